@@ -1,0 +1,34 @@
+"""A real-time blind beamformer for software-defined radio arrays.
+
+The names in ``__all__`` are the public interface. They load on first use, so that commands
+which do no beamforming start without Numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULE_OF = {
+    "SMCMGSCBeamformer": "dsp.sm_cm_gsc",
+    "BeamOutput": "dsp.beamformer",
+    "Status": "dsp.beamformer",
+    "FixedBound": "dsp.bounds",
+    "PDB": "dsp.bounds",
+    "PIDB": "dsp.bounds",
+    "AntennaArray": "dsp.geometry",
+    "UCA": "dsp.geometry",
+    "ULA": "dsp.geometry",
+    "SmstreamError": "errors",
+}
+__all__ = list(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'smstream' has no attribute {name!r}")
+    return getattr(import_module(f"smstream.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,16 @@
+"""The ``smstream`` command: argument parsing and messages only."""
+
+import os
+
+_BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main() -> None:
+    # Our matrices are small, so BLAS threads would only take cores from the chain's other
+    # processes. The libraries read these variables once, when NumPy is imported.
+    for variable in _BLAS_THREAD_VARIABLES:
+        os.environ.setdefault(variable, "1")
+
+    from smstream.cli.app import run
+
+    run()

@@ -1,0 +1,88 @@
+"""The settings that choose and tune a beamformer. Importing them does not load Numba."""
+
+from dataclasses import dataclass
+
+from smstream.dsp.bounds import PDB, PIDB, Bound, FixedBound
+from smstream.errors import SettingError
+from smstream.settings import REQUIRED, Settings, setting
+
+ALGORITHMS = ("sm-cm-gsc", "sm-cm-dfp", "cm-gsc", "mv-gsc", "mvdr", "delay-and-sum")
+STRONGEST = "strongest"
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundSettings(Settings):
+    title = "Bound"
+
+    bound: str | None = setting(
+        None, "How the bound is set: pidb (the default), pdb or fixed.", choices=("pidb", "pdb", "fixed")
+    )
+    gamma: float | None = setting(
+        None, "A fixed bound's value, or a dynamic one's start, γ(0).", metavar="X", at_least=0
+    )
+    rho: float | None = setting(
+        None, "Weight of the new value in a dynamic bound. Default: 0.98.", metavar="X", above=0, at_most=1
+    )
+    lambda_: float | None = setting(
+        None,
+        "Weight of noise in a dynamic bound. Default: 2 in paper mode, 24 in auto.",
+        metavar="X",
+        above=0,
+    )
+    psi: float | None = setting(
+        None, "Weight of interference in PIDB. Default: 0.003.", metavar="X", at_least=0
+    )
+
+    def build_bound(self) -> Bound | None:
+        """The bound described, or None where nothing is set and the mode's default applies."""
+        given = {"rho": self.rho, "lambda_": self.lambda_, "psi": self.psi}
+        parameters = {name: value for name, value in given.items() if value is not None}
+        if self.bound == "fixed":
+            if self.gamma is None:
+                raise SettingError("is needed for a fixed bound; the paper uses 0.6", "gamma")
+            if parameters:
+                raise SettingError(
+                    "has no effect on a fixed bound; drop it", next(iter(parameters)).rstrip("_")
+                )
+            return FixedBound(self.gamma)
+        if self.bound == "pdb" and self.psi is not None:
+            raise SettingError("belongs to the pidb bound, not to pdb; drop it", "psi")
+        if self.gamma is not None:
+            parameters["initial_gamma"] = self.gamma
+        if self.bound is None and not parameters:
+            return None
+        return PDB(**parameters) if self.bound == "pdb" else PIDB(**parameters)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamSettings(BoundSettings):
+    title = "Beamformer"
+
+    look: float | str = setting(
+        REQUIRED,
+        "Direction of the wanted signal in degrees, or strongest.",
+        metavar="DEG",
+        choices=(STRONGEST,),
+    )
+    algorithm: str = setting("sm-cm-gsc", "The adaptive algorithm.", choices=ALGORITHMS)
+    mode: str | None = setting(
+        None,
+        "For sm-cm-gsc: auto (the default) needs only the angle; paper runs the printed equations.",
+        choices=("auto", "paper"),
+    )
+    noise_power: float | None = setting(
+        None, "Noise power per antenna, for a dynamic bound in paper mode.", metavar="X", at_least=0
+    )
+    v: float | None = setting(
+        None, "Gain towards the look direction, for the paper's algorithms. Default: 1.", metavar="X", above=0
+    )
+    step: float | None = setting(
+        None, "Step size of cm-gsc and mv-gsc. Default: 0.005.", metavar="X", above=0
+    )
+    loading: float | None = setting(
+        None, "Diagonal loading of mvdr, relative to the mean channel power.", metavar="X", at_least=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.build_bound()

@@ -1,0 +1,78 @@
+"""Small files that people edit or keep: reading them however they were saved, and saving them safely."""
+
+import codecs
+import json
+import os
+import tempfile
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from smstream.errors import InputError, OutputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+
+def decode_text(raw: bytes, name: str) -> str:
+    """Decode UTF-8, -16 or -32, with or without a byte-order mark, and unify line ends."""
+    # JSON's rule serves any text that starts with ASCII: the mark, or else where the zeros fall.
+    encoding = json.detect_encoding(raw)
+    try:
+        text = codecs.decode(raw, encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: byte 0x{raw[error.start]:02x} is not valid Unicode text; "
+            "save the file as UTF-8"
+        ) from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too large for a text file of this kind")
+    return decode_text(raw, str(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "; put a Windows path in 'single quotes'" if "\\" in text else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def parse_json(text: str, name: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}") from None
+
+
+def refuse_overwrite(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise OutputError(f"{path} already exists; add --force to overwrite it, or choose another name")
+
+
+def write_atomically(path: Path, content: bytes, mode: int = 0o644) -> None:
+    """Replace ``path`` in one step: a crash leaves the old content or the new, never a mixture."""
+    try:
+        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        draft = Path(name)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(descriptor)
+            draft.chmod(mode)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""The source, beamformer and sink blocks, the loop that runs one, and the supervisor."""

@@ -1,0 +1,1 @@
+"""Live inputs: one module per radio or program."""

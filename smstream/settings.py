@@ -1,0 +1,211 @@
+"""Declare a setting once; Python callers, the command line and TOML files all fill it.
+
+A group of settings is a frozen dataclass that derives from `Settings`. A block that needs several
+groups inherits from them all, which keeps flags and keys flat::
+
+    @dataclass(frozen=True, kw_only=True)
+    class TunerSettings(Settings):
+        title = "Tuner"
+        bandwidth: float | None = setting(None, "Width of the channel.", metavar="HZ", above=0)
+"""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
+
+from smstream.errors import SettingError
+from smstream.text import suggestion
+
+REQUIRED: Any = MISSING
+
+_NUMBER_WITH_PREFIX = re.compile(r"(.*\d)\s*([kKMG])")
+_PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text", Path: "a path"}
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The range of a number."""
+
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+
+    def check(self, name: str, value: object) -> None:
+        """Raise unless ``value`` is a finite number in range."""
+        if (
+            isinstance(value, numbers.Real)
+            and not isinstance(value, bool)
+            and math.isfinite(value)
+            and (self.at_least is None or float(value) >= self.at_least)
+            and (self.above is None or float(value) > self.above)
+            and (self.at_most is None or float(value) <= self.at_most)
+        ):
+            return
+        limits = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
+        wanted = " and ".join(f"{words} {limit:.10g}" for words, limit in limits.items() if limit is not None)
+        kind = f"a number {wanted}" if wanted else "a finite number"
+        raise SettingError(f"must be {kind}, got {value!r}", name)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """All that is known of one setting."""
+
+    attribute: str
+    type: Any
+    default: Any
+    group: str
+    help: str
+    metavar: str | None
+    short: str | None
+    positional: bool
+    choices: tuple[str, ...]
+    limits: Limits
+
+    @property
+    def key(self) -> str:
+        """Its name in files. A trailing underscore only avoids a Python keyword, as in ``lambda_``."""
+        return self.attribute.rstrip("_")
+
+    def convert(self, value: Any) -> Any:
+        """``value``, or text that spells it, as the declared type and within the declared range."""
+        alternatives = get_args(self.type) if isinstance(self.type, UnionType) else (self.type,)
+        if value is None and NoneType in alternatives:
+            return None
+        kinds = [kind for kind in alternatives if kind is not NoneType]
+        for kind in kinds:
+            try:
+                converted = _as_type(kind, value)
+            except (ValueError, TypeError, KeyError, OverflowError):
+                continue
+            return self._checked(converted)
+        raise SettingError(f"must be {' or '.join(map(_type_name, kinds))}, got {value!r}", self.key)
+
+    def _checked(self, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(self._checked(item) for item in value)
+        if isinstance(value, str) and self.choices:
+            if value.strip().lower() not in self.choices:
+                raise SettingError(f"cannot be {value!r}; {suggestion(value, self.choices)}", self.key)
+            return value.strip().lower()
+        if type(value) in (int, float):
+            self.limits.check(self.key, value)
+        return value
+
+
+def setting(
+    default: Any,
+    help: str,
+    *,
+    metavar: str | None = None,
+    short: str | None = None,
+    positional: bool = False,
+    choices: tuple[str, ...] = (),
+    at_least: float | None = None,
+    above: float | None = None,
+    at_most: float | None = None,
+) -> Any:
+    """A dataclass field of a `Settings` group. ``default`` may be `REQUIRED`.
+
+    The field's type is bool, int, float, str, Path, a ``tuple[T, ...]`` of one, or a union of those.
+    """
+    details = {"help": help, "metavar": metavar, "short": short, "positional": positional, "choices": choices}
+    return field(default=default, metadata={**details, "limits": Limits(at_least, above, at_most)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Converts and checks its fields on creation. Extend ``__post_init__`` for rules across fields."""
+
+    title: ClassVar[str] = "Options"
+
+    def __post_init__(self) -> None:
+        for declared in declarations(type(self)):
+            object.__setattr__(self, declared.attribute, declared.convert(getattr(self, declared.attribute)))
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], place: str) -> Self:
+        """Fill from a table of a file. Keys ignore case, and ``-`` is ``_``. Errors start with ``place``."""
+        known = {declared.key: declared for declared in declarations(cls)}
+        values = {}
+        for written, value in table.items():
+            key = plain_key(written)
+            if key not in known:
+                raise SettingError(f"{place}: unknown key '{written}'; {suggestion(key, known)}")
+            if known[key].attribute in values:
+                raise SettingError(f"{place}: '{key}' is given twice; keep one")
+            values[known[key].attribute] = value
+        for key, declared in known.items():
+            if declared.default is REQUIRED and declared.attribute not in values:
+                raise SettingError(f"{place}: add the key '{key}'. {declared.help}")
+        try:
+            return cls(**values)
+        except SettingError as error:
+            raise SettingError(f"{place}: {error}") from None
+
+    def to_table(self) -> dict[str, Any]:
+        """The values that differ from their defaults, as plain data that `from_table` accepts."""
+        values = {declared: getattr(self, declared.attribute) for declared in declarations(type(self))}
+        return {d.key: _as_plain(value) for d, value in values.items() if value != d.default}
+
+
+def plain_key(written: str) -> str:
+    return written.strip().lower().replace("-", "_")
+
+
+def declarations(group: type[Settings]) -> tuple[Declaration, ...]:
+    """Every setting of ``group``: its own first, then those of its bases from left to right."""
+    types = get_type_hints(group)
+    remaining = {f.name: f for f in fields(group)}
+    return tuple(
+        Declaration(f.name, types[f.name], f.default, vars(base).get("title", Settings.title), **f.metadata)
+        for base in group.__mro__
+        for name in getattr(base, "__annotations__", {})
+        if (f := remaining.pop(name, None))
+    )
+
+
+def _as_type(kind: Any, value: Any) -> Any:
+    if get_origin(kind) is tuple:
+        item_kind = get_args(kind)[0]
+        if isinstance(value, str) and item_kind in (int, float):
+            value = value.replace(",", " ").split()
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(_as_type(item_kind, item) for item in items)
+    if kind is bool:
+        return value if isinstance(value, bool) else _TRUTH[str(value).strip().lower()]
+    if kind in (int, float):
+        return _as_number(kind, value)
+    if not isinstance(value, str | Path):
+        raise TypeError
+    return kind(value)
+
+
+def _as_number(kind: type, value: Any) -> int | float:
+    if isinstance(value, bool):
+        raise TypeError
+    if isinstance(value, str):
+        prefixed = _NUMBER_WITH_PREFIX.fullmatch(value.strip())
+        value = float(prefixed[1]) * _PREFIXES[prefixed[2]] if prefixed else float(value)
+    if kind is int and value != int(value):
+        raise ValueError
+    return kind(value)
+
+
+def _type_name(kind: Any) -> str:
+    if get_origin(kind) is tuple:
+        return f"a list, each item {_type_name(get_args(kind)[0])}"
+    return _TYPE_NAMES[kind]
+
+
+def _as_plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_as_plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,1 @@
+"""Synthetic scenes, scores against the true signal, and steady-state theory."""

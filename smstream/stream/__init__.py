@@ -1,0 +1,1 @@
+"""Frames and telemetry, their wire format, and the ZeroMQ links that carry them."""

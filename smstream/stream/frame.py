@@ -1,0 +1,87 @@
+"""The frame, which carries samples between blocks, and the two ends that every input and output offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from smstream.arrays import Reals, Samples
+
+MAX_CHANNELS = 256
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Frame:
+    """A run of snapshots with no hole inside. Once handed on, it is never altered."""
+
+    samples: Samples
+    """(n, m), C-contiguous, with n >= 0. One channel is (n, 1)."""
+    first_sample: int = 0
+    """Index of the first snapshot in its stream. Lost snapshots keep their indices, so a jump counts them."""
+    rate_hz: float | None = None
+    frequency_hz: float | None = None
+    time_ns: int | None = None
+    """When the first snapshot was captured: Unix time, or the radio's own clock."""
+    gap: bool = False
+    """This frame does not continue the last one: samples were lost, or the radio was retuned."""
+    end: bool = False
+    """Nothing follows."""
+    overdriven: tuple[int, ...] = ()
+    """Channels that the radio reports as clipped."""
+    positions_m: Reals | None = None
+    """(m, 3) antenna positions in metres, where the recording gives them."""
+    origin: str = ""
+    """Name of the file, scene or radio, for display."""
+    beamformer: Mapping[str, Any] = field(default_factory=dict)
+    """Settings of the beamformer that made this signal, as plain data."""
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def channels(self) -> int:
+        return self.samples.shape[1]
+
+    @property
+    def next_sample(self) -> int:
+        return self.first_sample + len(self.samples)
+
+
+class _Closing(ABC):
+    @abstractmethod
+    def close(self) -> None:
+        """Release files and sockets. Safe to call twice."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Reader(_Closing):
+    """Any input: a recording, a scene or a radio."""
+
+    live: bool = False
+    """A radio does not wait for us, and cannot be read twice."""
+    length: int | None = None
+    """Snapshots in all, where known."""
+    full_scale: float | None = None
+    """Size of I or Q at which the input clips, where its format has one."""
+    layout: str = ""
+    """One line on how the input is stored, such as "SigMF, ci16_le, interleaved"."""
+
+    @abstractmethod
+    def frames(self, frame_size: int) -> Iterator[Frame | None]:
+        """Yield non-empty frames of at most ``frame_size`` snapshots. A recording restarts on each call.
+
+        A live reader yields None after at most 0.1 s without samples, so that its caller can stop.
+        Readers leave ``end`` unset: the stream ends when the iterator does.
+        """
+
+
+class Writer(_Closing):
+    """Any output. It takes the channel count, rate and frequency from the frames."""
+
+    @abstractmethod
+    def write(self, frame: Frame) -> None: ...

@@ -1,0 +1,83 @@
+"""What a beamformer block reports about each frame."""
+
+from dataclasses import dataclass
+
+from smstream.arrays import Flags, Reals, Samples
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Preview:
+    """A short raw excerpt from the start of a frame. Monitors do the display maths on it."""
+
+    snapshots: Samples
+    """(k, m) input of the beamformer, after any tuner."""
+    output: Samples
+    """(k,) output for the same snapshots."""
+    positions: Reals
+    """(m, 3) antenna positions in wavelengths."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """A control command that took effect."""
+
+    sample: int
+    """Index of the first output sample that it affected."""
+    description: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Telemetry:
+    """One report. Indices and rates are those of the output stream; totals run from the block's start."""
+
+    beam: str
+    """Name of the beamformer block."""
+    stream_id: str
+    """Changes when the block restarts."""
+    origin: str
+    first_sample: int
+    rate_hz: float | None
+    frequency_hz: float | None
+    sent_ns: int
+    """Unix time of the report."""
+    end: bool
+
+    updated: Flags
+    """(n,) whether each snapshot updated the weights."""
+    gamma: Reals
+    """(n,) the bound γ(i) that each snapshot was tested against."""
+    update_rate: float
+    """Share of this frame's snapshots that updated, from 0 to 1."""
+    modulus_error: float
+    """Root mean square of |y|² - 1 over the frame."""
+    weights: Samples
+    """(m,) overall weights after the frame."""
+
+    algorithm: str
+    state: str
+    """As `Status.state`: "acquiring", "locked", "fallback", "no signal" or "running"."""
+    frozen: bool
+    angles: str
+    look_deg: float
+    direction_deg: float | None
+    sinr_db: float | None
+
+    levels_db: Reals
+    """(m,) input power of each channel, in dB relative to 1."""
+    clipping: Reals
+    """(m,) share of each channel's samples that clip, from 0 to 1."""
+    received_samples: int
+    lost_samples: int
+    bad_samples: int
+    bad_messages: int
+    load: float
+    """Share of recent wall time spent processing, from 0 to 1."""
+    latency_s: float | None
+    """From the source sending the frame to its output leaving this block."""
+
+    warnings: tuple[str, ...] = ()
+    """Standing problems that only the block can know of, in plain words."""
+    changes: tuple[Change, ...] = ()
+    """The latest control commands. They repeat, so that a listener that drops reports still sees them."""
+    preview: Preview | None = None
+    """Attached about 20 times a second."""
