@@ -14,6 +14,7 @@ import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
@@ -26,6 +27,7 @@ REQUIRED: Any = MISSING
 _NUMBER_WITH_PREFIX = re.compile(r"(.*\d)\s*([kKMG])")
 _PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_type_hints: Any = cache(get_type_hints)
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text", Path: "a path"}
 
 
@@ -114,7 +116,7 @@ def setting(
 ) -> Any:
     """A dataclass field of a `Settings` group. ``default`` may be `REQUIRED`.
 
-    The field's type is bool, int, float, str, Path, a ``tuple[T, ...]`` of one, or a union of those.
+    The field's type is bool, int, float, str, Path, another group, a ``tuple[T, ...]`` of one, or a union.
     """
     details = {"help": help, "metavar": metavar, "short": short, "positional": positional, "choices": choices}
     return field(default=default, metadata={**details, "limits": Limits(at_least, above, at_most)})
@@ -162,7 +164,7 @@ def plain_key(written: str) -> str:
 
 def declarations(group: type[Settings]) -> tuple[Declaration, ...]:
     """Every setting of ``group``: its own first, then those of its bases from left to right."""
-    types = get_type_hints(group)
+    types = _type_hints(group)
     remaining = {f.name: f for f in fields(group)}
     return tuple(
         Declaration(f.name, types[f.name], f.default, vars(base).get("title", Settings.title), **f.metadata)
@@ -183,6 +185,8 @@ def _as_type(kind: Any, value: Any) -> Any:
         return value if isinstance(value, bool) else _TRUTH[str(value).strip().lower()]
     if kind in (int, float):
         return _as_number(kind, value)
+    if isinstance(value, Settings) and isinstance(value, kind):
+        return value
     if not isinstance(value, str | Path):
         raise TypeError
     return kind(value)
@@ -202,7 +206,7 @@ def _as_number(kind: type, value: Any) -> int | float:
 def _type_name(kind: Any) -> str:
     if get_origin(kind) is tuple:
         return f"a list, each item {_type_name(get_args(kind)[0])}"
-    return _TYPE_NAMES[kind]
+    return _TYPE_NAMES.get(kind, kind.__name__)
 
 
 def _as_plain(value: Any) -> Any:

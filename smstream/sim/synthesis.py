@@ -1,0 +1,110 @@
+"""The snapshots of a scene, r(i) = A b(i) + n(i), as a stream."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from smstream.arrays import Samples
+from smstream.errors import SettingError
+from smstream.settings import Limits
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.waveforms import WAVEFORMS, Pieces, gaussian, phasors
+
+# Always made in blocks of this size, so that not even rounding depends on how the stream is read.
+_BLOCK = 4096
+_SNAPSHOTS_PER_DIRECTION = 16
+
+
+class Simulated(NamedTuple):
+    x: Samples
+    """(n, m) snapshots."""
+    signal: Samples
+    """(n,) the wanted emitter's waveform: unit power while it is on, and zero while it is off."""
+
+
+class SceneStream:
+    """Plays a scene once. The same scene gives the same samples, however they are read."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.position = 0
+        """Snapshots read so far."""
+        self._noise_rng = self._rng(0)
+        self._waveforms = [
+            self._waveform(emitter, self._rng(k)) for k, emitter in enumerate(scene.emitters, 1)
+        ]
+        responses = [scene.response(e) * (e.angular_rate == 0) for e in scene.emitters]
+        self._still_responses = np.array(responses, np.complex64).reshape(-1, scene.channels)
+        self._rows = _Recut(self._blocks())
+
+    def read(self, n: int) -> Simulated:
+        """The next ``n`` snapshots: fewer at the end of the scene, and none after it."""
+        Limits(at_least=0).check("n", n)
+        n = n if self.scene.length is None else min(n, self.scene.length - self.position)
+        self.position += n
+        return Simulated(*self._rows.take(n))
+
+    def _rng(self, purpose: int) -> np.random.Generator:
+        """A generator each, so that one emitter's settings never change another's samples."""
+        seed = np.random.SeedSequence(self.scene.seed, spawn_key=[purpose])
+        return np.random.Generator(np.random.SFC64(seed))
+
+    @staticmethod
+    def _waveform(emitter: Emitter, rng: np.random.Generator) -> "_Recut":
+        waveform = WAVEFORMS[emitter.waveform]
+        pieces: Pieces = waveform.pieces(rng, emitter.samples_per_symbol or waveform.samples_per_symbol)
+        return _Recut((piece,) for piece in pieces)
+
+    def _blocks(self) -> Iterator[Simulated]:
+        scene = self.scene
+        for first in itertools.count(0, _BLOCK):
+            n = _BLOCK if scene.length is None else min(_BLOCK, scene.length - first)
+            sent = self._sent(first, n)
+            x = gaussian(self._noise_rng, n, scene.channels)
+            x *= np.float32(np.sqrt(scene.noise_power))
+            x += sent.T @ self._still_responses
+            for emitter, samples in zip(scene.emitters, sent, strict=True):
+                if emitter.angular_rate:
+                    at = np.arange(first, first + n, _SNAPSHOTS_PER_DIRECTION)
+                    responses = scene.response(emitter, at).astype(np.complex64)
+                    x += samples[:, np.newaxis] * responses.repeat(_SNAPSHOTS_PER_DIRECTION, axis=0)[:n]
+            yield Simulated(x, sent[scene.wanted_index] if len(sent) else np.zeros(n, np.complex64))
+
+    def _sent(self, first: int, n: int) -> Samples:
+        """(q, n) what each emitter sends, b(i)."""
+        at = np.arange(first, first + n)
+        sent = np.empty((len(self._waveforms), n), np.complex64)
+        for emitter, waveform, samples in zip(self.scene.emitters, self._waveforms, sent, strict=True):
+            (samples[:],) = waveform.take(n)
+            if emitter.offset:
+                samples *= phasors(at * (emitter.offset / self.scene.rate))
+            if emitter.start > first or emitter.stop is not None:
+                samples *= emitter.is_on(at)
+        return sent
+
+
+def synthesize(scene: Scene) -> Simulated:
+    """All of a scene at once."""
+    if scene.length is None:
+        raise SettingError("is needed to make a whole scene at once; or read a SceneStream", "length")
+    return SceneStream(scene).read(scene.length)
+
+
+class _Recut:
+    """Hands out any number of rows from arrays that arrive side by side in pieces."""
+
+    def __init__(self, pieces: Iterator[tuple[Samples, ...]]) -> None:
+        self._pieces = pieces
+        self._held = next(pieces)
+
+    def take(self, n: int) -> list[Samples]:
+        taken = []
+        while n > len(self._held[0]):
+            taken.append(self._held)
+            n -= len(self._held[0])
+            self._held = next(self._pieces)
+        taken.append(tuple(rows[:n] for rows in self._held))
+        self._held = tuple(rows[n:] for rows in self._held)
+        return [np.concatenate(parts) for parts in zip(*taken, strict=True)]
