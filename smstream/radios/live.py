@@ -1,0 +1,95 @@
+"""What every live reader shares."""
+
+import logging
+import queue
+import threading
+from collections import defaultdict
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
+from typing import TypeVar
+
+from smstream.stream.frame import Reader
+from smstream.stream.notices import RareWarning
+
+POLL_S = 0.1
+
+_GRACE_S = 0.7
+_QUEUED_BYTES = 16 * 2**20
+_FINISHED = StopIteration()
+
+Item = TypeVar("Item")
+log = logging.getLogger(__name__)
+
+
+def frames_ahead(frame_size: int, channels: int) -> int:
+    """How many frames a background thread may hold for a caller that is busy."""
+    return max(2, min(_QUEUED_BYTES // (frame_size * channels * 8), 128))
+
+
+class LiveReader(Reader):
+    live = True
+
+    def __init__(self, address: str) -> None:
+        self.bad_messages = 0
+        self._address = address
+        self._closed = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._warnings: dict[str, RareWarning] = defaultdict(RareWarning)
+        self._last_notice = ""
+
+    def close(self) -> None:
+        """Gives a background thread a moment to take leave of its radio, but does not depend on it."""
+        self._closed.set()
+        thread, self._thread = self._thread, None
+        if thread:
+            thread.join(_GRACE_S)
+
+    def _warn(self, topic: str, text: str) -> None:
+        """For what may happen at any rate: at most one line on a topic every few seconds."""
+        self._warnings[topic].warn(f"{self._address}: {text}")
+
+    def _tell(self, text: str, level: int = logging.INFO) -> None:
+        """For the state of the connection: one line when it changes."""
+        if text != self._last_notice:
+            self._last_notice = text
+            log.log(level, "%s: %s", self._address, text)
+
+    def _drop(self, problem: object) -> None:
+        self.bad_messages += 1
+        self._warn("bad", f"dropped a bad message: {problem}")
+
+    def _in_background(self, items: Generator[Item | None, None, None], ahead: int) -> Iterator[Item | None]:
+        """Run a generator in a thread, up to ``ahead`` items ahead, and yield None while it is silent.
+
+        The radio is then served while the caller works, and the caller can stop while the radio hangs.
+        """
+        waiting: queue.Queue[Item | Exception] = queue.Queue(ahead)
+
+        def hand_over(item: Item | Exception | None) -> bool:
+            while item is not None and not self._closed.is_set():
+                with suppress(queue.Full):
+                    waiting.put(item, timeout=POLL_S)
+                    break
+            return not self._closed.is_set()
+
+        def produce() -> None:
+            try:
+                with closing(items):
+                    all(map(hand_over, items))
+                hand_over(_FINISHED)
+            except Exception as error:
+                hand_over(error)
+
+        self._thread = threading.Thread(target=produce, name=self._address, daemon=True)
+        self._thread.start()
+        while not self._closed.is_set():
+            try:
+                item = waiting.get(timeout=POLL_S)
+            except queue.Empty:
+                yield None
+                continue
+            if item is _FINISHED:
+                return
+            if isinstance(item, Exception):
+                raise item
+            yield item
