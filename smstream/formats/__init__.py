@@ -1,1 +1,5 @@
-"""Recordings: one module per file format."""
+"""Recordings: one module per file format, found by the `Format` that it declares as ``FORMAT``."""
+
+from smstream.formats.catalogue import create_recording, open_recording
+
+__all__ = ["create_recording", "open_recording"]

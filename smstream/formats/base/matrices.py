@@ -1,0 +1,98 @@
+"""Choices that NumPy and MATLAB files leave open: which variable, and which axis is the channels."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smstream.arrays import Samples
+from smstream.errors import InputError, SettingError
+from smstream.formats.base.snapshots import Snapshots, check_channels, real_valued
+from smstream.formats.settings import RecordingSettings
+from smstream.stream.frame import MAX_CHANNELS
+from smstream.text import suggestion
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    shape: tuple[int, ...]
+    """As its owner sees it in NumPy or MATLAB."""
+    kind: str
+    """One of "complex", "real" and "other"."""
+    type_name: str
+    column_major: bool
+    load: Callable[[int, int, bool], Snapshots]
+    """Given the length, the channel count, and whether each channel is stored in one piece."""
+
+    def __str__(self) -> str:
+        return f"{self.name} ({' x '.join(map(str, self.shape)) or 'one'} {self.type_name})"
+
+
+def load_matrix(
+    name: str, variables: Sequence[Variable], settings: RecordingSettings
+) -> tuple[Snapshots, str]:
+    """The samples among a file's variables, and a few words on how they lie."""
+    variable = _choose(name, variables, settings.variable)
+    if variable.kind == "real":
+        raise real_valued(name, str(variable))
+    long_axes = [size for size in variable.shape if size != 1]
+    if variable.kind != "complex" or len(long_axes) > 2 or min(variable.shape, default=0) < 0:
+        raise InputError(
+            f"{name} holds {variable}, but smstream needs a complex matrix of samples by channels"
+        )
+    rows, columns = variable.shape if len(variable.shape) == 2 else (*long_axes, 1, 1)[:2]
+    by_rows = len(variable.shape) > 1 and _channels_are_rows(name, rows, columns, settings)
+    channels, length = (rows, columns) if by_rows else (columns, rows)
+    check_channels(name, channels)
+    snapshots = variable.load(length, channels, channels > 1 and by_rows != variable.column_major)
+    return snapshots, f"{variable}, {'channels by samples' if by_rows else 'samples by channels'}"
+
+
+def join_parts(real: NDArray[Any], imaginary: NDArray[Any]) -> Samples:
+    samples = np.empty(real.shape, np.complex64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        samples.real, samples.imag = real, imaginary
+    return samples
+
+
+def _choose(name: str, variables: Sequence[Variable], wanted: str | None) -> Variable:
+    if not variables:
+        raise InputError(f"{name} holds no variables; save the samples in it as a complex matrix")
+    if wanted is not None:
+        by_name = {variable.name: variable for variable in variables}
+        if wanted not in by_name:
+            raise SettingError(f"'{wanted}' is not in {name}; {suggestion(wanted, by_name)}", "variable")
+        return by_name[wanted]
+    # A matrix outranks a vector, such as a reference signal or weights saved with it.
+    for dimensions in (2, 1):
+        found = [v for v in variables if v.kind == "complex" and sum(n > 1 for n in v.shape) == dimensions]
+        if len(found) > 1:
+            raise SettingError(f"is needed: {name} holds {', '.join(map(str, found))}", "variable")
+        if found:
+            return found[0]
+    return max(variables, key=lambda variable: math.prod(variable.shape))
+
+
+def _channels_are_rows(name: str, rows: int, columns: int, settings: RecordingSettings) -> bool:
+    if settings.layout:
+        return settings.layout == "planar"
+    if rows == columns > 1:
+        problem = (
+            f"is needed: {name} is {rows} x {rows}; say interleaved if columns are channels, else planar"
+        )
+        raise SettingError(problem, "layout")
+    if settings.channels in (rows, columns):
+        return settings.channels == rows
+    if min(rows, columns) > 1 and max(rows, columns) <= MAX_CHANNELS:
+        log.warning(
+            f"{name} is only {rows} x {columns}: taking it as {min(rows, columns)} channels; "
+            "add --channels to be sure"
+        )
+    return 0 < rows < columns or columns == 0

@@ -1,0 +1,174 @@
+"""Writing recordings that open at any moment, however the writer ends.
+
+Nothing is buffered, and a header only ever counts samples that are already in the file.
+"""
+
+import contextlib
+import logging
+import math
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from smstream.errors import OutputError
+from smstream.files import refuse_overwrite
+from smstream.stream.frame import Frame, Writer
+from smstream.text import with_prefix
+
+log = logging.getLogger(__name__)
+
+SAMPLE_BYTES = 8
+PAGE_BYTES = 4096
+"""A kill can cut a write short, but only where it crosses a multiple of this."""
+
+
+class Draft:
+    """A new file that stays under a hidden name, and replaces nothing, until it is published."""
+
+    def __init__(self, path: Path) -> None:
+        self._target = Path(os.path.realpath(path))
+        self._hidden = self._target.with_name(f".smstream-{secrets.token_hex(6)}")
+        self.file = self._hidden.open("xb", buffering=0)
+
+    def write_at(self, offset: int, content: bytes | memoryview) -> None:
+        self.file.seek(offset)
+        rest = memoryview(content)
+        while rest:
+            rest = rest[self.file.write(rest) :]
+
+    def publish(self) -> None:
+        self._hidden.replace(self._target)
+
+    def close(self) -> None:
+        self._hidden.unlink(missing_ok=True)
+        self.file.close()
+
+
+class FileWriter(Writer):
+    """Interleaved cf32 samples after a header of fixed size. As it stands, the header is empty."""
+
+    keeps_gaps = False
+
+    def __init__(self, path: Path, force: bool) -> None:
+        self.path, self._force = path, force
+        self.length = 0
+        """Snapshots in the file."""
+        self.channels = 0
+        self.rate_hz: float | None = None
+        self._data: Draft | None = None
+        self._data_start = 0
+        self._next_sample: int | None = None
+        self._warned_of_gap = False
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that this writer makes. The samples go into the first."""
+        return (self.path,)
+
+    def header(self) -> bytes:
+        """What precedes the samples, for the present `length`. Its size never changes."""
+        return b""
+
+    def describe(self, frame: Frame, continues: bool) -> None:
+        """Take note of a frame's metadata, just before its samples are written."""
+
+    def publish(self, data: Draft) -> None:
+        """Put the files in place, now that they hold samples."""
+        data.publish()
+
+    def check_files(self) -> None:
+        """Raise if the files cannot or must not be written. Changes nothing."""
+        for path in self.files:
+            with self._writing():
+                if path.exists() and not path.is_file():
+                    raise OutputError(f"{path} is a folder, a pipe or a device; name a file")
+                refuse_overwrite(path, self._force)
+                if path.exists():
+                    path.open("r+b").close()
+                Draft(path).close()
+
+    def write(self, frame: Frame) -> None:
+        if not len(frame):
+            if frame.end and not self.length:
+                log.warning(f"the stream held no samples, so {self.path} was not written")
+            return
+        continues = not frame.gap and frame.first_sample == self._next_sample
+        if self._data is None:
+            self._start(frame)
+        else:
+            self._check_same_stream(frame, continues)
+            with self._writing():
+                self.describe(frame, continues)
+                self._append(self._data, frame)
+        self._next_sample = frame.next_sample
+
+    def close(self) -> None:
+        data, self._data = self._data, None
+        if data is not None:
+            with self._writing():
+                data.close()
+
+    def _start(self, frame: Frame) -> None:
+        self.check_files()  # the first frame may come hours after the first check
+        self.channels, self.rate_hz = frame.channels, frame.rate_hz
+        with self._writing(), contextlib.ExitStack() as on_failure:
+            data = on_failure.enter_context(contextlib.closing(Draft(self.files[0])))
+            self.describe(frame, False)
+            self._data_start = len(self.header())
+            try:
+                self._append(data, frame)
+            finally:
+                # A disk that fills within the first frame still keeps that much, if no old file is at stake.
+                if self.length == len(frame) or (self.length and not any(map(Path.exists, self.files))):
+                    self.publish(data)
+                    self._data = data
+                    on_failure.pop_all()
+                else:
+                    self.length = 0
+
+    def _append(self, data: Draft, frame: Frame) -> None:
+        snapshot_bytes = self.channels * SAMPLE_BYTES
+        content = np.ascontiguousarray(frame.samples, "<c8").reshape(-1).view("u1").data
+        try:
+            data.write_at(self._data_start + self.length * snapshot_bytes, content)
+            self.length += len(frame)
+        except BaseException:  # a full disk or an interrupt: keep the whole snapshots that got there
+            self.length = max(0, os.fstat(data.file.fileno()).st_size - self._data_start) // snapshot_bytes
+            data.file.truncate(self._data_start + self.length * snapshot_bytes)
+            raise
+        finally:
+            if self._data_start:
+                data.write_at(0, self.header())
+
+    def _check_same_stream(self, frame: Frame, continues: bool) -> None:
+        if continues and self.rate_hz is None and frame.channels == self.channels:
+            self.rate_hz = frame.rate_hz  # GNU Radio may tell the rate late
+        rate_hz = frame.rate_hz or (self.rate_hz if continues else None)
+        if frame.channels != self.channels or not math.isclose(rate_hz or 0, self.rate_hz or 0):
+            raise OutputError(
+                f"the stream changed from {_shape(self.channels, self.rate_hz)} to "
+                f"{_shape(frame.channels, rate_hz)}; {self.path} keeps the {self.length} snapshots "
+                "before the change, and the new stream needs another file"
+            )
+        if not (continues or self.keeps_gaps or self._warned_of_gap):
+            self._warned_of_gap = True
+            log.warning(
+                f"{self.path} cannot mark the gap after snapshot {self.length}, or later ones; "
+                "a .sigmf-meta output records them"
+            )
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            outcome = f"it keeps the first {self.length} snapshots" if self.length else "choose another place"
+            raise OutputError(f"cannot write {self.path}: {error.strerror}; {outcome}") from None
+
+
+def _shape(channels: int, rate_hz: float | None) -> str:
+    rate = with_prefix(rate_hz, "S/s", digits=10) if rate_hz else "an unknown rate"
+    return f"{channels} channel{'s' * (channels != 1)} at {rate}"

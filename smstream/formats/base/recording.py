@@ -1,0 +1,134 @@
+"""What a format makes of a file, and the one reader that turns it into frames."""
+
+import logging
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from smstream.arrays import Reals, Samples
+from smstream.errors import InputError
+from smstream.formats.base.snapshots import SideBySide, Snapshots, check_channels
+from smstream.formats.base.storage import Files
+from smstream.stream.frame import Frame, Reader
+
+log = logging.getLogger(__name__)
+
+MAX_LOST = 2**48
+"""A longer jump is a clock that was set, and is not counted as lost snapshots."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Capture:
+    """What holds from stored snapshot ``start`` until the next capture. Most fields are `Frame`'s."""
+
+    start: int = 0
+    gap: bool = False
+    lost: int = 0
+    """Snapshots missing just before this capture, where the file lets us count them."""
+    rate_hz: float | None = None
+    frequency_hz: float | None = None
+    time_ns: int | None = None
+    overdriven: tuple[int, ...] = ()
+    positions_m: Reals | None = None
+    beamformer: Mapping[str, Any] = field(default_factory=dict)
+
+    def time_at(self, position: int) -> int | None:
+        """When the stored snapshot ``position`` was taken, if that is known and fits in 64 bits."""
+        if self.time_ns is None or (position != self.start and not self.rate_hz):
+            return None
+        elapsed_ns = (position - self.start) * 1e9 / (self.rate_hz or 1)
+        return self.time_ns + round(elapsed_ns) if abs(self.time_ns + elapsed_ns) < 9e18 else None
+
+    def following(self, last: "Capture", skipped: int = 0) -> "Capture":
+        """This capture, as a gap if the radio was retuned or its counter ``skipped`` since ``last``."""
+        tuning = ((self.rate_hz, last.rate_hz), (self.frequency_hz, last.frequency_hz))
+        retuned = any(None not in pair and pair[0] != pair[1] for pair in tuning)
+        lost = skipped if 0 < skipped < MAX_LOST else 0
+        return replace(self, gap=self.gap or retuned or skipped != 0, lost=lost)
+
+
+@dataclass(frozen=True)
+class Recording:
+    snapshots: Snapshots
+    layout: str
+    """One line for people, as `Reader.layout`."""
+    captures: Sequence[Capture] = (Capture(),)
+    """In order, and the first starts at 0."""
+
+    def capture_at(self, position: int) -> Capture:
+        """The capture that holds ``position``, cut so that it starts there."""
+        capture = self.captures[bisect_right(self.captures, position, key=lambda c: c.start) - 1]
+        if capture.start == position:
+            return capture
+        return replace(capture, start=position, gap=False, lost=0, time_ns=capture.time_at(position))
+
+
+def side_by_side(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
+    """One recording from several that hold different channels of the same moments."""
+    snapshots = SideBySide([part.snapshots for part in parts])
+    check_channels(f"{names[0]} with the files beside it", snapshots.channels)
+    lengths = [part.snapshots.length for part in parts]
+    if len(set(lengths)) > 1:
+        counts = ", ".join(f"{name} has {length}" for name, length in zip(names, lengths, strict=True))
+        log.warning(f"channels differ in length: {counts}; reading the first {snapshots.length} snapshots")
+    for what in ("rate_hz", "frequency_hz"):
+        values = {getattr(part.captures[0], what): name for part, name in zip(parts, names, strict=True)}
+        if len(values.keys() - {None}) > 1:
+            found = ", ".join(f"{name} has {value:.10g} Hz" for value, name in values.items() if value)
+            raise InputError(f"the channels of one array need one {what.removesuffix('_hz')}, but {found}")
+    if len({tuple((c.start, c.lost) for c in part.captures if c.lost) for part in parts}) > 1:
+        log.warning("the channel files lost different samples, so they are out of step after their gaps")
+    starts = sorted({capture.start for part in parts for capture in part.captures})
+    captures = [_merged([part.capture_at(start) for part in parts]) for start in starts]
+    return Recording(snapshots, f"{len(parts)} files side by side: {parts[0].layout}", captures)
+
+
+def _merged(captures: Sequence[Capture]) -> Capture:
+    positions = [capture.positions_m for capture in captures if capture.positions_m is not None]
+    return replace(
+        captures[0],
+        gap=any(capture.gap for capture in captures),
+        lost=max(capture.lost for capture in captures),
+        positions_m=np.vstack(positions) if len(positions) == len(captures) else None,
+    )
+
+
+class RecordingReader(Reader):
+    def __init__(self, recording: Recording, origin: str, files: Files) -> None:
+        self._recording, self._origin, self._files = recording, origin, files
+        self.length = recording.snapshots.length
+        self.full_scale = recording.snapshots.full_scale
+        self.layout = recording.layout
+
+    def frames(self, frame_size: int) -> Iterator[Frame]:
+        snapshots, captures = self._recording.snapshots, self._recording.captures
+        ends = [min(capture.start, snapshots.length) for capture in captures[1:]] + [snapshots.length]
+        lost, gap = 0, False
+        for capture, end in zip(captures, ends, strict=True):
+            if capture.start:  # nothing can be missing before the first snapshot
+                lost, gap = lost + capture.lost, gap or capture.gap
+            for start in range(capture.start, end, frame_size):
+                yield self._frame(
+                    snapshots.read(start, min(frame_size, end - start)), capture, start, lost, gap
+                )
+                gap = False
+
+    def _frame(self, samples: Samples, capture: Capture, start: int, lost: int, gap: bool) -> Frame:
+        return Frame(
+            samples=samples,
+            first_sample=start + lost,
+            rate_hz=capture.rate_hz,
+            frequency_hz=capture.frequency_hz,
+            time_ns=capture.time_at(start),
+            gap=gap,
+            overdriven=capture.overdriven,
+            positions_m=capture.positions_m,
+            origin=self._origin,
+            beamformer=capture.beamformer,
+        )
+
+    def close(self) -> None:
+        self._files.close()

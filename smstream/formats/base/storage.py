@@ -1,0 +1,141 @@
+"""Bytes, wherever they lie: in a file, in part of one, or in an archive.
+
+Bytes are read, never mapped. Mapped pages would count as our memory, and a mapped file that
+shrinks kills the process.
+"""
+
+import lzma
+import stat
+import struct
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from smstream.errors import InputError
+
+MAX_UNPACKED_BYTES = 2**30
+CHUNK_BYTES = 2**20
+
+_DAMAGE = (EOFError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
+_ZIP_HEADER = struct.Struct("<26xHH")
+
+
+@contextmanager
+def reading(name: object, *damage: type[Exception]) -> Iterator[None]:
+    """Turn what the system, a decompressor or a library raises into an error that names the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, *_DAMAGE, *damage) as error:
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"cannot read {name}: {reason}; check the path") from None
+        raise InputError(f"{name} is damaged or of another kind ({error}); copy or save it again") from None
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """``size`` bytes of an open file, from ``offset`` on."""
+
+    name: str
+    file: Any
+    size: int
+    offset: int = 0
+    compressed: bool = False
+    """Reading onward is fast, but every step back starts again from the beginning."""
+
+    def part(self, start: int, size: int | None = None) -> "Extent":
+        """As much of this range as exists."""
+        start = min(start, self.size)
+        left = self.size - start
+        return replace(self, offset=self.offset + start, size=left if size is None else min(size, left))
+
+    def read(self, start: int, size: int) -> bytes:
+        """As many of these bytes as exist."""
+        content = bytearray(self.part(start, size).size)
+        self.fill(start, content)
+        return bytes(content)
+
+    def fields(self, layout: struct.Struct, start: int) -> tuple[Any, ...]:
+        if start + layout.size > self.size:
+            raise InputError(f"{self.name} is cut off inside a header; copy or record it again")
+        return layout.unpack(self.read(start, layout.size))
+
+    def chunks(self) -> Iterator[bytes]:
+        return (self.read(start, CHUNK_BYTES) for start in range(0, self.size, CHUNK_BYTES))
+
+    def fill(self, start: int, target: NDArray[Any] | bytearray) -> None:
+        """Read straight into ``target``: the only copy that stored samples need."""
+        room = memoryview(target if isinstance(target, bytearray) else target.reshape(-1).view("u1").data)
+        if not room:
+            return
+        with reading(self.name):
+            self.file.seek(self.offset + start)
+            while room and (count := self.file.readinto(room)):
+                room = room[count:]
+        if room:
+            raise InputError(f"{self.name} ends early: it is damaged, or was changed while being read")
+
+
+class Files(ExitStack):
+    """Opens the files of one recording, and closes them together."""
+
+    _unpacked_bytes = 0
+
+    def open(self, path: Path) -> Extent:
+        with reading(path, ValueError):
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                raise InputError(f"{path} is a folder, a pipe or a device; name a recording's file")
+            return Extent(str(path), self.enter_context(path.open("rb", buffering=0)), status.st_size)
+
+    def open_zip(self, path: Path) -> dict[str, Extent]:
+        """The members of a zip archive, by name. None is unpacked."""
+        whole = self.open(path)
+        members = {}
+        # zipfile reports a password with RuntimeError, and an unknown method with a subclass of it.
+        with reading(path, RuntimeError, ValueError, OverflowError):
+            archive = self.enter_context(zipfile.ZipFile(path))
+            for entry in archive.infolist():
+                name = f"{path}:{entry.filename}"
+                file = self.enter_context(archive.open(entry))
+                if entry.compress_type == zipfile.ZIP_STORED:
+                    start = entry.header_offset + _ZIP_HEADER.size
+                    start += sum(whole.fields(_ZIP_HEADER, entry.header_offset))
+                    members[entry.filename] = replace(whole.part(start, entry.file_size), name=name)
+                else:
+                    members[entry.filename] = Extent(name, file, entry.file_size, compressed=True)
+        return members
+
+    def unpack(self, name: str, chunks: Iterable[bytes], size: int, advice: str) -> Extent:
+        """Spill ``size`` bytes that cannot be read in the order they come into a nameless temporary file."""
+        self._unpacked_bytes += size
+        if self._unpacked_bytes > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} must be unpacked whole, and {self._unpacked_bytes >> 20} MiB is over the limit "
+                f"of {MAX_UNPACKED_BYTES >> 20} MiB for that; {advice}"
+            )
+        try:
+            spill = self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            for chunk in _named(name, chunks):
+                rest = memoryview(chunk)[: size - spill.tell()]
+                while rest:
+                    rest = rest[spill.write(rest) :]
+                if spill.tell() == size:
+                    break
+        except OSError as error:
+            raise InputError(f"cannot unpack {name}: {error.strerror}; set TMPDIR, or {advice}") from None
+        return Extent(name, spill, spill.tell())
+
+
+def _named(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    with reading(name):
+        yield from chunks

@@ -1,0 +1,59 @@
+"""MATLAB v7.3: HDF5 with the axes reversed, and complex numbers as pairs named real and imag."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from smstream.arrays import Samples
+from smstream.errors import InputError
+from smstream.formats.base.matrices import Variable, join_parts
+from smstream.formats.base.snapshots import Snapshots
+from smstream.formats.base.storage import Files, reading
+
+# Room for the compressed chunks that one frame crosses, so that each is unpacked once.
+_CHUNK_CACHE_BYTES = 32 * 2**20
+_DAMAGE = (KeyError, RuntimeError, TypeError, ValueError, OverflowError)
+
+
+def variables(path: Path, files: Files) -> Iterator[Variable]:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(f"{path} is MATLAB v7.3, which needs h5py: pip install 'smstream[hdf5]'") from None
+    with reading(path, *_DAMAGE):
+        file = files.enter_context(h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
+        for name in file:
+            if name.startswith("#"):  # MATLAB's own bookkeeping
+                continue
+            # A link, or a dataset stored elsewhere, could lead to any file on this machine.
+            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
+                shape, kind = (item.shape or ())[::-1], _kind(item.dtype)
+                yield Variable(name, shape, kind, kind, True, partial(_Dataset, str(path), item))
+            else:
+                yield Variable(name, (), "other", "struct or link", True, partial(_Dataset, str(path), None))
+
+
+def _kind(dtype: Any) -> str:
+    if dtype.names == ("real", "imag") and all(dtype[part].kind in "fiu" for part in dtype.names):
+        return "complex"
+    return "complex" if dtype.kind == "c" else "real" if dtype.kind in "fiu" else "other"
+
+
+class _Dataset(Snapshots):
+    def __init__(self, name: str, dataset: Any, length: int, channels: int, planar: bool) -> None:
+        self._name, self._dataset, self._planar = name, dataset, planar
+        self.length, self.channels = length, channels
+        axes = [axis for axis, size in enumerate(dataset.shape) if size == length] or [0]
+        self._before_time = (slice(None),) * axes[-1 if planar else 0]
+
+    def read(self, start: int, count: int) -> Samples:
+        with reading(self._name, *_DAMAGE):
+            block = self._dataset[(*self._before_time, slice(start, start + count))]
+        block = block.reshape(self.channels, count).T if self._planar else block.reshape(count, self.channels)
+        return (
+            join_parts(block["real"], block["imag"])
+            if block.dtype.names
+            else join_parts(block.real, block.imag)
+        )

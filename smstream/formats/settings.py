@@ -1,0 +1,45 @@
+"""What a user may have to say about a recording that does not describe itself."""
+
+import re
+from dataclasses import dataclass
+
+from smstream.errors import SettingError
+from smstream.formats.base.sample_formats import SAMPLE_FORMATS
+from smstream.settings import setting
+from smstream.stream.signal_settings import SignalSettings
+from smstream.text import suggestion
+
+REAL_FORMAT = re.compile(r"r?[fisu](8|16|32|64)(_[lb]e)?")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordingSettings(SignalSettings):
+    title = "Input"
+
+    format: str | None = setting(
+        None,
+        "Sample format of a headerless file: cf32, cf64, ci16, ci8, cu8, sc16q11 or any complex "
+        "SigMF datatype. Default: the file's extension.",
+        metavar="NAME",
+    )
+    layout: str | None = setting(
+        None,
+        "Order of a headerless file or a matrix: interleaved (samples by channels) or planar "
+        "(channels by samples).",
+        choices=("interleaved", "planar"),
+    )
+    variable: str | None = setting(
+        None, "Which matrix of a .mat or .npz file, or which recording of a SigMF archive.", metavar="NAME"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.format is None:
+            return
+        name = self.format.strip().lower()
+        if REAL_FORMAT.fullmatch(name):
+            raise SettingError(f"{name} is real-valued, and smstream needs complex (IQ) samples", "format")
+        if name not in SAMPLE_FORMATS:
+            known = [known for known in SAMPLE_FORMATS if "_" not in known]
+            raise SettingError(f"cannot be {self.format!r}; {suggestion(name, known)}", "format")
+        object.__setattr__(self, "format", name)

@@ -1,0 +1,46 @@
+"""SigMF: recordings, collections of them, and archives of either."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from smstream.formats.base.format import Format, sibling
+from smstream.formats.base.recording import Recording
+from smstream.formats.base.storage import Files
+from smstream.formats.settings import RecordingSettings
+from smstream.formats.sigmf.folders import ARCHIVES, COLLECTION, DATA, META, Archive, Directory, Folder
+from smstream.formats.sigmf.reader import files_named_by, read_collection, read_recording
+from smstream.formats.sigmf.writer import SigmfWriter
+
+
+def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
+    folder: Folder
+    if path.name.lower().endswith(ARCHIVES):
+        folder = Archive(path, files)
+        name = folder.choose(settings.variable)
+    else:
+        folder, name = Directory(path.parent, files), _described_by(path)
+    return (read_collection if name.lower().endswith(COLLECTION) else read_recording)(folder, name)
+
+
+def _described_by(path: Path) -> str:
+    return path.stem + META if path.suffix.lower() == DATA else path.name
+
+
+def _is_described_data(path: Path, head: bytes) -> bool:
+    """Without its metadata, a data file is a headerless file like any other."""
+    return path.suffix.lower() == DATA and sibling(path.parent, _described_by(path)).exists()
+
+
+def _companions(path: Path, files: Files) -> Iterator[Path]:
+    if not path.name.lower().endswith(ARCHIVES):
+        for name in files_named_by(Directory(path.parent, files), _described_by(path)):
+            yield sibling(path.parent, name)
+
+
+FORMAT = Format(
+    read=read,
+    suffixes=(META, COLLECTION, *ARCHIVES),
+    recognise=_is_described_data,
+    companions=_companions,
+    writers={META: SigmfWriter},
+)

@@ -1,0 +1,103 @@
+"""Where the files of a SigMF recording lie: in a directory, or in an archive."""
+
+import posixpath
+import tarfile
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+
+from smstream.errors import InputError, SettingError
+from smstream.formats.base.format import sibling
+from smstream.formats.base.storage import CHUNK_BYTES, Extent, Files, reading
+from smstream.text import suggestion
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+
+
+class Folder(ABC):
+    @abstractmethod
+    def open(self, name: str) -> Extent: ...
+
+    def beside(self, owner: str, name: str) -> str:
+        """The name to `open` for a file that the metadata in ``owner`` names."""
+        if name in ("", ".", "..") or any(mark in name for mark in "/\\\0") or self._leads_out(name):
+            raise InputError(
+                f"{owner} names the file '{name}', which is outside its folder; "
+                "put that file beside it, and give only its name"
+            )
+        return posixpath.join(posixpath.dirname(owner), name)
+
+    def _leads_out(self, name: str) -> bool:
+        return False
+
+
+class Directory(Folder):
+    def __init__(self, path: Path, files: Files) -> None:
+        self._path, self._files = path, files
+
+    def open(self, name: str) -> Extent:
+        with reading(self._path / name, ValueError):
+            return self._files.open(sibling(self._path, name))
+
+    def _leads_out(self, name: str) -> bool:
+        with reading(self._path / name, ValueError, RuntimeError):
+            return not sibling(self._path, name).resolve().is_relative_to(self._path.resolve())
+
+
+class Archive(Folder):
+    """Members are read in place where they can be, and never unpacked under their own names."""
+
+    def __init__(self, path: Path, files: Files) -> None:
+        whole = files.open(path)
+        members = files.open_zip(path) if whole.read(0, 4) == b"PK\3\4" else dict(_tar_members(whole, files))
+        self._path = path
+        # macOS adds a "._name" beside every file that it packs.
+        self._members = {n: data for n, data in members.items() if not PurePosixPath(n).name.startswith("._")}
+
+    def open(self, name: str) -> Extent:
+        """A collection at the top names recordings that may lie in folders of their own."""
+        for key in (str, lambda member: PurePosixPath(member).name.lower()):
+            found = [data for member, data in self._members.items() if key(member) == key(name)]
+            if len(found) == 1:
+                return found[0]
+        raise InputError(f"{self._path} does not hold exactly one {name}; pack it again")
+
+    def choose(self, wanted: str | None) -> str:
+        """The member to read: the one named, or else the only collection, or else the only recording."""
+        collections, recordings = (
+            [name for name in self._members if name.lower().endswith(suffix)] for suffix in (COLLECTION, META)
+        )
+        if not recordings:
+            raise InputError(f"{self._path} holds no {META} file, so it is not a SigMF archive")
+        by_stem = {PurePosixPath(name).stem: name for name in recordings + collections}
+        if wanted is None and len(collections or recordings) == 1:
+            return (collections or recordings)[0]
+        if wanted is None:
+            raise SettingError(
+                f"is needed: {self._path} holds the recordings {', '.join(by_stem)}", "variable"
+            )
+        if wanted not in by_stem:
+            raise SettingError(
+                f"'{wanted}' is not in {self._path}; {suggestion(wanted, by_stem)}", "variable"
+            )
+        return by_stem[wanted]
+
+
+def _tar_members(whole: Extent, files: Files) -> Iterator[tuple[str, Extent]]:
+    whole.file.seek(0)
+    damage = (ValueError, OverflowError, MemoryError, RecursionError)
+    with reading(whole.name, *damage), tarfile.open(fileobj=whole.file) as archive:
+        for member in archive:
+            if not member.isfile() or member.size < 0:
+                continue
+            name = f"{whole.name}:{member.name}"
+            if archive.fileobj is whole.file and not member.issparse():
+                yield member.name, replace(whole.part(member.offset_data, member.size), name=name)
+                if member.offset_data + member.size > whole.size:
+                    return  # cut off: the members so far may still make a recording
+            elif content := archive.extractfile(member):
+                chunks = iter(partial(content.read, CHUNK_BYTES), b"")
+                yield member.name, files.unpack(name, chunks, member.size, "extract it with tar first")
