@@ -1,0 +1,59 @@
+"""The state of the per-sample loop, and the handle that runs and retunes it."""
+
+import numpy as np
+
+from smstream.arrays import Complexes, Samples
+from smstream.dsp import kernels
+from smstream.dsp.beamformer import BeamOutput
+from smstream.dsp.bounds import Recursion
+
+_WEIGHTS, _LOOK, _RESTING, _SCRATCH = range(4)
+
+
+class FastLoop:
+    """The paper's test, projection and bound, for m antennas. `kernels.LOOP_STATE` describes ``state``."""
+
+    def __init__(self, m: int, recursion: Recursion) -> None:
+        self._m = m
+        self.vectors = np.zeros((4, kernels.padded_length(m)), np.complex64)
+        self.state = np.zeros(1, kernels.LOOP_STATE)
+        self.set(**recursion._asdict(), least_power=float(kernels.TINY_POWER), spread_limit=np.inf)
+
+    @property
+    def weights(self) -> Samples:
+        return self.vectors[_WEIGHTS, : self._m].copy()
+
+    @property
+    def bad_samples(self) -> int:
+        return int(self.state["bad_samples"][0])
+
+    @property
+    def alarmed(self) -> bool:
+        """Whether the output has strayed so far from its level that `run` refuses to go on."""
+        state = self.state[0]
+        return bool(state["spread"] > state["spread_limit"])
+
+    def set(self, **values: float) -> None:
+        state = self.state[0]
+        for name, value in values.items():
+            state[name] = value
+
+    def aim(self, weights: Complexes, look: Complexes) -> None:
+        """Start from ``weights``. Updates will keep their gain towards ``look``, a unit vector."""
+        gain = np.vdot(look, weights)
+        self.vectors[_WEIGHTS, : self._m] = self.vectors[_RESTING, : self._m] = weights
+        # The paper's v is real, so the look vector takes the phase.
+        self.vectors[_LOOK, : self._m] = look * np.exp(1j * np.angle(gain))
+        self.set(v=abs(gain))
+
+    def run(self, x: Samples, start: int, stop: int, out: BeamOutput) -> int:
+        """Fill ``out`` from ``start`` to ``stop``, or until an alarm. Returns the index reached."""
+        return kernels.sm_cm_gsc(x, start, stop, self.vectors, self.state, *out)
+
+    def run_frozen(self, x: Samples, out: BeamOutput) -> None:
+        """Fill ``out`` with the weights as they are. Only the bound moves."""
+        held = self.state[["least_power", "spread", "spread_limit", "countdown"]]
+        before = held.copy()
+        self.set(least_power=np.inf, spread_limit=np.inf, countdown=-1)
+        self.run(x, 0, len(x), out)
+        held[...] = before

@@ -1,0 +1,66 @@
+"""How our loops are compiled: once, cached on disk, and without the GIL."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+# Enough to vectorise a sum. Full fastmath would also remove our tests for NaN and Inf.
+_REORDER_SUMS = {"reassoc", "contract"}
+
+
+class _FirstCompileNotice(event.Listener):
+    """Explains the pause. Numba raises no compile event when it loads from its cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("smstream."):
+            self.said = True
+            log.info("compiling the signal processing for this machine; later runs start at once")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompileNotice())
+
+
+def compiled(signature: Any = None, *, reorder_sums: bool = False) -> Callable[[Any], Any]:
+    """Compile a function that Python calls. With a signature this happens at import, before any frame.
+
+    ``reorder_sums`` lets long sums vectorise. Their rounding then depends on the loop's length, so
+    use it only on runs whose length does not depend on how the stream is cut.
+    """
+
+    def decorate(function: Any) -> Any:
+        options = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": _REORDER_SUMS if reorder_sums else False,
+        }
+        try:
+            return numba.njit(signature, cache=True, **options)(function)
+        except (RuntimeError, OSError):
+            # Neither the install nor the user's cache folder is writable: compile on every start.
+            return numba.njit(signature, **options)(function)
+
+    return decorate
+
+
+def inlined(function: Any) -> Any:
+    """Compile a piece of a loop into each of its callers.
+
+    A caller's cache notices edits to its own file only: after editing a piece that another file
+    uses, delete the ``__pycache__`` folders.
+    """
+    return numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def read_only(item: Any, dimensions: int) -> Any:
+    """The type of a C-contiguous input. It accepts writable arrays too."""
+    return numba.types.Array(item, dimensions, "C", readonly=True)
