@@ -35,6 +35,18 @@ class Frame:
     beamformer: Mapping[str, Any] = field(default_factory=dict)
     """Settings of the beamformer that made this signal, as plain data."""
 
+    # The source block fills in the rest. Readers and writers need not know of them.
+    stream_id: str = ""
+    """Names the run of the source that the indices belong to."""
+    live: bool = False
+    """Delivery is live: links drop old frames rather than wait."""
+    sent_ns: int | None = None
+    """Unix time at which the source sent it."""
+    full_scale: float | None = None
+    """Size of I or Q at which the input clips."""
+    fault: str = ""
+    """Why the stream is no longer whole, if a block before this one lost samples or failed."""
+
     def __len__(self) -> int:
         return len(self.samples)
 
@@ -47,7 +59,9 @@ class Frame:
         return self.first_sample + len(self.samples)
 
 
-class _Closing(ABC):
+class Closing(ABC):
+    """Anything that holds a file or a socket. Use it in a ``with`` statement."""
+
     @abstractmethod
     def close(self) -> None:
         """Release files and sockets. Safe to call twice."""
@@ -59,7 +73,7 @@ class _Closing(ABC):
         self.close()
 
 
-class Reader(_Closing):
+class Reader(Closing):
     """Any input: a recording, a scene or a radio."""
 
     live: bool = False
@@ -70,6 +84,8 @@ class Reader(_Closing):
     """Size of I or Q at which the input clips, where its format has one."""
     layout: str = ""
     """One line on how the input is stored, such as "SigMF, ci16_le, interleaved"."""
+    bad_messages: int = 0
+    """Messages from a radio that were dropped as malformed."""
 
     @abstractmethod
     def frames(self, frame_size: int) -> Iterator[Frame | None]:
@@ -80,7 +96,7 @@ class Reader(_Closing):
         """
 
 
-class Writer(_Closing):
+class Writer(Closing):
     """Any output. It takes the channel count, rate and frequency from the frames."""
 
     @abstractmethod

@@ -1,0 +1,90 @@
+"""Commands to a running beamformer: what they can say, the socket that takes them, and the client."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from smstream.dsp.beam_settings import BoundSettings
+from smstream.errors import InputError, SettingError, SmstreamError
+from smstream.settings import setting
+from smstream.stream import messages
+from smstream.stream.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, optional
+from smstream.stream.sockets import Client, Server, wait_for_any
+
+_MEND_EVERY_S = 0.02
+_COMMANDS_PER_TURN = 16
+_STATUS = {
+    **dict.fromkeys(("beam", "state", "algorithm", "angles"), TEXT),
+    **dict.fromkeys(("sample", "received_samples", "lost_samples"), COUNT),
+    **dict.fromkeys(("look_deg", "direction_deg"), optional(FINITE)),
+    "sinr_db": optional(REAL),
+    "frozen": FLAG,
+    "bound": MAP,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command(BoundSettings):
+    """Changes that take effect together, or not at all. An empty command only asks for the status."""
+
+    title = "Changes"
+
+    look: float | None = setting(None, "Look in this direction, and start afresh there.", metavar="DEG")
+    freeze: bool = setting(False, "Hold the weights as they are.")
+    resume: bool = setting(False, "Let the weights adapt again.")
+    reset: bool = setting(False, "Forget all that was learnt.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.freeze and self.resume:
+            raise SettingError("undoes freeze; give only one of them", "resume")
+
+
+def decode_command(raw: bytes) -> Command:
+    # Unknown keys are refused here, unlike in other messages: a misspelt change must not pass for done.
+    message = messages.unpack(raw)
+    if not all(type(key) is str for key in message):
+        raise InputError("expected text keys, received binary ones")
+    return Command.from_table(message, "command")
+
+
+class ControlServer(Server):
+    def __init__(self, endpoint: str, keys: Path | None = None) -> None:
+        super().__init__(zmq.ROUTER, endpoint, keys)
+
+    def serve(self, obey: Callable[[Command], dict[str, Any]]) -> None:
+        """Answer waiting commands with the status that ``obey`` returns, or with the error that it raises."""
+        for _ in range(_COMMANDS_PER_TURN):  # a flood of commands must not starve the signal
+            if not (parts := self.receive()):
+                return
+            *return_address, request = (part.bytes for part in parts)
+            try:
+                reply: dict[str, Any] = {"status": obey(decode_command(request))}
+            except SmstreamError as error:
+                reply = {"error": str(error)[: messages.MAX_TEXT]}
+            self.send([*return_address, messages.pack(reply)])
+
+
+def send_command(
+    endpoint: str, command: Command, keys: Path | None = None, timeout_s: float = 5.0
+) -> dict[str, Any]:
+    """The beamformer's status after ``command``. Its "sample" is the first that the command affects."""
+    deadline = time.monotonic() + timeout_s
+    with Client(zmq.DEALER, endpoint, keys) as link:
+        sent = False
+        while not (parts := link.receive()):
+            link.mend()
+            if link.connected and not sent:  # never queued earlier, lest it arrive after we gave up
+                sent = link.send([messages.pack(command.to_table())])
+            if time.monotonic() > deadline:
+                advice = "is a beamformer running with this --control endpoint?"
+                raise SmstreamError(f"no answer from {link.endpoint} within {timeout_s:g} s; {advice}")
+            wait_for_any([link.socket], _MEND_EVERY_S)
+    reply = messages.checked_fields(messages.unpack(parts[0].bytes), {"status": MAP, "error": TEXT})
+    if "status" not in reply:
+        raise SmstreamError(f"{link.endpoint} refused: {reply.get('error', 'it is not a control endpoint')}")
+    return messages.checked_fields(reply["status"], _STATUS, _STATUS)

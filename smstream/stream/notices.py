@@ -1,0 +1,41 @@
+"""Warnings about things that can happen a thousand times a second."""
+
+import logging
+import math
+import time
+
+REPEAT_S = 10.0
+
+_log = logging.getLogger(__name__)
+
+
+class RareWarning:
+    """Counts every occurrence, and logs at most one in `REPEAT_S` seconds."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._logged_at = -math.inf
+
+    def warn(self, text: str) -> None:
+        self.count += 1
+        if time.monotonic() - self._logged_at >= REPEAT_S:
+            self._logged_at = time.monotonic()
+            _log.warning("%s", text if self.count == 1 else f"{text} ({self.count:,} times so far)")
+
+
+class LongWait:
+    """Logs one line for each wait that lasts over ``patience_s``."""
+
+    def __init__(self, patience_s: float = 3.0) -> None:
+        self._patience_s = patience_s
+        self._due: float | None = None
+
+    def waiting(self, text: str) -> None:
+        if self._due is None:
+            self._due = time.monotonic() + self._patience_s
+        elif time.monotonic() >= self._due:
+            self._due = math.inf
+            _log.info("%s", text)
+
+    def over(self) -> None:
+        self._due = None
