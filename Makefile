@@ -26,3 +26,23 @@ $(BIN)/pip:
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	@touch $@ .venv/.demo
+
+# GNU Radio is tied to its Python and that Python's NumPy, so its blocks get an environment on top of both.
+GNURADIO_PYTHON ?= /usr/bin/python3
+GNURADIO_BIN := $(dir $(GNURADIO_PYTHON))
+
+.PHONY: gnuradio
+gnuradio: .venv-gnuradio/.ready
+test: $(if $(wildcard $(GNURADIO_BIN)grcc),gnuradio)
+
+.venv-gnuradio/.ready: pyproject.toml
+	@test -e $(GNURADIO_BIN)grcc || { echo "No GNU Radio in $(GNURADIO_BIN): install it, or set GNURADIO_PYTHON"; exit 1; }
+	$(GNURADIO_PYTHON) -m venv --system-site-packages .venv-gnuradio
+	.venv-gnuradio/bin/pip install --quiet --no-cache-dir --editable . \
+		"numpy==$$($(GNURADIO_PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	@for tool in grcc gnuradio-companion; do \
+		printf '%s\n' '#!/bin/sh' 'export GRC_BLOCKS_PATH="$(CURDIR)/blocks:$$GRC_BLOCKS_PATH"' \
+			'exec "$(CURDIR)/.venv-gnuradio/bin/python" "$(GNURADIO_BIN)'$$tool'" "$$@"' > .venv-gnuradio/bin/$$tool; \
+		chmod +x .venv-gnuradio/bin/$$tool; \
+	done
+	@touch $@
