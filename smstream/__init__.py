@@ -11,6 +11,11 @@ __version__ = "0.1.0"
 
 _MODULE_OF = {
     "SMCMGSCBeamformer": "dsp.sm_cm_gsc",
+    "SMCMDFPBeamformer": "dsp.sm_cm_dfp",
+    "CMGSCBeamformer": "dsp.gradient",
+    "MVGSCBeamformer": "dsp.gradient",
+    "MVDRBeamformer": "dsp.classical",
+    "DelayAndSumBeamformer": "dsp.classical",
     "BeamOutput": "dsp.beamformer",
     "Status": "dsp.beamformer",
     "FixedBound": "dsp.bounds",

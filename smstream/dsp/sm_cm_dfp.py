@@ -1,0 +1,32 @@
+"""The set-membership constant-modulus beamformer in direct form."""
+
+import numpy as np
+
+from smstream.dsp.bounds import Bound
+from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+
+
+class SMCMDFPBeamformer(SMCMGSCBeamformer):
+    """One weight vector, whose gradient is projected onto the constraint aᴴw = v::
+
+        w(i+1) = w(i) - μ(i) e(i) y*(i) (I - a aᴴ) r(i)        w(0) = v a
+
+    The step μ(i) puts |y|² on the edge of 1 ± γ(i), and PIDB measures interference as v aᴴr - y.
+    Since Bᴴ B = I - a aᴴ, this is algebraically SM-CM-GSC with its auxiliary weights starting at
+    zero, and it runs that loop. The arguments are those of `SMCMGSCBeamformer` in paper mode.
+    """
+
+    def __init__(
+        self,
+        array: AntennaArray,
+        look_deg: float,
+        *,
+        bound: Bound | None = None,
+        noise_power: float | None = None,
+        v: float = 1.0,
+    ) -> None:
+        start = np.zeros(len(array)) if isinstance(array, AntennaArray) else None
+        super().__init__(
+            array, look_deg, mode="paper", bound=bound, noise_power=noise_power, v=v, initial_weights=start
+        )
