@@ -8,7 +8,6 @@ unit norm, so its powers are those after array gain: its users, of modulus 1, ea
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,7 @@ from smstream.dsp.array_settings import ArraySettings
 from smstream.dsp.geometry import MAX_ELEMENTS, AntennaArray
 from smstream.errors import SettingError
 from smstream.files import read_toml
-from smstream.settings import REQUIRED, Settings, plain_key, setting
+from smstream.settings import REQUIRED, Settings, declarations, plain_key, setting
 from smstream.sim.waveforms import WAVEFORMS
 
 SCENE_VERSION = 1
@@ -128,20 +127,25 @@ class Scene(ArraySettings):
 
 def load_scene(path: Path | str) -> Scene:
     """Read a TOML file: the keys of `Scene`, then one ``[[emitter]]`` table for each `Emitter`."""
-    table: dict[str, Any] = {}
-    emitters: list[Emitter] = []
     document = read_toml(Path(path))
-    for key, value in document.items():
-        if plain_key(key) == "version" and isinstance(value, int) and value > SCENE_VERSION:
+    version = next((value for key, value in document.items() if plain_key(key) == "version"), None)
+    if isinstance(version, int) and version > SCENE_VERSION:
+        raise SettingError(f"{path} is a version {version} scene, not {SCENE_VERSION}; upgrade smstream")
+    entries = []
+    for key in [key for key in document if plain_key(key) in ("emitter", "emitters")]:
+        value = document.pop(key)
+        entries += value if isinstance(value, list) else [value]
+    emitters = [_emitter(entry, f"{path}, emitter {number}") for number, entry in enumerate(entries, 1)]
+    return Scene.from_table({**document, "emitters": emitters}, str(path))
+
+
+def _emitter(table: object, place: str) -> Emitter:
+    if not isinstance(table, dict):
+        raise SettingError(f"{place}: write each emitter as a table, under a line [[emitter]]")
+    scene_keys = {declared.key for declared in declarations(Scene)}
+    for key in table:
+        if plain_key(key) in scene_keys:  # TOML gives a key at the end of the file to the last table
             raise SettingError(
-                f"{path} is a version {value} scene, newer than {SCENE_VERSION}; upgrade smstream"
+                f"{place}: '{key}' belongs to the whole scene; move it above the first [[emitter]]"
             )
-    for key, value in document.items():
-        if plain_key(key) not in ("emitter", "emitters"):
-            table[key] = value
-            continue
-        for entry in value if isinstance(value, list) else [value]:
-            if not isinstance(entry, dict):
-                raise SettingError(f"{path}: write each emitter as a table, under a line [[emitter]]")
-            emitters.append(Emitter.from_table(entry, f"{path}, emitter {len(emitters) + 1}"))
-    return Scene.from_table({**table, "emitters": emitters}, str(path))
+    return Emitter.from_table(table, place)

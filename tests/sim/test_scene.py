@@ -1,0 +1,76 @@
+import re
+
+import pytest
+
+from smstream.errors import SmstreamError
+from smstream.sim.scene import Emitter, Scene, load_scene
+from tests.support.environment import ROOT
+
+TEXT = """
+channels = 5
+rate = "2.4M"
+[[emitter]]
+angle = 100
+waveform = "noise"
+[[emitter]]
+angle = 60
+wanted = true
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def write_and_load(text, encoding="utf-8"):
+        (tmp_path / "scene.toml").write_bytes(text.encode(encoding))
+        return load_scene(tmp_path / "scene.toml")
+
+    return write_and_load
+
+
+def test_a_file_gives_the_same_scene_as_python(load):
+    emitters = [Emitter(angle=100, waveform="noise"), Emitter(angle=60, wanted=True)]
+    assert load(TEXT) == Scene(channels=5, rate=2.4e6, emitters=emitters)
+    assert load(TEXT).wanted.angle == 60
+    assert load(TEXT.replace("wanted = true", "")).wanted.angle == 100
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_is_the_same_scene(load, encoding):
+    typed = TEXT.replace("\n", "\r\n").replace("emitter", "Emitter").replace("noise", "Noise")
+    assert load(typed, encoding) == load(TEXT)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("channels", "chanels", "scene.toml: unknown key 'chanels'; did you mean 'channels'?"),
+        ("[[emitter]]", "[[emiter]]", "unknown key 'emiter'; did you mean 'emitters'?"),
+        ("angle = 60", "angel = 60", "scene.toml, emitter 2: unknown key 'angel'; did you mean 'angle'?"),
+        ("angle = 60", "", "emitter 2: add the key 'angle'"),
+        ("angle = 60", "angle = -30", "emitter 2: angle must be a number at least 0 and at most 180"),
+        ('"noise"', '"nose"', "emitter 1: waveform cannot be 'nose'; did you mean 'noise'?"),
+        ('"noise"', '"tone"\nsamples_per_symbol = 4', "samples_per_symbol has no effect on a tone"),
+        ('"noise"', '"noise"\nwanted = true', "wanted is set on several emitters"),
+        ("wanted = true", "start = 9\nstop = 9", "stop must come after start"),
+        ("wanted = true", "period = 100", "period repeats a burst"),
+        ("wanted = true", "offset = 1.3e6", "emitter 2: offset must be within half the rate"),
+        ("wanted = true", "power_db = nan", "power_db must be a number"),
+        (
+            "wanted = true",
+            "seed = 3",
+            "'seed' belongs to the whole scene; move it above the first [[emitter]]",
+        ),
+        ("channels = 5", 'channels = 5\narray = "kraken"\nradius = 0.2', "carrier is needed"),
+        ("wanted = true", "new = 1", "unknown key 'new'"),
+        ("channels = 5", "version = 2\nnew = 1", "is a version 2 scene"),
+        (TEXT, "channels = 2\nemitter = 3", "write each emitter as a table"),
+    ],
+)
+def test_a_mistake_is_named_with_its_place(load, old, new, message):
+    with pytest.raises(SmstreamError, match=re.escape(message)):
+        load(TEXT.replace(old, new))
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/scenes/*.toml")), ids=lambda path: path.name)
+def test_example_scenes_load_and_end(path):
+    assert load_scene(path).length > 0
