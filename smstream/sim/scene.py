@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smstream.arrays import Complexes, Flags
+from smstream.arrays import Complexes, Flags, Reals
 from smstream.dsp.array_settings import ArraySettings
-from smstream.dsp.geometry import MAX_ELEMENTS, AntennaArray
+from smstream.dsp.geometry import MAX_ELEMENTS, AntennaArray, wavelength_m
 from smstream.errors import SettingError
 from smstream.files import read_toml
 from smstream.settings import REQUIRED, Settings, declarations, plain_key, setting
@@ -91,6 +91,11 @@ class Scene(ArraySettings):
     def antennas(self) -> AntennaArray:
         """The array as designed, without the channel errors."""
         return self.build_array(self.channels, self.frequency)
+
+    @property
+    def positions_m(self) -> Reals | None:
+        """(m, 3) as a recording would give them. Without a frequency there are no metres."""
+        return self.antennas.positions * wavelength_m(self.frequency) if self.frequency else None
 
     @property
     def wanted_index(self) -> int:
