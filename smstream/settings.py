@@ -152,9 +152,11 @@ class Settings:
         except SettingError as error:
             raise SettingError(f"{place}: {error}") from None
 
-    def to_table(self) -> dict[str, Any]:
-        """The values that differ from their defaults, as plain data that `from_table` accepts."""
-        values = {declared: getattr(self, declared.attribute) for declared in declarations(type(self))}
+    def to_table(self, group: "type[Settings] | None" = None) -> dict[str, Any]:
+        """The values, or those of one base ``group``, that are not defaults, as `from_table` takes them."""
+        values = {
+            declared: getattr(self, declared.attribute) for declared in declarations(group or type(self))
+        }
         return {d.key: _as_plain(value) for d, value in values.items() if value != d.default}
 
 
