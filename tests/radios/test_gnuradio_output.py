@@ -1,0 +1,113 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import zmq
+
+from smstream.errors import SmstreamError
+from smstream.radios import create_radio_output
+from smstream.stream.frame import Frame
+from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.radios import pattern, result_of
+
+
+def frame(length, start, **details):
+    return Frame(samples=pattern(length, 2, start), first_sample=start, **details)
+
+
+@pytest.mark.parametrize(
+    ("options", "block"),
+    [
+        ("", "pull_source(8, 2, endpoint)"),
+        ("?tags=on", "pull_source(8, 2, endpoint, 100, True)"),
+        ("?socket=pubsub", "sub_source(8, 2, endpoint)"),
+        ("?key=iq&tags=on", "sub_source(8, 2, endpoint, 100, True, -1, 'iq')"),
+    ],
+)
+def test_feeds_the_real_stock_sources(flowgraph, tmp_path, options, block):
+    endpoint = free_endpoint()
+    gnuradio = flowgraph(f"""
+        endpoint, sink = "{endpoint}", blocks.vector_sink_c(2)
+        top.connect(zeromq.{block}, sink)
+        top.start()
+        wait_for_items(sink, 20_008)
+        top.stop()
+        top.wait()
+        np.save("received.npy", sink.data())
+        print(sorted(tags_of(sink)))
+    """)
+    tuning = {"rate_hz": 2e6, "frequency_hz": 1e8}
+    frames = [
+        frame(20_000, 0, time_ns=5_500_000_000, **tuning),
+        frame(0, 20_000),
+        frame(1, 20_000, **tuning),
+        frame(7, 30_000, gap=True, end=True, rate_hz=2e6),
+    ]
+    with create_radio_output(f"gr+{endpoint}{options}") as writer:
+        for each in frames:
+            writer.write(each)
+    tags = [(0, "rx_freq", 1e8), (0, "rx_rate", 2e6), (0, "rx_time", (5, 0.5)), (20_001, "rx_rate", 2e6)]
+    assert result_of(gnuradio) == (tags if "tags" in options else [])
+    sent = np.concatenate([each.samples for each in frames])
+    np.testing.assert_array_equal(np.load(tmp_path / "received.npy"), sent.ravel())
+
+
+def test_a_subscriber_that_our_key_would_stop_gets_nothing(caplog):
+    endpoint = free_endpoint()
+    with zmq.Context() as context, context.socket(zmq.SUB) as keyless, context.socket(zmq.SUB) as keyed:
+        with create_radio_output(f"gr+{endpoint}?key=iq") as writer, ThreadPoolExecutor() as pool:
+            writing = pool.submit(writer.write, frame(5, 0))
+            keyless.subscribe("")
+            keyless.connect(endpoint)
+            wait_until(lambda: "its Filter Key is '' and ours is 'iq'" in caplog.text)
+            keyed.subscribe("iq")
+            keyed.connect(endpoint)
+            writing.result(PATIENCE_S)
+            assert keyed.recv_multipart() == [b"iq", pattern(5, 2).tobytes()]
+        assert not keyless.poll(100)
+
+
+def test_refuses_another_channel_count_and_a_taken_port():
+    endpoint = free_endpoint()
+    with zmq.Context() as context, context.socket(zmq.PULL) as pull:
+        pull.connect(endpoint)
+        with create_radio_output(f"gr+{endpoint}") as writer:
+            writer.write(frame(5, 0))
+            with pytest.raises(SmstreamError, match="carries 2 channels, and 3 would stop"):
+                writer.write(Frame(samples=pattern(5, 3), first_sample=5))
+            with pytest.raises(SmstreamError, match="in use"):
+                create_radio_output(f"gr+{endpoint}")
+
+
+@pytest.mark.parametrize("stop", [False, True])
+def test_closing_waits_for_a_stalled_flowgraph_unless_told_to_stop(caplog, stop):
+    endpoint, stopping = free_endpoint(), threading.Event()
+    written = threading.Event()
+
+    def write_all():
+        with create_radio_output(f"gr+{endpoint}", stopping.is_set) as writer:
+            for count in range(30):
+                writer.write(frame(2**16, count * 2**16))
+            written.set()
+
+    with zmq.Context() as context, context.socket(zmq.PULL) as pull, ThreadPoolExecutor() as pool:
+        pull.rcvhwm, pull.rcvbuf, pull.rcvtimeo = 1, 2**16, PATIENCE_S * 1000
+        pull.connect(endpoint)
+        writing = pool.submit(write_all)
+        assert written.wait(PATIENCE_S)
+        with pytest.raises(TimeoutError):
+            writing.result(0.5)
+        if stop:
+            stopping.set()
+        else:
+            assert sum(len(pull.recv()) for _ in range(30)) == 30 * 2**20
+        writing.result(PATIENCE_S)
+    assert ("stopped before GNU Radio had taken" in caplog.text) == stop
+
+
+@pytest.mark.parametrize("options", ["", "?socket=pubsub"])
+def test_stopping_with_no_flowgraph_counts_what_was_not_sent(caplog, options):
+    with create_radio_output(f"gr+{free_endpoint()}{options}", lambda: True) as writer:
+        writer.write(frame(5, 0))
+    assert "5 samples not sent" in caplog.text
