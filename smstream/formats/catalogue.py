@@ -83,6 +83,7 @@ def _read(paths: Sequence[Path], settings: RecordingSettings, files: Files) -> R
     if settings.channels not in (None, len(paths)):
         problem = f"is {settings.channels}, but {len(paths)} inputs are one channel each; drop it"
         raise SettingError(problem, "channels")
+    _refuse_repeats(paths)
     paths = _in_channel_order(paths)
     parts = [_format_of(path).read(path, replace(settings, channels=1), files) for path in paths]
     for path, part in zip(paths, parts, strict=True):
@@ -91,11 +92,19 @@ def _read(paths: Sequence[Path], settings: RecordingSettings, files: Files) -> R
     return side_by_side(parts, [path.name for path in paths])
 
 
+def _refuse_repeats(paths: Sequence[Path]) -> None:
+    """A pattern such as ``capture.*`` names one recording by both of its files."""
+    seen: set[Path] = set()
+    for path in paths:
+        if path.resolve() in seen:
+            raise InputError(
+                f"{path} is given twice, or with its other file; several inputs are one channel each"
+            )
+        seen.update(file.resolve() for file in _files_of(path))
+
+
 def _in_channel_order(paths: Sequence[Path]) -> Sequence[Path]:
     """The order given, unless it is a shell's, which puts ch10 before ch2."""
-    for index, path in enumerate(paths):
-        if any(path.resolve() == earlier.resolve() for earlier in paths[:index]):
-            raise InputError(f"{path} is given twice; several inputs are one channel each")
     numeric = sorted(paths, key=_numeric_order)
     # Where a shell puts ch1.dat against ch10.dat depends on its locale, so try both rules.
     alphabetic = sorted(paths, key=str), sorted(paths, key=lambda path: re.sub(r"[\W_]", "", str(path)))

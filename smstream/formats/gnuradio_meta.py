@@ -90,8 +90,9 @@ def _detached(rest: Extent, data: Extent) -> Iterator[tuple[_Header, Extent]]:
     header = _header(rest)
     while header:
         following = _header(rest := rest.part(header.size))
-        yield header, data.part(0, header.data_bytes if following else None)
-        header, data = following, data.part(header.data_bytes)
+        yield header, data.part(0, header.data_bytes if following else None)  # the last size may be stale
+        data = data.part(header.data_bytes)
+        header = following
 
 
 def _header(data: Extent) -> _Header | None:
@@ -99,37 +100,31 @@ def _header(data: Extent) -> _Header | None:
     if not data.size:
         return None
     try:
-        return _parse(data)
-    except _UnreadableError as error:
-        log.warning(f"{data.name}: ignoring the last {data.size} bytes, which have no whole header ({error})")
-        return None
-
-
-class _UnreadableError(Exception):
-    pass
-
-
-def _parse(data: Extent) -> _Header:
-    try:
         parser = Parser(data.read(0, _FIXED_BYTES))
-        fields = parser.value()
+        fields = dict(parser.value())
         numbers = [fields[key] for key in ("strt", "bytes", "size", "type")]
         if not all(type(n) is int and n >= 0 for n in numbers) or numbers[0] < parser.offset:
-            raise _UnreadableError(f"strt, bytes, size and type are {numbers}")
+            raise InputError(f"strt, bytes, size and type are {numbers}")
         size, data_bytes, item_bytes, kind = numbers
         extras_bytes = min(size, _MAX_HEADER_BYTES) - parser.offset
         extras = Parser(data.read(parser.offset, extras_bytes)).value() if extras_bytes else None
-    except (InputError, LookupError, TypeError) as error:
-        raise _UnreadableError(error) from None
-    component = np.dtype(_COMPONENTS.get(kind, "V1"))
-    if fields.get("cplx") is not True:
-        raise real_valued(data.name, f"File Meta Sink items of {component.name}")
-    channels, spare = divmod(item_bytes, 2 * component.itemsize)
-    if kind not in _COMPONENTS or spare:
-        raise InputError(f"{data.name} has items of type {kind} and {item_bytes} bytes; record complex items")
+    except (ValueError, LookupError, TypeError) as error:
+        log.warning(f"{data.name}: ignoring the last {data.size} bytes, which have no whole header ({error})")
+        return None
     frequency_hz = as_hertz(extras.get("rx_freq")) if isinstance(extras, dict) else None
     rate_hz, time_ns = as_hertz(fields.get("rx_rate")), as_time_ns(fields.get("rx_time")) or 0
-    return _Header(size, data_bytes, (SampleFormat.of(component), channels), rate_hz, frequency_hz, time_ns)
+    item = _item(data.name, kind, item_bytes, fields.get("cplx") is True)
+    return _Header(size, data_bytes, item, rate_hz, frequency_hz, time_ns)
+
+
+def _item(name: str, kind: int, item_bytes: int, is_complex: bool) -> tuple[SampleFormat, int]:
+    component = np.dtype(_COMPONENTS.get(kind, "V1"))
+    if not is_complex:
+        raise real_valued(name, f"File Meta Sink items of {component.name}")
+    channels, spare = divmod(item_bytes, 2 * component.itemsize)
+    if kind not in _COMPONENTS or spare:
+        raise InputError(f"{name} has items of type {kind} and {item_bytes} bytes; record complex items")
+    return SampleFormat.of(component), channels
 
 
 def _captures(headers: Sequence[_Header], lengths: Sequence[int]) -> Iterator[Capture]:

@@ -8,6 +8,8 @@ import logging
 import math
 import os
 import secrets
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +25,13 @@ log = logging.getLogger(__name__)
 SAMPLE_BYTES = 8
 PAGE_BYTES = 4096
 """A kill can cut a write short, but only where it crosses a multiple of this."""
+
+_TRIMMER = """
+import os, sys
+sys.stdin.read()
+size = os.fstat(1).st_size
+os.ftruncate(1, size - size % int(sys.argv[1]))
+"""
 
 
 class Draft:
@@ -59,6 +68,7 @@ class FileWriter(Writer):
         self.channels = 0
         self.rate_hz: float | None = None
         self._data: Draft | None = None
+        self._held = contextlib.ExitStack()
         self._data_start = 0
         self._next_sample: int | None = None
         self._warned_of_gap = False
@@ -106,26 +116,25 @@ class FileWriter(Writer):
         self._next_sample = frame.next_sample
 
     def close(self) -> None:
-        data, self._data = self._data, None
-        if data is not None:
-            with self._writing():
-                data.close()
+        with self._writing():
+            self._held.close()
 
     def _start(self, frame: Frame) -> None:
         self.check_files()  # the first frame may come hours after the first check
         self.channels, self.rate_hz = frame.channels, frame.rate_hz
-        with self._writing(), contextlib.ExitStack() as on_failure:
-            data = on_failure.enter_context(contextlib.closing(Draft(self.files[0])))
+        with self._writing():
+            data = self._held.enter_context(contextlib.closing(Draft(self.files[0])))
             self.describe(frame, False)
             self._data_start = len(self.header())
+            if not self._data_start:
+                self._held.enter_context(_trimmed_if_killed(data, self.channels * SAMPLE_BYTES))
             try:
                 self._append(data, frame)
             finally:
-                # A disk that fills within the first frame still keeps that much, if no old file is at stake.
+                # A disk that fills within the first frame keeps that much, unless an old file is at stake.
                 if self.length == len(frame) or (self.length and not any(map(Path.exists, self.files))):
                     self.publish(data)
                     self._data = data
-                    on_failure.pop_all()
                 else:
                     self.length = 0
 
@@ -167,6 +176,23 @@ class FileWriter(Writer):
         except OSError as error:
             outcome = f"it keeps the first {self.length} snapshots" if self.length else "choose another place"
             raise OutputError(f"cannot write {self.path}: {error.strerror}; {outcome}") from None
+
+
+@contextlib.contextmanager
+def _trimmed_if_killed(data: Draft, snapshot_bytes: int) -> Iterator[None]:
+    """Keep a process that outlives a killed writer by a moment, to drop the fragment of a snapshot.
+
+    No write can be made whole under SIGKILL, and the sigmf package cannot open a file that ends in one.
+    """
+    if PAGE_BYTES % snapshot_bytes == 0:
+        yield
+        return
+    command = [sys.executable, "-I", "-S", "-c", _TRIMMER, str(snapshot_bytes)]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=data.file, start_new_session=True
+    ) as trimmer:
+        yield
+        trimmer.kill()
 
 
 def _shape(channels: int, rate_hz: float | None) -> str:

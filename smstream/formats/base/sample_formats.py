@@ -37,7 +37,8 @@ class SampleFormat:
         """The largest I or Q that can be stored, rounded as decoded samples are."""
         if self.component.kind == "f":
             return None
-        return float(np.float32(min(1.0, (self.scale - 1 + self.zero % 1) / self.scale)))
+        symmetric = self.zero % 1 == 0.5  # otherwise there is one step fewer above zero than below
+        return 1.0 if symmetric else float(np.float32(1 - 1 / self.scale))
 
     def decode(self, cells: NDArray[Any]) -> Samples:
         """Convert a C-contiguous (n, m) array of `cell`, which it may reuse. Native cf32 costs nothing."""
@@ -54,7 +55,7 @@ class SampleFormat:
 
 def _by_sigmf_name() -> dict[str, SampleFormat]:
     """Every complex SigMF datatype. Without a byte order, a name means little-endian."""
-    table = {}
+    table: dict[str, SampleFormat] = {}
     for code in ("f4", "f8", "i4", "u4", "i2", "u2", "i1", "u1"):
         little, big = (SampleFormat.of(np.dtype(order + code)) for order in "<>")
         bare = little.name.removesuffix("_le")

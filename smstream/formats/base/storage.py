@@ -31,11 +31,12 @@ _ZIP_HEADER = struct.Struct("<26xHH")
 @contextmanager
 def reading(name: object, *damage: type[Exception]) -> Iterator[None]:
     """Turn what the system, a decompressor or a library raises into an error that names the file."""
+    expected: tuple[type[Exception], ...] = (OSError, *_DAMAGE, *damage)
     try:
         yield
     except InputError:
         raise
-    except (OSError, *_DAMAGE, *damage) as error:
+    except expected as error:
         if reason := getattr(error, "strerror", None):
             raise InputError(f"cannot read {name}: {reason}; check the path") from None
         raise InputError(f"{name} is damaged or of another kind ({error}); copy or save it again") from None
@@ -101,11 +102,14 @@ class Files(ExitStack):
         """The members of a zip archive, by name. None is unpacked."""
         whole = self.open(path)
         members = {}
-        # zipfile reports a password with RuntimeError, and an unknown method with a subclass of it.
+        # zipfile reports a password with RuntimeError.
         with reading(path, RuntimeError, ValueError, OverflowError):
             archive = self.enter_context(zipfile.ZipFile(path))
             for entry in archive.infolist():
                 name = f"{path}:{entry.filename}"
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    # Of the other methods, zipfile cannot unpack a bounded piece at a time.
+                    raise InputError(f"{name} is packed with a method other than deflate; unzip it first")
                 file = self.enter_context(archive.open(entry))
                 if entry.compress_type == zipfile.ZIP_STORED:
                     start = entry.header_offset + _ZIP_HEADER.size

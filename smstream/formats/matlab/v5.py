@@ -64,7 +64,8 @@ def _tag(tag: bytes, order: str) -> tuple[int, int, int, int]:
 
 
 def _variable(head: bytes, order: str, fetch: Callable[[], Extent]) -> Variable | None:
-    bodies, position = [], _TAG_BYTES
+    bodies: list[bytes] = []
+    position = _TAG_BYTES
     while len(bodies) < 3 and position + _TAG_BYTES <= len(head):
         _, start, size, whole = _tag(head[position:], order)
         bodies.append(head[position + start :][:size])

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from smstream.arrays import Samples
-from smstream.errors import InputError
+from smstream.extras import require_extra
 from smstream.formats.base.matrices import Variable, join_parts
 from smstream.formats.base.snapshots import Snapshots
 from smstream.formats.base.storage import Files, reading
@@ -17,10 +17,9 @@ _DAMAGE = (KeyError, RuntimeError, TypeError, ValueError, OverflowError)
 
 
 def variables(path: Path, files: Files) -> Iterator[Variable]:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError(f"{path} is MATLAB v7.3, which needs h5py: pip install 'smstream[hdf5]'") from None
+    require_extra("hdf5", f"{path}, a MATLAB v7.3 file,")
+    import h5py
+
     with reading(path, *_DAMAGE):
         file = files.enter_context(h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
         for name in file:

@@ -2,12 +2,13 @@
 
 import logging
 import posixpath
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from smstream.arrays import Reals
+from smstream.arrays import Reals, Samples
 from smstream.errors import InputError
 from smstream.formats.base.recording import Capture, Recording, side_by_side
 from smstream.formats.base.sample_formats import SIGMF_FORMATS, SampleFormat
@@ -21,6 +22,20 @@ from smstream.stream.frame import MAX_CHANNELS
 log = logging.getLogger(__name__)
 
 _CLOCK_JITTER_NS = 10**6
+_PHASE_OFFSET = "spatial:phase_offset"
+
+
+class _PhaseCorrected(Snapshots):
+    """One antenna without the phase error that each capture records. No read spans two captures."""
+
+    def __init__(self, stored: Snapshots, entries: Sequence[tuple[int, Table]]) -> None:
+        self._stored, self.length, self.channels = stored, stored.length, stored.channels
+        self._starts = [start for start, _ in entries]
+        offsets = np.deg2rad([entry.number(_PHASE_OFFSET) or 0 for _, entry in entries])
+        self._corrections = np.exp(-1j * offsets).astype(np.complex64)
+
+    def read(self, start: int, count: int) -> Samples:
+        return self._stored.read(start, count) * self._corrections[bisect_right(self._starts, start) - 1]
 
 
 def read_recording(folder: Folder, name: str) -> Recording:
@@ -90,6 +105,8 @@ def _recording(folder: Folder, name: str, meta: Table, shared_geometry: Reals | 
             f"{data.name} is cut off: it ends after {snapshots.length} snapshots, "
             f"but its last capture starts at {entries[-1][0]}"
         )
+    if channels == 1 and any(entry.number(_PHASE_OFFSET) for _, entry in entries):
+        snapshots = _PhaseCorrected(snapshots, entries)
     captures = list(_captures(header, entries, channels, shared_geometry))
     layout = f"SigMF, {sample_format.name}, interleaved" + (f", {len(entries)} captures" * (len(entries) > 1))
     return Recording(snapshots, layout, captures)

@@ -2,14 +2,12 @@
 
 import contextlib
 import json
-import subprocess
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from smstream import __version__
-from smstream.formats.base.output import PAGE_BYTES, SAMPLE_BYTES, Draft, FileWriter
+from smstream.formats.base.output import PAGE_BYTES, Draft, FileWriter
 from smstream.formats.base.sample_formats import CF32
 from smstream.formats.sigmf.folders import DATA
 from smstream.formats.sigmf.metadata import EXTENSIONS, GEOMETRY, spell_time
@@ -17,15 +15,6 @@ from smstream.stream.frame import Frame
 
 _SIGMF_VERSION = "1.2.0"
 _TAIL = b'\n  ],\n  "annotations": []\n}\n'
-
-# The sigmf package cannot open a file that ends inside a snapshot, which is what SIGKILL leaves if it
-# cuts a write at a page's end. This outlives the writer by a moment, to drop that fragment.
-_TRIMMER = """
-import os, sys
-sys.stdin.read()
-size = os.fstat(1).st_size
-os.ftruncate(1, size - size % int(sys.argv[1]))
-"""
 
 
 class MetaFile:
@@ -94,7 +83,6 @@ class SigmfWriter(FileWriter):
         self._first_beamformer: Mapping[str, Any] = {}
         self._described: tuple[Any, ...] = ()
         self._beamformer: Mapping[str, Any] = {}
-        self._trimmer: subprocess.Popen[bytes] | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -110,25 +98,11 @@ class SigmfWriter(FileWriter):
         self._described, self._beamformer = described, frame.beamformer
 
     def publish(self, data: Draft) -> None:
-        snapshot_bytes = self.channels * SAMPLE_BYTES
-        if PAGE_BYTES % snapshot_bytes:
-            command = [sys.executable, "-I", "-S", "-c", _TRIMMER, str(snapshot_bytes)]
-            self._trimmer = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=data.file,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
         self.path.resolve().unlink(missing_ok=True)  # old metadata must never describe new samples
         data.publish()
         self._meta.publish()
 
     def close(self) -> None:
-        if self._trimmer:
-            with self._trimmer:
-                self._trimmer.kill()
-            self._trimmer = None
         self._meta.close(tidy=self.length > 0)
         super().close()
 

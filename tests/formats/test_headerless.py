@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from smstream.errors import InputError, SettingError
+from smstream.formats import open_recording
+from smstream.formats.settings import RecordingSettings
+from tests.support.recordings import frames_of, noise, samples_of, save
+
+
+@pytest.mark.parametrize(
+    ("name", "stored", "expected"),
+    [
+        ("CU8", bytes([0, 255]), -1 + 1j),
+        ("cs8", bytes([0x80, 0x40]), -1 + 0.5j),
+        ("sc16", b"\x00\x40\x00\xe0", 0.5 - 0.25j),
+        ("ci16_be", b"\x40\x00\xe0\x00", 0.5 - 0.25j),
+        ("sc16q11", b"\x00\x04\x00\xf8", 0.5 - 1j),
+    ],
+)
+def test_bytes_worked_out_by_hand(name, stored, expected, tmp_path):
+    assert samples_of(save(tmp_path / "x.bin", stored), format=name, channels=1) == expected
+
+
+@pytest.mark.parametrize(("name", "top"), [("cu8", b"\xff"), ("ci8", b"\x7f"), ("sc16q11", b"\xff\x07")])
+def test_full_scale_is_the_largest_stored_value(name, top, tmp_path):
+    with open_recording([save(tmp_path / f"x.{name}", 2 * top)], RecordingSettings(channels=1)) as reader:
+        assert next(reader.frames(1)).samples.real == reader.full_scale
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "flag"),
+    [("x.dat", {}, "format"), ("x.cf32", {}, "channels"), ("x.dat", {"format": "cf23"}, "format")],
+)
+def test_what_is_ambiguous_names_the_flag(name, settings, flag, tmp_path):
+    with pytest.raises(SettingError) as caught:
+        frames_of(save(tmp_path / name, noise()), **settings)
+    assert caught.value.name == flag
+
+
+def test_real_formats_are_refused_by_name(tmp_path):
+    with pytest.raises(SettingError, match="rf32_le is real-valued"):
+        RecordingSettings(format="rf32_le")
+    with pytest.raises(InputError, match="real-valued"):
+        frames_of(save(tmp_path / "x.f32", noise()), channels=4)
+
+
+def test_a_cut_off_planar_file_is_refused_because_its_channels_would_be_out_of_step(tmp_path):
+    with pytest.raises(InputError, match="no telling where each starts"):
+        frames_of(save(tmp_path / "x.cf32", noise().T.tobytes()[:-8]), channels=4, layout="planar")
+
+
+def test_sigmf_data_without_metadata_is_headerless(tmp_path):
+    path = save(tmp_path / "x.sigmf-data", noise())
+    np.testing.assert_array_equal(samples_of(path, format="cf32", channels=4), noise())
