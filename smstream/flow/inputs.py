@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from smstream.dsp.geometry import wavelength_m
 from smstream.errors import SettingError
 from smstream.formats import open_recording
 from smstream.formats.settings import RecordingSettings
@@ -64,7 +63,7 @@ class SceneReader(Reader):
 
     def frames(self, frame_size: int) -> Iterator[Frame]:
         scene, stream = self._scene, SceneStream(self._scene)
-        positions_m = scene.antennas.positions * wavelength_m(scene.frequency) if scene.frequency else None
+        positions_m = scene.positions_m
         while len(samples := stream.read(frame_size).x):
             yield Frame(
                 samples=samples,

@@ -19,7 +19,7 @@ _MEND_EVERY_S = 0.02
 _COMMANDS_PER_TURN = 16
 _STATUS = {
     **dict.fromkeys(("beam", "state", "algorithm", "angles"), TEXT),
-    **dict.fromkeys(("sample", "received_samples", "lost_samples"), COUNT),
+    "sample": COUNT,
     **dict.fromkeys(("look_deg", "direction_deg"), optional(FINITE)),
     "sinr_db": optional(REAL),
     "frozen": FLAG,

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 from smstream.stream.frame import Closing, Frame, Writer
 from smstream.stream.sockets import Pollable
-from smstream.stream.tally import Tally
+from smstream.stream.tally import Tally, end_after
 
 TICK_S = 0.05
 """The longest that a block sleeps before it looks around."""
@@ -29,10 +29,13 @@ class Inlet(Closing):
         """How long to sleep, at most, after `take` had nothing."""
         return TICK_S
 
-    @property
-    def upstream(self) -> bool:
+    def is_fed(self) -> bool:
         """Whether another block is there, which may be about to end the stream."""
         return False
+
+    def end_frame(self) -> Frame:
+        """What ends the stream where it now stands."""
+        return end_after(self.tally.last)
 
     @property
     @abstractmethod

@@ -8,6 +8,7 @@ from typing import Any, Self
 from smstream.arrays import Reals, Samples
 
 MAX_CHANNELS = 256
+LIVE_WAIT_S = 0.005
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -91,7 +92,7 @@ class Reader(Closing):
     def frames(self, frame_size: int) -> Iterator[Frame | None]:
         """Yield non-empty frames of at most ``frame_size`` snapshots. A recording restarts on each call.
 
-        A live reader yields None after at most 0.1 s without samples, so that its caller can stop.
+        A live reader yields None after `LIVE_WAIT_S` without samples, so that its caller can serve its links.
         Readers leave ``end`` unset: the stream ends when the iterator does.
         """
 

@@ -31,6 +31,7 @@ class Receiver(Inlet):
         self._request = wire.Request(consumer=uuid.uuid4().hex, name=name)
         self._taken: wire.Numbered | None = None
         self._confirmed: wire.Numbered | None = None
+        self._bad_when_confirmed = 0
         self._window_used = 0.0
         self._asked_at = -math.inf
         self._silence = LongWait()
@@ -57,14 +58,14 @@ class Receiver(Inlet):
         return None
 
     def confirm(self) -> None:
-        self._confirmed = self._taken
+        self._confirmed, self._bad_when_confirmed = self._taken, self.bad_messages
         if self._taken:
             self._window_used += max(1 / WINDOW_FRAMES, self._taken.frame.samples.nbytes / WINDOW_BYTES)
         if self._window_used >= 0.5:  # one request for several frames, while the other half keeps us busy
             self._ask()
 
-    @property
-    def upstream(self) -> bool:
+    def is_fed(self) -> bool:
+        self._link.mend()
         return self._link.connected
 
     @property
@@ -80,7 +81,10 @@ class Receiver(Inlet):
     def _ask(self, leaving: bool = False) -> None:
         request = self._request._replace(leaving=leaving)
         if self._confirmed:
-            request = request._replace(sender=self._confirmed.sender, next=self._confirmed.sequence + 1)
+            unreadable = self.bad_messages - self._bad_when_confirmed  # asking for these again is no use
+            request = request._replace(
+                sender=self._confirmed.sender, next=self._confirmed.sequence + 1 + unreadable
+            )
         self._link.send([wire.encode_request(request)])
         self._asked_at, self._window_used = time.monotonic(), 0.0
 
@@ -93,7 +97,6 @@ class Receiver(Inlet):
                 raise InputError(f"expected {last.frame.channels} channels, received {frame.channels}")
             follows = message.sequence == last.sequence + 1
         self._taken = message
-        self._link.connected = True
         self._silence.over()
         return self.tally.add(frame, blameless=follows)
 

@@ -29,6 +29,12 @@ _EVENTS, _READABLE, _NOW, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBL
 _LINGER_MS = 150
 _DEAD_LINK_S = 5
 _SETTLE_S = 0.1
+_CONNECTION_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_CONNECT_RETRIED
+)
 _BIND_ADVICE = {
     errno.EADDRINUSE: "the address is in use; stop the program that holds it, or choose another",
     errno.EADDRNOTAVAIL: "that is not an address of this machine; use 127.0.0.1, or * for all",
@@ -136,8 +142,10 @@ class Client(_End):
         self.socket.maxmsgsize = MAX_PAYLOAD_BYTES + MAX_HEADER_BYTES
         self.socket.reconnect_ivl = 50
         self.socket.connect_timeout = self.socket.tcp_maxrt = 1000 * _DEAD_LINK_S
-        self._events = self.socket.get_monitor_socket()
-        self._events.linger = 0
+        self.socket.monitor("inproc://events", _CONNECTION_EVENTS)
+        self._events = self._context.socket(zmq.PAIR)
+        self._events.linger = self._events.hwm = 0  # a full queue of events would block ZeroMQ's thread
+        self._events.connect("inproc://events")
         try:
             self._connect()
         except zmq.ZMQError as error:

@@ -43,9 +43,7 @@ class Tally:
         ``blameless`` says that this link missed nothing, so that a jump in the index was there already.
         """
         last = self.last
-        restarted = last is not None and (
-            frame.stream_id != last.stream_id or frame.first_sample < last.next_sample
-        )
+        restarted = last is not None and is_restart(last, frame)
         missing = frame.first_sample - (0 if restarted else self._expected(frame))
         self.fault = self.fault or frame.fault
         if restarted:
@@ -74,6 +72,11 @@ class Tally:
         if self._resumed and self._resumed.stream_id == frame.stream_id:
             return min(self._resumed.next_sample, frame.first_sample)
         return 0
+
+
+def is_restart(last: Frame, frame: Frame) -> bool:
+    """Whether ``frame`` belongs to another run of the source, whose indices count from 0 again."""
+    return frame.stream_id != last.stream_id or frame.first_sample < last.next_sample
 
 
 def end_after(last: Frame | None) -> Frame:

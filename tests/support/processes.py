@@ -31,6 +31,11 @@ def free_endpoint():
     return f"tcp://127.0.0.1:{free_port()}"
 
 
+def is_listening(endpoint):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", int(endpoint.rpartition(":")[2]))) == 0
+
+
 def wait_until(condition, what="the condition", timeout_s=PATIENCE_S):
     """Poll until ``condition()`` is true, and return its value."""
     deadline = time.monotonic() + timeout_s

@@ -1,0 +1,41 @@
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from smstream.settings import REQUIRED, setting
+from smstream.stream.control import Command, send_command
+from smstream.stream.keys import KeySettings
+from smstream.text import printable
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlSettings(Command, KeySettings):
+    endpoint: str = setting(REQUIRED, "The beamformer's --control endpoint.", positional=True)
+    json: bool = setting(False, "Print the status as one JSON object.")
+    timeout: float = setting(5.0, "How long to wait for an answer.", metavar="SECONDS", above=0)
+
+
+def control(settings: ControlSettings) -> None:
+    """Steer, freeze or reset a running beamformer, and print its status."""
+    command = Command.from_table(settings.to_table(Command), "command")
+    status = send_command(settings.endpoint, command, settings.keys, settings.timeout)
+    for line in [json.dumps(status, default=repr)] if settings.json else _lines(status):
+        print(printable(line))
+
+
+def _lines(status: dict[str, Any]) -> Iterator[str]:
+    def number(key: str, unit: str) -> str:
+        return "not known" if status[key] is None else f"{status[key]:.1f}{unit}"
+
+    rows = {
+        "beam": f"{status['beam']} ({status['algorithm']})",
+        "state": status["state"] + (", frozen" if status["frozen"] else ""),
+        "look": f"{number('look_deg', '°')} ({status['angles']} angles)",
+        "signal at": number("direction_deg", "°"),
+        "SINR": number("sinr_db", " dB, estimated"),
+        "bound": ", ".join(f"{key} {value}" for key, value in status["bound"].items()).removeprefix("bound ")
+        or "default",
+        "from sample": f"{status['sample']:,}",
+    }
+    return (f"{label:<12}{text}" for label, text in rows.items())

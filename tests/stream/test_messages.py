@@ -1,0 +1,159 @@
+"""Every parser of our own messages either gives a value or raises SmstreamError, whatever it is fed."""
+
+import contextlib
+import subprocess
+import sys
+from dataclasses import replace
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from smstream.errors import InputError, SmstreamError
+from smstream.stream import control, messages, telemetry_link, wire
+from smstream.stream.telemetry import Change, Preview, Telemetry
+from tests.support.links import ramp
+
+FRAME = ramp(
+    7,
+    rate_hz=2.4e6,
+    frequency_hz=433.92e6,
+    time_ns=1_700_000_000_123_456_789,
+    gap=True,
+    live=True,
+    overdriven=(1,),
+    positions_m=np.arange(6.0).reshape(2, 3),
+    origin="größe.mat",
+    beamformer={"look": 60.0, "channel_map": (1, 0)},
+    sent_ns=5,
+    full_scale=1.0,
+)
+REPORT = Telemetry(
+    **dict.fromkeys(("beam", "stream_id", "origin", "algorithm"), "text"),
+    **dict.fromkeys(("first_sample", "sent_ns", "received_samples", "lost_samples"), 3),
+    **dict.fromkeys(("bad_samples", "bad_messages"), np.int64(1)),
+    **dict.fromkeys(("update_rate", "modulus_error", "look_deg", "load", "rate_hz"), np.float32(0.5)),
+    **dict.fromkeys(("frequency_hz", "direction_deg", "sinr_db", "latency_s")),
+    end=False,
+    frozen=True,
+    state="locked",
+    angles="axis",
+    updated=np.arange(11) % 3 == 0,
+    gamma=np.arange(11, dtype=np.float32),
+    weights=np.array([1j, 2], np.complex64),
+    levels_db=np.array([-3.0, -4.0]),
+    clipping=np.array([0.0, 0.25]),
+    warnings=("mind the gap",),
+    changes=(Change(sample=2, description="look 70"),),
+    preview=Preview(snapshots=FRAME.samples, output=FRAME.samples[:, 0], positions=FRAME.positions_m),
+)
+PARSERS = {
+    "frame": (
+        lambda raw: wire.decode_frame([raw, FRAME.samples.tobytes()]),
+        wire.encode_frame(FRAME, "x", 0)[0],
+    ),
+    "request": (wire.decode_request, wire.encode_request(wire.Request("x", 3))),
+    "telemetry": (telemetry_link.decode, telemetry_link.encode(REPORT)),
+    "command": (
+        control.decode_command,
+        messages.pack({"look": 70, "bound": "pdb", "rho": 1, "freeze": True}),
+    ),
+}
+ANY_VALUE = st.recursive(
+    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text() | st.binary(), inner, max_size=3),
+    max_leaves=6,
+)
+
+
+def test_a_frame_survives_the_wire():
+    header, payload = wire.encode_frame(FRAME, "sender", 9)
+    frame, sender, sequence = wire.decode_frame([header, payload.tobytes()])
+    np.testing.assert_equal(vars(frame), vars(FRAME))
+    assert (sender, sequence) == ("sender", 9)
+
+
+def test_a_transposed_array_is_sent_in_snapshot_order():
+    planar = np.arange(6, dtype=np.complex64).reshape(2, 3)
+    payload = wire.encode_frame(replace(FRAME, samples=planar.T), "x", 0)[1]
+    assert np.frombuffer(payload.data, "<c8").real.tolist() == [0, 3, 1, 4, 2, 5]
+
+
+def test_a_misaligned_payload_is_aligned():
+    payload = memoryview(b"x" + FRAME.samples.tobytes())[1:]
+    assert wire.decode_frame([wire.encode_frame(FRAME, "x", 0)[0], payload]).frame.samples.flags.aligned
+
+
+def test_a_report_survives_the_wire():
+    report = telemetry_link.decode(telemetry_link.encode(REPORT))
+    np.testing.assert_equal(vars(report.preview), vars(REPORT.preview))
+    np.testing.assert_equal(vars(replace(report, preview=None)), vars(replace(REPORT, preview=None)))
+
+
+def test_unknown_fields_are_ignored():
+    assert wire.decode_request(messages.pack({"next": 4, "added later": [1]})).next == 4
+
+
+@pytest.mark.parametrize(("parse", "good"), PARSERS.values(), ids=PARSERS)
+class TestEveryParser:
+    def test_refuses_each_truncation(self, parse, good):
+        parse(good)
+        for length in range(len(good)):
+            with pytest.raises(InputError, match=r"expected .* received"):
+                parse(good[:length])
+
+    def test_refuses_a_newer_version_by_name(self, parse, good):
+        with pytest.raises(InputError, match="version 1, received 2; upgrade"):
+            parse(msgpack.packb({**msgpack.unpackb(good), "version": 2}))
+
+    def test_refuses_deep_nesting(self, parse, good):
+        with pytest.raises(InputError, match="at most 8 levels"):
+            parse(msgpack.packb({**msgpack.unpackb(good), "x": [[[[[[[[1]]]]]]]]}))
+
+    @given(data=st.data())
+    def test_survives_changed_bytes(self, parse, good, data):
+        raw = bytearray(good)
+        for place in data.draw(st.lists(st.integers(0, len(raw) - 1), min_size=1, max_size=4)):
+            raw[place] = data.draw(st.integers(0, 255))
+        with contextlib.suppress(SmstreamError):
+            parse(bytes(raw))
+
+    @given(value=ANY_VALUE)
+    def test_survives_any_value_in_any_field(self, parse, good, value):
+        fields = msgpack.unpackb(good)
+        for name in fields:
+            with contextlib.suppress(SmstreamError):
+                parse(msgpack.packb({**fields, name: value}))
+
+
+UNDER_A_MEMORY_CAP = r"""
+import resource
+from smstream.errors import InputError
+from smstream.stream import messages, telemetry_link, wire
+
+header = dict(sender="", sequence=0, stream_id="", first_sample=0, type="cf32_le")
+row = b"\xdc\x04\x00" + b"\x90" * 1024
+bombs = [
+    b"\xdd\xff\xff\xff\xff",
+    b"\xdf\xff\xff\xff\xff",
+    b"\xc6\xff\xff\xff\xff",
+    b"\xdc\x04\x00" * 20_000,
+    b"\xdc\x00\x20" + (b"\xdc\x04\x00" + row * 1024) * 32,
+    messages.pack(dict(header, shape=(2**62, 256))),
+]
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**26,) * 2)
+for parse in (telemetry_link.decode, lambda raw: wire.decode_frame([raw, b""])):
+    for bomb in bombs:
+        try:
+            parse(bomb)
+        except InputError:
+            print("refused")
+"""
+
+
+def test_messages_that_claim_gigabytes_are_refused_under_a_memory_cap():
+    result = subprocess.run([sys.executable, "-c", UNDER_A_MEMORY_CAP], capture_output=True, text=True)
+    assert result.stdout.split() == ["refused"] * 12, result.stderr
