@@ -20,6 +20,15 @@ RUNNING = "running"
 State = dict[str, NDArray[Any]]
 
 
+def restore_state(own: State, state: Mapping[str, NDArray[Any]]) -> None:
+    """Copy a saved ``state`` into the live arrays ``own``: all of them, or none."""
+    for name, values in own.items():
+        if name not in state or (state[name].shape, state[name].dtype) != (values.shape, values.dtype):
+            raise InputError(f"the state is from another algorithm or array: '{name}' does not fit")
+    for name, values in own.items():
+        values[...] = state[name]
+
+
 class BeamOutput(NamedTuple):
     """The result for n snapshots."""
 
@@ -102,12 +111,7 @@ class Beamformer(ABC):
 
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Continue from `get_state` of a beamformer with the same settings."""
-        own = self._state_arrays()
-        for name, values in own.items():
-            if name not in state or (state[name].shape, state[name].dtype) != (values.shape, values.dtype):
-                raise InputError(f"the state is from another algorithm or array: '{name}' does not fit")
-        for name, values in own.items():
-            values[...] = state[name]
+        restore_state(self._state_arrays(), state)
 
     @abstractmethod
     def _process(self, snapshots: Samples, out: BeamOutput) -> None:

@@ -1,0 +1,150 @@
+"""Finds the directions and powers of the emitters in a capture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smstream.arrays import Complexes, Integers, Reals
+from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.sources import Sources
+from smstream.errors import InputError
+
+METHODS = ("music", "capon", "bartlett")
+SCAN_SNAPSHOTS = 8192
+"""How many snapshots `strongest_direction` wants."""
+GOOD_FIT = 0.7
+"""Uncalibrated arrays reach this. What their errors add to the signal subspace does not."""
+
+_LEAST_FIT = 0.3
+_STEP_DEG = 0.1
+_SAME_RESPONSE = 0.999
+_ABSURD = 1e15
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One emitter."""
+
+    angle_deg: float
+    power_db: float
+    """At one antenna, relative to 1."""
+    snr_db: float
+    """At one antenna."""
+    fit: float
+    """How well a plane wave from there matches what was received, from 0 to 1."""
+    aliases_deg: tuple[float, ...]
+    """Other directions that look the same to this array."""
+
+
+class SpatialSpectra:
+    """Power by direction, from a covariance matrix R that was measured over ``count`` snapshots."""
+
+    def __init__(self, covariance: Complexes, count: float, array: AntennaArray) -> None:
+        if not covariance.any():
+            raise InputError("the input holds no signal: every sample is zero or not a number")
+        low, high = array.field_of_view
+        self._is_circle = high - low == 360
+        self.angles = np.round(np.arange(low, high + (not self._is_circle) * _STEP_DEG / 2, _STEP_DEG), 6)
+        self._steering = array.steering(self.angles)
+        self._sources = Sources(covariance, count)
+        self._shares = np.abs(self._steering.conj() @ self._sources.vectors) ** 2
+        self.noise_db = float(10 * np.log10(self._sources.noise_power))
+
+    @classmethod
+    def of(cls, snapshots: Complexes, array: AntennaArray) -> "SpatialSpectra":
+        x = without_bad_snapshots(snapshots)
+        count = max(np.count_nonzero(x.any(axis=1)), 1)
+        return cls(x.T @ x.conj() / count, count, array)
+
+    def spectrum_db(self, method: str, emitters: int | None = None) -> Reals:
+        """One value for each of ``angles``, for unit-norm steering vectors a.
+
+        bartlett is aᴴ R a / m and capon is 1 / (m aᴴ R⁻¹ a): both are powers at one antenna.
+        music is 1 / ‖Eₙᴴ a‖² for the noise subspace Eₙ, which tells where but not how strong.
+        """
+        powers = self._sources.powers
+        if method == "bartlett":
+            return 10 * np.log10(self._shares @ powers / len(powers))
+        if method == "capon":
+            return -10 * np.log10(self._shares @ (1 / powers) * len(powers))
+        return -10 * np.log10(np.maximum(1 - self._fits(emitters), 1e-12))
+
+    def emitters(self, method: str = "music", count: int | None = None) -> list[Sighting]:
+        """The peaks of a spectrum that are emitters, strongest first. ``count`` is found if not given."""
+        fits = self._fits(count)
+        peaks = self._peaks(self.spectrum_db(method, count))
+        found: dict[int, list[int]] = {}
+        for peak in peaks[np.argsort(-fits[peaks], kind="stable")]:
+            twin = next((other for other in found if self._look_alike(peak, other)), None)
+            if twin is not None:
+                found[twin].append(peak)
+            elif len(found) < self._rank(count) and (
+                count or fits[peak] > (GOOD_FIT if found else _LEAST_FIT)
+            ):
+                found[peak] = []
+        sightings = [
+            Sighting(
+                float(self.angles[peak]),
+                float(power_db),
+                float(power_db - self.noise_db),
+                float(fits[peak]),
+                tuple(sorted(self.angles[aliases].tolist())),
+            )
+            for (peak, aliases), power_db in zip(found.items(), self._powers_db(list(found)), strict=True)
+        ]
+        return sorted(sightings, key=lambda sighting: -sighting.power_db)
+
+    def _rank(self, emitters: int | None) -> int:
+        return emitters or self._sources.basis.shape[1]
+
+    def _fits(self, emitters: int | None) -> Reals:
+        return self._shares[:, ::-1][:, : self._rank(emitters)].sum(axis=1)
+
+    def _peaks(self, heights: Reals) -> Integers:
+        padded = np.pad(heights, 1, "wrap" if self._is_circle else "reflect")
+        return np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+
+    def _look_alike(self, one: int, other: int) -> bool:
+        return bool(abs(np.vdot(self._steering[one], self._steering[other])) > _SAME_RESPONSE)
+
+    def _powers_db(self, peaks: list[int]) -> Reals:
+        """Share out the signal subspace's power.
+
+        Independent emitters are orthogonal once R is whitened. There, an error in a weak emitter's
+        steering vector shrinks and one in a strong emitter's grows, so they are taken weakest first.
+        Capon's and least-squares estimates can be tens of dB out on an uncalibrated array.
+        """
+        if not peaks:
+            return np.empty(0)
+        sources, k = self._sources, len(peaks)
+        amplitudes = np.sqrt(
+            np.maximum(sources.powers[-k:] - sources.noise_power, 1e-3 * sources.noise_power)
+        )
+        whitened = (self._steering[peaks] @ sources.vectors[:, -k:].conj() / amplitudes).T
+        order = np.argsort(-np.linalg.norm(whitened, axis=0))
+        powers = np.empty(k)
+        powers[order] = amplitudes**2 @ np.abs(np.linalg.qr(whitened[:, order])[0]) ** 2
+        return 10 * np.log10(powers / len(sources.powers))
+
+
+def find_emitters(
+    snapshots: Complexes, array: AntennaArray, method: str = "music", count: int | None = None
+) -> list[Sighting]:
+    """The emitters in (n, m) snapshots, strongest first."""
+    return SpatialSpectra.of(snapshots, array).emitters(method, count)
+
+
+def strongest_direction(snapshots: Complexes, array: AntennaArray) -> float:
+    if not (emitters := find_emitters(snapshots, array)):
+        raise InputError(
+            "no emitter stands out from the noise, so none is the strongest; give --look an angle"
+        )
+    return emitters[0].angle_deg
+
+
+def without_bad_snapshots(snapshots: Complexes) -> Complexes:
+    """A double-precision copy, with zeros for each snapshot that holds NaN, Inf or an absurd value."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        x = snapshots.astype(np.complex128)
+        x[~(np.abs(x) < _ABSURD).all(axis=1)] = 0
+    return x

@@ -1,0 +1,34 @@
+"""The outline that our TOML files share: a version, some plain keys, and lists of tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from smstream.errors import InputError, SettingError
+from smstream.settings import plain_key
+from smstream.text import suggestion
+
+Table = dict[str, Any]
+
+
+def split_tables(
+    document: Mapping[str, Any], kinds: Sequence[str], place: str, newest: int
+) -> tuple[Table, dict[str, list[Table]]]:
+    """The plain keys, and the tables of each kind. ``[kind]`` is the same as one ``[[kind]]``."""
+    version = next((value for key, value in document.items() if plain_key(key) == "version"), newest)
+    if str(version).strip() not in map(str, range(1, newest + 1)):
+        raise InputError(
+            f"{place} is version {version}, but this smstream reads version {newest}; upgrade it"
+        )
+    plain: Table = {}
+    tables: dict[str, list[Table]] = {kind: [] for kind in kinds}
+    for written, value in document.items():
+        key, items = plain_key(written), value if isinstance(value, list) else [value]
+        if items and all(isinstance(item, dict) for item in items):
+            if key not in kinds:
+                raise SettingError(f"{place}: unknown table [{written}]; {suggestion(key, kinds)}")
+            tables[key] += items
+        elif key in kinds:
+            raise SettingError(f"{place}: '{written}' must be a table; write [[{key}]] on a line of its own")
+        elif key != "version":
+            plain[written] = value
+    return plain, tables
