@@ -22,6 +22,9 @@ def variables(path: Path, files: Files) -> Iterator[Variable]:
 
     with reading(path, *_DAMAGE):
         file = files.enter_context(h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
+        cache = file.id.get_mdc_config()
+        cache.max_size = cache.initial_size = cache.min_size  # or the index of chunks read would pile up
+        file.id.set_mdc_config(cache)
         for name in file:
             if name.startswith("#"):  # MATLAB's own bookkeeping
                 continue
