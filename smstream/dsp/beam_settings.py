@@ -15,7 +15,9 @@ class BoundSettings(Settings):
     title = "Bound"
 
     bound: str | None = setting(
-        None, "How the bound is set: pidb (the default), pdb or fixed.", choices=("pidb", "pdb", "fixed")
+        None,
+        "The bound: pdb (the default in auto mode), pidb (in paper mode) or fixed.",
+        choices=("pidb", "pdb", "fixed"),
     )
     gamma: float | None = setting(
         None, "A fixed bound's value, or a dynamic one's start, γ(0).", metavar="X", at_least=0

@@ -27,12 +27,6 @@ class FastLoop:
     def bad_samples(self) -> int:
         return int(self.state["bad_samples"][0])
 
-    @property
-    def alarmed(self) -> bool:
-        """Whether the output has strayed so far from its level that `run` refuses to go on."""
-        state = self.state[0]
-        return bool(state["spread"] > state["spread_limit"])
-
     def set(self, **values: float) -> None:
         state = self.state[0]
         for name, value in values.items():
@@ -44,10 +38,10 @@ class FastLoop:
         self.vectors[_WEIGHTS, : self._m] = self.vectors[_RESTING, : self._m] = weights
         # The paper's v is real, so the look vector takes the phase.
         self.vectors[_LOOK, : self._m] = look * np.exp(1j * np.angle(gain))
-        self.set(v=abs(gain))
+        self.set(v=float(abs(gain)))
 
-    def run(self, x: Samples, start: int, stop: int, out: BeamOutput) -> int:
-        """Fill ``out`` from ``start`` to ``stop``, or until an alarm. Returns the index reached."""
+    def run(self, x: Samples, start: int, stop: int, out: BeamOutput) -> tuple[int, bool]:
+        """Fill ``out`` from ``start`` to ``stop``, or until an alarm. Returns the index and the alarm."""
         return kernels.sm_cm_gsc(x, start, stop, self.vectors, self.state, *out)
 
     def run_frozen(self, x: Samples, out: BeamOutput) -> None:

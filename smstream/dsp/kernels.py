@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numba import boolean, complex64, float32, from_dtype, intp
+from numba.core.types import Tuple
 
 from smstream.arrays import Flags, Samples
 from smstream.dsp.jit import compiled, inlined, read_only
@@ -156,7 +157,7 @@ _VECTOR = complex64[::1]
 
 
 @compiled(
-    intp(
+    Tuple((intp, boolean))(
         read_only(complex64, 2),
         *(intp, intp),
         *(complex64[:, ::1], from_dtype(LOOP_STATE)[::1]),
@@ -172,8 +173,8 @@ def sm_cm_gsc(
     out: Samples,
     updated: Flags,
     bounds: Any,
-) -> int:
-    """Run snapshots ``start`` to ``stop``. Returns the index reached, which is less only on an alarm.
+) -> tuple[int, bool]:
+    """Run snapshots ``start`` to ``stop``. Returns the index reached, and whether an alarm ended it.
 
     ``vectors`` holds the weights w, the look vector a, the resting weights, and room for p.
     """
@@ -218,4 +219,4 @@ def sm_cm_gsc(
         i += 1
 
     state.gamma, state.nu, state.spread, state.countdown = gamma, nu, spread, countdown
-    return i
+    return i, not spread <= spread_limit

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 WIDTH = 4
 """Complex values in a vector."""
@@ -31,6 +31,9 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _FLOATS)
 
+
+# Callers leave out the first parameter of an intrinsic, which type checkers cannot follow.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _vector = _VectorType()
 _Typed = tuple[Any, Callable[..., Any]]

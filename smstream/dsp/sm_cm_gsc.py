@@ -1,16 +1,18 @@
 """The set-membership constant-modulus beamformer with a generalised sidelobe canceller."""
 
 import logging
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from smstream.arrays import Complexes, Samples
+from smstream.dsp.auto.slow_loop import AUTO_LAMBDA, SlowLoop
 from smstream.dsp.beamformer import RUNNING, Beamformer, BeamOutput, State, Status
 from smstream.dsp.bounds import PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
 from smstream.dsp.fast_loop import FastLoop
 from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.slow_loop import AUTO_LAMBDA, SlowLoop
 from smstream.errors import SettingError
 from smstream.settings import Limits
 
@@ -101,6 +103,11 @@ class SMCMGSCBeamformer(Beamformer):
     def set_bound(self, bound: Bound) -> None:
         self._recursion = self._recursion_of(bound)
         self._fast.set(**self._recursion._asdict())
+
+    def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        super().set_state(state)
+        if self._slow is not None:
+            self._slow.restore(state)
 
     def _process(self, snapshots: Samples, out: BeamOutput) -> None:
         if self.frozen:

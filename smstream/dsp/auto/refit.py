@@ -1,0 +1,71 @@
+"""While locked: the least-squares refit that sets the weights, the level and the look vector."""
+
+import numpy as np
+
+from smstream.dsp.auto.envelope import Envelope
+from smstream.dsp.auto.sector import LEAST_MATCH, OFF_BEAM, Signature, overlap
+from smstream.dsp.auto.sources import Sources
+from smstream.dsp.auto.statistics import Statistics
+from smstream.dsp.auto.track import Track
+from smstream.dsp.auto.window import Window
+from smstream.dsp.geometry import AntennaArray
+
+_LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
+_CONFIRMING_SNAPSHOTS = 4096
+_SURVEY_EVERY = 4  # windows, while they follow each other with no rest
+
+
+def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, rested: bool) -> bool:
+    """Add a window to the fit. Returns false if it does not show the signal that we are locked to."""
+    fresh = Statistics.of(window, envelope)
+    if envelope.cumulant < _LEAST_CUMULANT or not _is_same_signal(track, fresh):
+        return False
+    if envelope.ripple > 1.3 * track.ripple or fresh.total_power < track.statistics.total_power / 2:
+        track.unsettle()
+    track.statistics = track.statistics.then(fresh, track.memory)
+    share = fresh.count / track.statistics.count
+    track.power += share * (envelope.power - track.power)
+    track.ripple += max(share, 0.25) * (envelope.ripple - track.ripple)
+    track.roughness += share * (envelope.roughness - track.roughness)
+    track.weights = track.statistics.fit(track.weights, track.ripple, track.look)
+    track.adapting = True
+    track.confirmed = track.confirmed or track.calm >= _CONFIRMING_SNAPSHOTS
+    _hold_level(track, envelope.power)
+    if rested or track.windows % _SURVEY_EVERY == 0:
+        sources = survey(track, array)
+        return not (track.off_beam and _has_rival(track, array, sources))
+    return True
+
+
+def survey(track: Track, array: AntennaArray) -> Sources:
+    """Measure the noise floor, the signal's direction and its steering vector."""
+    statistics = track.statistics
+    sources = Sources(statistics.covariance, statistics.count)
+    track.note_noise(sources)
+    signature = Signature(statistics, track.weights)
+    sector = track.following_sector(array)
+    track.move_to(array, sector.best_angle(signature.match(sector.steering), track.direction_deg))
+    track.look = signature.cleaned(array.steering(track.direction_deg))
+    return sources
+
+
+def _is_same_signal(track: Track, fresh: Statistics) -> bool:
+    """A jammer that comes through a side lobe at unit power has a perfect modulus too."""
+    if overlap(track.look, fresh.cross / np.linalg.norm(fresh.cross)) > LEAST_MATCH:
+        return True
+    return bool(Signature(fresh, track.weights).match(track.look) > LEAST_MATCH / 2)
+
+
+def _hold_level(track: Track, latest_power: float) -> None:
+    """Correct the level only when it is clearly off, as every correction modulates the output."""
+    deviation = np.sqrt(track.ripple)
+    if abs(latest_power - 1) > deviation:
+        track.normalise(latest_power)
+    elif abs(track.power - 1) > 0.3 * deviation:
+        track.normalise(track.power)
+
+
+def _has_rival(track: Track, array: AntennaArray, sources: Sources) -> bool:
+    """Whether some other source now sends from exactly the user's angle."""
+    wanted = track.home_sector(array).centre
+    return bool(sources.share(wanted) > 0.8 and overlap(wanted, track.look) < OFF_BEAM)

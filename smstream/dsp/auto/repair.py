@@ -1,0 +1,47 @@
+"""Just after an alarm: new weights from the few snapshots since the scene changed."""
+
+import numpy as np
+
+from smstream.arrays import Complexes
+from smstream.dsp.auto.envelope import measure
+from smstream.dsp.auto.statistics import signal_power, with_gain_of
+from smstream.dsp.auto.track import LOCKED, Track
+from smstream.dsp.auto.window import Window, correlate
+
+_LOADING = 0.02  # signal powers; keeps the signal from cancelling itself
+_PRIOR = 256  # snapshots that the old weights count for
+_ITERATIONS = 6
+_PRESENT = 0.3  # of the signal's former power
+
+
+def repair(track: Track, window: Window, adapted: Complexes) -> None:
+    """Null what is new in ``window``. ``adapted`` is where the fast loop has taken the weights.
+
+    The old covariance holds the weights still in every direction where the window has nothing to
+    say. The first step is minimum variance at the old gain, which cannot be drawn to a jammer. The
+    modulus is trusted only if that step leaves a signal.
+    """
+    old = track.weights
+    prior = track.statistics.loaded(_LOADING * signal_power(old)) * (_PRIOR / len(window))
+    inverse = np.linalg.inv(prior + window.covariance)
+    held = prior @ old
+    track.weights = with_gain_of(old, inverse @ held, track.look)
+    present = measure(window, track.weights).power > _PRESENT
+    track.adapting = present and track.state == LOCKED
+    if not present or not (track.confirmed or track.state == LOCKED):
+        return
+
+    def settle(weights: Complexes) -> tuple[float, Complexes]:
+        envelope = measure(window, weights)
+        for _ in range(_ITERATIONS):
+            cross = correlate(window.planes, envelope.target) / min(np.sqrt(envelope.power), 1)
+            weights = with_gain_of(old, inverse @ (held + cross), track.look)
+            previous, envelope = envelope, measure(window, weights)
+            if abs(previous.ripple - envelope.ripple) < 0.02 * envelope.ripple:
+                break
+        return envelope.ripple + (envelope.power - 1) ** 2, weights
+
+    # Over so few snapshots a narrow jammer can cancel a narrow signal, so try a second start.
+    error, track.weights = settle(track.weights)
+    if error > 2 * track.ripple:
+        track.weights = min((error, track.weights), settle(adapted), key=lambda result: result[0])[1]

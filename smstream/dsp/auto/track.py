@@ -1,0 +1,107 @@
+"""All that auto mode has learnt, and the estimates that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smstream.arrays import Complexes
+from smstream.dsp.auto.envelope import Envelope, noise_share
+from smstream.dsp.auto.sector import POINTING_SLACK_DEG, Sector, overlap, sector_at
+from smstream.dsp.auto.sources import Sources
+from smstream.dsp.auto.statistics import Statistics, signal_power
+from smstream.dsp.beamformer import STATES
+from smstream.dsp.geometry import AntennaArray
+
+ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
+
+_MISADJUSTMENT = 0.02  # share of the output's noise that may come from fitting too few snapshots
+_MEMORY = (2048, 49152)  # least and most snapshots in the statistics
+_FOLLOWING_SLACK_DEG = 1.5
+_STILL = 0.998  # match between two steering vectors that count as the same direction
+
+
+@dataclass
+class Track:
+    weights: Complexes
+    """Where the fast loop rests. They bring the signal to unit power."""
+    look: Complexes
+    """The signal's measured steering vector, of unit norm: the GSC's a."""
+    statistics: Statistics
+    look_deg: float
+    """The user's angle."""
+    direction_deg: float
+    """The measured angle."""
+    state: str = ACQUIRING
+    calm: int = 0
+    """Snapshots since the scene last changed."""
+    windows: int = 0
+    had_signal: bool = False
+    """Whether ``weights`` and ``look`` belong to a signal, even if it is silent now."""
+    confirmed: bool = False
+    """Whether a lock has lasted. From then on ``look`` identifies the signal."""
+    off_beam: bool = False
+    """Whether the signal was first found outside the beam, so that one inside would displace it."""
+    adapting: bool = False
+    """Whether the fast loop may update. With no signal to hold, it would raise a jammer to unit modulus."""
+    power: float = 1.0
+    ripple: float = 1.0
+    roughness: float = 1.0
+    """These three are recent means of the `Envelope` fields."""
+    noise_power: float = np.nan
+    """Per antenna. NaN where the sources fill every dimension."""
+
+    @classmethod
+    def start(cls, array: AntennaArray, look_deg: float) -> "Track":
+        a, m = array.steering(look_deg), len(array)
+        return cls(a, a, Statistics(np.zeros((m, m), complex), np.zeros(m, complex), 0.0), look_deg, look_deg)
+
+    @property
+    def noise(self) -> float:
+        """The share of the output that is noise and interference, or NaN if there is no telling."""
+        from_floor = self.noise_power / (signal_power(self.weights) * self.power)
+        if self.state != LOCKED:
+            return from_floor
+        # The modulus shows interference too, but far more ripple than the floor explains is modulation.
+        from_ripple = noise_share(self.ripple)
+        return from_floor if 3 * from_floor < from_ripple else from_ripple
+
+    @property
+    def memory(self) -> float:
+        """Snapshots that the fit needs. A rough envelope at a high SINR needs the most."""
+        needed = len(self.weights) * self.roughness / (2 * self.noise * _MISADJUSTMENT)
+        return min(max(needed, _MEMORY[0]), _MEMORY[1]) if self.state == LOCKED else _MEMORY[1]
+
+    def home_sector(self, array: AntennaArray) -> Sector:
+        """Around the user's angle. It narrows to the beam once the signal is known."""
+        return sector_at(array, self.look_deg, 0.0 if self.confirmed else POINTING_SLACK_DEG)
+
+    def following_sector(self, array: AntennaArray) -> Sector:
+        """Around the measured angle, rounded so that a still source reuses its sector."""
+        return sector_at(array, round(2 * self.direction_deg) / 2, _FOLLOWING_SLACK_DEG)
+
+    def explains(self, envelope: Envelope) -> bool:
+        """Whether an output is within 3 dB of what it has been."""
+        if self.state == ACQUIRING or not 0.5 < envelope.power / self.power < 2:
+            return False
+        return self.state != LOCKED or envelope.ripple < 2 * self.ripple
+
+    def note_noise(self, sources: Sources) -> None:
+        self.noise_power = sources.noise_power if sources.noise_is_known else np.nan
+
+    def move_to(self, array: AntennaArray, direction_deg: float) -> None:
+        """Take a new measurement of the direction. While the source moves, old snapshots mislead."""
+        before, after = array.steering([self.direction_deg, direction_deg])
+        if overlap(before, after) < _STILL or abs(direction_deg - self.direction_deg) > 0.25:
+            self.unsettle()
+        self.direction_deg = direction_deg
+
+    def unsettle(self) -> None:
+        """Look more often, and halve the weight of the past."""
+        old = self.statistics
+        self.calm //= 4
+        self.statistics = Statistics(old.covariance, old.cross, old.count / 2)
+
+    def normalise(self, power: float) -> None:
+        """Bring an output of this power to 1."""
+        gain = 1 / np.sqrt(power)
+        self.weights, self.statistics, self.power = gain * self.weights, self.statistics.scaled(gain), 1.0

@@ -1,0 +1,46 @@
+"""What a window means: whether to refit, acquire afresh, or fall back."""
+
+from smstream.arrays import Complexes
+from smstream.dsp.auto.acquisition import acquire
+from smstream.dsp.auto.envelope import measure
+from smstream.dsp.auto.fallback import fall_back
+from smstream.dsp.auto.refit import refit
+from smstream.dsp.auto.repair import repair
+from smstream.dsp.auto.sources import Sources
+from smstream.dsp.auto.track import ACQUIRING, FALLBACK, LOCKED, Track
+from smstream.dsp.auto.window import Window
+from smstream.dsp.geometry import AntennaArray
+
+# A clean constant modulus has a cumulant of 1, and 0.58 at an SINR of 5 dB. Noise has about 0.
+_WORTH_A_SEARCH = 0.3
+_LOCK = 0.4
+_LOCK_AGAINST_EVIDENCE = 0.7  # a search finds some modulus in any short run of a narrow Gaussian signal
+_SEARCH_EVERY = 16  # windows, in case minimum variance is hiding a signal
+
+
+def learn(track: Track, array: AntennaArray, window: Window, rested: bool) -> None:
+    """Act on a whole window. ``rested`` says that snapshots were skipped before it."""
+    track.windows += 1
+    envelope = measure(window, track.weights)
+    changed = not track.explains(envelope)
+    if track.state == LOCKED:
+        if not changed and refit(track, array, window, envelope, rested):
+            return
+        changed = True
+    if changed or envelope.cumulant > _WORTH_A_SEARCH or track.windows % _SEARCH_EVERY == 0:
+        known_gaussian = not changed and track.state == FALLBACK and track.ripple > 0.8
+        sources = Sources(window.covariance, len(window))
+        if acquire(track, array, window, sources, _LOCK_AGAINST_EVIDENCE if known_gaussian else _LOCK):
+            return
+    fall_back(track, array, window, changed)
+
+
+def glance(track: Track, array: AntennaArray, window: Window, adapted: Complexes) -> None:
+    """Act on the start of a window, so that the output need not wait for the rest of it."""
+    unchanged = track.explains(measure(window, track.weights))
+    if track.had_signal:
+        if not (unchanged and track.state == LOCKED):
+            repair(track, window, adapted)
+    elif not unchanged and len(window) >= 4 * len(array):
+        fall_back(track, array, window, changed=True)
+        track.state, track.had_signal = ACQUIRING, False
