@@ -1,0 +1,57 @@
+"""Connects a feed of reports to a view."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from smstream.extras import require_extra
+from smstream.monitor import feeds, terminal
+from smstream.monitor.beam import Beam
+from smstream.monitor.display import Display
+from smstream.monitor.lines import JsonLines, PlainLines
+from smstream.monitor.log import LogReader, LogWriter
+from smstream.monitor.settings import MonitorSettings
+from smstream.stream.telemetry_link import TelemetryListener
+
+
+def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> None:
+    """Show telemetry until ``stopping()`` or the end of every stream. A web page outlasts the end."""
+    with ExitStack() as stack:
+        if path := settings.replayed:
+            reader = stack.enter_context(LogReader(path))
+            beams = [Beam(path.name) for _ in range(reader.beams)]
+            for_eyes = settings.web or (terminal.is_available() and not settings.json)
+            feed = feeds.replay(reader, settings.speed or (1.0 if for_eyes else math.inf))
+        else:
+            beams = [Beam(source) for source in settings.sources]
+            feed = feeds.live(
+                [stack.enter_context(TelemetryListener(b.source, settings.keys)) for b in beams]
+            )
+        log = settings.record and stack.enter_context(LogWriter(settings.record, len(beams), settings.force))
+        display = stack.enter_context(_open_display(settings, beams))
+        outlasts_end = settings.web or settings.replayed
+
+        for batch in feed:
+            if log:
+                log.write(batch)
+            display.show(batch)
+            if stopping() or display.dismissed:
+                return
+            if not outlasts_end and all(beam.ended for beam in beams):
+                return
+        for beam in beams:
+            beam.ended = True  # a log may stop before its streams did
+        while settings.web and not stopping():
+            time.sleep(feeds.TICK_S)
+
+
+def _open_display(settings: MonitorSettings, beams: list[Beam]) -> Display:
+    if settings.web:
+        require_extra("web", "--web")
+        from smstream.monitor.web.server import WebPage
+
+        return WebPage(beams, settings)
+    if settings.json:
+        return JsonLines(beams)
+    return terminal.Terminal(beams) if terminal.is_available() else PlainLines(beams)
