@@ -151,6 +151,6 @@ def _as_points(positions: ArrayLike) -> Reals:
     if given.ndim != 2 or given.shape[1] not in (2, 3) or not 2 <= len(given) <= MAX_ELEMENTS:
         problem = f"must be 2 to {MAX_ELEMENTS} rows of (x, y) or (x, y, z), got shape {given.shape}"
         raise SettingError(problem, "positions")
-    if not np.isfinite(given).all() or not np.ptp(given, axis=0).any():
-        raise SettingError("must be finite, and not all the same point", "positions")
+    if not (np.abs(given) < 1e12).all() or not np.ptp(given, axis=0).any():
+        raise SettingError("must be finite, below 1e12, and not all the same point", "positions")
     return np.pad(given, ((0, 0), (0, 3 - given.shape[1])))

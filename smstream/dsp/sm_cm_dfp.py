@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from smstream.dsp.bounds import Bound
+from smstream.dsp.bounds import Bound, FixedBound
 from smstream.dsp.geometry import AntennaArray
 from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.errors import SettingError
 
 
 class SMCMDFPBeamformer(SMCMGSCBeamformer):
@@ -26,6 +27,8 @@ class SMCMDFPBeamformer(SMCMGSCBeamformer):
         noise_power: float | None = None,
         v: float = 1.0,
     ) -> None:
+        if noise_power is None and not isinstance(bound, FixedBound):
+            raise SettingError("is needed by a dynamic bound; give it, or use a fixed bound", "noise_power")
         start = np.zeros(len(array)) if isinstance(array, AntennaArray) else None
         super().__init__(
             array, look_deg, mode="paper", bound=bound, noise_power=noise_power, v=v, initial_weights=start

@@ -41,7 +41,7 @@ class Emitter(Settings):
     period: int | None = setting(
         None, "Snapshots from one burst's start to the next.", at_most=_MAX_SNAPSHOTS
     )
-    angular_rate: float = setting(0.0, "Degrees per second.")
+    angular_rate: float = setting(0.0, "Degrees per second.", at_least=-1e9, at_most=1e9)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,14 +66,14 @@ class Scene(ArraySettings):
     channels: int = setting(REQUIRED, "Number of antennas.", at_least=2, at_most=MAX_ELEMENTS)
     emitters: tuple[Emitter, ...] = setting((), "The signals.")
     noise_db: float = setting(-20.0, "Noise power per antenna.", at_least=-_MAX_DB, at_most=_MAX_DB)
-    rate: float = setting(1e6, "Snapshots per second.", above=0)
+    rate: float = setting(1e6, "Snapshots per second.", at_least=1)
     frequency: float | None = setting(None, "Centre frequency in Hz.", above=0)
     length: int | None = setting(
         None, "Snapshots in all. Default: no end.", at_least=1, at_most=_MAX_SNAPSHOTS
     )
     seed: int = setting(0, "Chooses the symbols, the noise and the channel errors.", at_least=0)
     gain_error_db: float = setting(0.0, "RMS error of each channel's gain.", at_least=0, at_most=20)
-    phase_error_deg: float = setting(0.0, "RMS error of each channel's phase.", at_least=0)
+    phase_error_deg: float = setting(0.0, "RMS error of each channel's phase.", at_least=0, at_most=360)
     version: int = setting(SCENE_VERSION, "Version of the scene format.", at_least=1, at_most=SCENE_VERSION)
 
     def __post_init__(self) -> None:

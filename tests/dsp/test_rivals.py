@@ -155,6 +155,7 @@ def test_a_state_from_another_algorithm_is_refused():
 @pytest.mark.parametrize(
     ("name", "key", "value"),
     [
+        ("sm-cm-dfp", "noise_power", -1),
         ("cm-gsc", "step", 0),
         ("mv-gsc", "v", -1),
         ("mvdr", "loading", -1),

@@ -1,9 +1,14 @@
 import re
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from smstream.errors import SmstreamError
+from smstream.settings import declarations
 from smstream.sim.scene import Emitter, Scene, load_scene
+from smstream.sim.synthesis import SceneStream
 from tests.support.environment import ROOT
 
 TEXT = """
@@ -74,3 +79,23 @@ def test_a_mistake_is_named_with_its_place(load, old, new, message):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/scenes/*.toml")), ids=lambda path: path.name)
 def test_example_scenes_load_and_end(path):
     assert load_scene(path).length > 0
+
+
+@settings(max_examples=400)
+@given(
+    key=st.sampled_from([declared.key for group in (Scene, Emitter) for declared in declarations(group)]),
+    value=st.sampled_from(
+        ["true", '"x"', "[]", "[[1], 2]", "{a = 1}", "2026-01-01", "1e300", "-1e300", "1e-300"]
+    )
+    | st.integers(-3, 300).map(str)
+    | st.floats().map(str),
+)
+def test_any_value_gives_finite_samples_or_a_clear_error(load, key, value):
+    scene_keys, emitter_keys = {"channels": 2}, {"angle": 60, "waveform": '"gmsk"'}
+    (emitter_keys if key in Emitter.__annotations__ else scene_keys)[key] = value
+    tables = ("".join(f"{k} = {v}\n" for k, v in keys.items()) for keys in (scene_keys, emitter_keys))
+    try:
+        scene = load("[[emitter]]\n".join(tables))
+    except SmstreamError:
+        return
+    assert np.isfinite(SceneStream(scene).read(10).x).all()

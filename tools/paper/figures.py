@@ -64,7 +64,7 @@ def _figures(study: Study) -> Iterator[tuple[str, Figure]]:
     ):
         figure, (axes,) = _panels(title)
         _plot_race(axes, study, race, contenders)
-        axes.set(ylim=(2, 14))
+        axes.set(ylim=(2, 15))
         yield name, figure
     for bound in SEPARATED_USERS:
         yield f"theory-{bound.lower()}", _theory(study, bound)
@@ -99,6 +99,7 @@ def _long_runs(study: Study) -> Figure:
         axes.set_xscale("log", nonpositive="mask")
     steady.set(ylim=(0, 14))
     jammed.set(xlabel="Snapshots since the jammer began")
+    jammed.legend(loc="center left", bbox_to_anchor=(0, 0.25), fontsize=8)
     return figure
 
 
