@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.arrays import Complexes, Reals
+from smstream.dsp.auto.sources import Sources
 from smstream.dsp.lags import Correlations
 from smstream.dsp.scan import without_bad_snapshots
-from smstream.dsp.sources import Sources
 from smstream.errors import InputError
 from smstream.settings import REQUIRED, Settings, setting
 
@@ -70,9 +70,7 @@ def _delays(x: Complexes) -> Reals:
     correlations = Correlations(x)
     lags = [correlations.lag(channel) for channel in range(x.shape[1])]
     if not any(lag.is_sharp for channel, lag in enumerate(lags) if channel != correlations.reference):
-        log.warning(
-            "the channels share no wideband signal, so their delays cannot be measured and are left at 0"
-        )
+        log.warning("the channels share no wideband signal, so their delays are unknown and left at 0")
     delays = np.array(
         [correlations.exact_lag(c, lag.whole) if lag.is_sharp else 0.0 for c, lag in enumerate(lags)]
     )
@@ -90,7 +88,8 @@ def _response(x: Complexes, inputs: Sequence[int]) -> Complexes:
     varying = x - x.mean(axis=0)  # DC offsets are the receiver's own
     levels = np.maximum(varying.std(axis=0), 1e-9 * np.abs(x).max())
     varying /= levels
-    sources = Sources(varying.T @ varying.conj() / len(x), len(x))
+    covariance = varying.T @ varying.conj() / len(x)
+    sources = Sources(covariance, len(x))
     excess = sources.powers - sources.powers[:-1].mean()
     if not sources.basis.size:
         raise InputError(
@@ -106,7 +105,7 @@ def _response(x: Complexes, inputs: Sequence[int]) -> Complexes:
             "with --channel-map"
         )
     # Noise lies on the diagonal alone. Refilling that from the rank-one fit removes its bias.
-    covariance, fit = varying.T @ varying.conj() / len(x), shares * np.sqrt(excess[-1])
+    fit = shares * np.sqrt(excess[-1])
     for _ in range(20):
         np.fill_diagonal(covariance, np.abs(fit) ** 2)
         powers, vectors = np.linalg.eigh(covariance)

@@ -1,20 +1,21 @@
 """Finds the directions and powers of the emitters in a capture."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from smstream.arrays import Complexes, Integers, Reals
+from smstream.dsp.auto.sources import Sources
 from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.sources import Sources
 from smstream.errors import InputError
 
 METHODS = ("music", "capon", "bartlett")
 SCAN_SNAPSHOTS = 8192
 """How many snapshots `strongest_direction` wants."""
-GOOD_FIT = 0.7
-"""Uncalibrated arrays reach this. What their errors add to the signal subspace does not."""
 
+_GOOD_FIT = 0.7  # uncalibrated arrays reach this; what their errors add to the signal subspace does not
+_NEAR_THE_BEST = 0.85
 _LEAST_FIT = 0.3
 _STEP_DEG = 0.1
 _SAME_RESPONSE = 0.999
@@ -36,11 +37,34 @@ class Sighting:
     """Other directions that look the same to this array."""
 
 
+class CovarianceSum:
+    """Measures R = E[r rᴴ] piece by piece, over the snapshots that are finite and not zero."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._products: Any = 0
+        self._sum: Any = 0
+
+    def add(self, snapshots: Complexes) -> None:
+        x = without_bad_snapshots(snapshots)
+        self.count += int(np.count_nonzero(x.any(axis=1)))
+        self._products += x.T @ x.conj()
+        self._sum += x.sum(axis=0)
+
+    @property
+    def covariance(self) -> Complexes:
+        return self._products / max(self.count, 1)
+
+    @property
+    def dc_share(self) -> float:
+        return float(np.sum(np.abs(self._sum) ** 2) / self.count / np.trace(self._products).real)
+
+
 class SpatialSpectra:
     """Power by direction, from a covariance matrix R that was measured over ``count`` snapshots."""
 
     def __init__(self, covariance: Complexes, count: float, array: AntennaArray) -> None:
-        if not covariance.any():
+        if not np.any(covariance):
             raise InputError("the input holds no signal: every sample is zero or not a number")
         low, high = array.field_of_view
         self._is_circle = high - low == 360
@@ -52,9 +76,9 @@ class SpatialSpectra:
 
     @classmethod
     def of(cls, snapshots: Complexes, array: AntennaArray) -> "SpatialSpectra":
-        x = without_bad_snapshots(snapshots)
-        count = max(np.count_nonzero(x.any(axis=1)), 1)
-        return cls(x.T @ x.conj() / count, count, array)
+        sums = CovarianceSum()
+        sums.add(snapshots)
+        return cls(sums.covariance, sums.count, array)
 
     def spectrum_db(self, method: str, emitters: int | None = None) -> Reals:
         """One value for each of ``angles``, for unit-norm steering vectors a.
@@ -73,14 +97,13 @@ class SpatialSpectra:
         """The peaks of a spectrum that are emitters, strongest first. ``count`` is found if not given."""
         fits = self._fits(count)
         peaks = self._peaks(self.spectrum_db(method, count))
+        least_fit = np.clip(_NEAR_THE_BEST * fits.max(), _LEAST_FIT, _GOOD_FIT)
         found: dict[int, list[int]] = {}
         for peak in peaks[np.argsort(-fits[peaks], kind="stable")]:
             twin = next((other for other in found if self._look_alike(peak, other)), None)
             if twin is not None:
                 found[twin].append(peak)
-            elif len(found) < self._rank(count) and (
-                count or fits[peak] > (GOOD_FIT if found else _LEAST_FIT)
-            ):
+            elif len(found) < self._rank(count) and (count or fits[peak] >= least_fit):
                 found[peak] = []
         sightings = [
             Sighting(
@@ -93,6 +116,10 @@ class SpatialSpectra:
             for (peak, aliases), power_db in zip(found.items(), self._powers_db(list(found)), strict=True)
         ]
         return sorted(sightings, key=lambda sighting: -sighting.power_db)
+
+    def is_misfit(self, emitters: list[Sighting]) -> bool:
+        """Whether there are signals, but none that looks like a plane wave to this array."""
+        return self._rank(None) > 0 and all(emitter.fit < _GOOD_FIT for emitter in emitters)
 
     def _rank(self, emitters: int | None) -> int:
         return emitters or self._sources.basis.shape[1]

@@ -94,7 +94,7 @@ class Survey:
 
 def survey(reader: Reader, settings: InfoSettings) -> Survey:
     found, next_sample = None, 0
-    for frame in _excerpt(reader):
+    for frame in excerpt(reader):
         if found is None:
             found = Survey(frame, [ChannelMeter(reader.full_scale) for _ in range(frame.channels)])
         elif frame.channels != found.first.channels:
@@ -117,7 +117,7 @@ def survey(reader: Reader, settings: InfoSettings) -> Survey:
     return found
 
 
-def _excerpt(reader: Reader) -> Iterator[Frame]:
+def excerpt(reader: Reader) -> Iterator[Frame]:
     deadline, heard = time.monotonic() + SILENCE_S, False
     for frame in reader.frames(_FRAME_SIZE):
         if frame is not None:
