@@ -1,0 +1,51 @@
+from collections.abc import Iterator
+
+from smstream.cli.graphs import beams_of, watch_graph
+from smstream.flow.demo import JAMMER_OFF_S, STORY, Scores, score_demo, write_demo
+from smstream.flow.flowgraph import load_flowgraph
+from smstream.flow.supervisor import Supervisor, scratch_folder
+from smstream.monitor.settings import WebSettings
+from smstream.stream.telemetry_link import TelemetryListener
+
+_WEB_S = 20 * JAMMER_OFF_S
+_ROWS = ("One antenna", "Delay-and-sum", "smstream", "Optimum")
+_PHASES = ("Before the jammer", "With the jammer")
+
+
+def demo(settings: WebSettings) -> None:
+    """Watch a jammer switch on and get nulled. Needs no radio and no files."""
+    print(*STORY, sep="\n", flush=True)
+    if settings.web:
+        print(f"The jammer comes and goes for {_WEB_S // 60} minutes. Ctrl-C ends it sooner.", flush=True)
+    updates = snapshots = 0
+
+    def count_updates() -> None:
+        nonlocal updates, snapshots
+        while report := listener.receive(0):
+            updates, snapshots = updates + int(report.updated.sum()), snapshots + len(report.updated)
+
+    with scratch_folder() as scratch:
+        blocks = load_flowgraph(write_demo(scratch, _WEB_S if settings.web else JAMMER_OFF_S), scratch)
+        beams = beams_of(blocks)
+        with (
+            TelemetryListener(str(beams[0].telemetry)) as listener,
+            Supervisor(blocks, scratch) as supervisor,
+        ):
+            watch_graph(supervisor, beams, settings, count_updates)
+            supervisor.wait()
+            count_updates()
+        supervisor.raise_for_failure()
+        scores = score_demo(scratch)
+    if not scores:
+        print("Stopped too early to measure anything.")
+        return
+    sink = supervisor.outcomes["sink"]
+    print(*_table(scores), sep="\n")
+    print(f"Update rate {updates / max(snapshots, 1):.2%}; samples lost {sink.lost:,} of {sink.sent:,}.")
+    print("Next, on a recording of yours: smstream scan FILE")
+
+
+def _table(scores: list[Scores]) -> Iterator[str]:
+    yield "Measured SINR " + "".join(f"{phase:>20}" for phase in _PHASES[: len(scores)])
+    for label, values in zip(_ROWS, zip(*scores, strict=True), strict=True):
+        yield f"{label:14}" + "".join(f"{value:z17.1f} dB" for value in values)

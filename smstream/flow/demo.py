@@ -1,0 +1,94 @@
+"""The demo's scene and flowgraph, and the scores of what it recorded."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from smstream.sim.scene import load_scene
+from smstream.sim.scores import SETTLING, output_sinr_db
+from smstream.sim.synthesis import SceneStream
+
+RATE_HZ = 100_000
+JAMMER_ON_S, JAMMER_OFF_S = 4, 9
+STORY = (
+    "8 antennas hear a QPSK signal at 60°, under FM from 135° that is 10 dB stronger.",
+    f"After {JAMMER_ON_S} s a jammer 30 dB stronger switches on at 95°. smstream knows only: 60°.",
+)
+
+_SCENE = f"""
+channels = 8
+rate = {RATE_HZ}
+frequency = 433.92e6
+noise_db = -30
+phase_error_deg = 3
+
+[[emitter]]
+angle = 60
+waveform = "qpsk"
+power_db = -20
+
+[[emitter]]
+angle = 135
+waveform = "fm"
+power_db = -10
+
+[[emitter]]
+angle = 95
+waveform = "noise"
+power_db = 10
+start = {JAMMER_ON_S * RATE_HZ}
+stop = {JAMMER_OFF_S * RATE_HZ}
+period = {JAMMER_OFF_S * RATE_HZ}
+"""
+_FLOWGRAPH = """
+[source]
+inputs = "demo-scene.toml"
+realtime = true
+
+[beamform]
+name = "demo"
+look = 60
+
+[sink]
+output = "output.cf32"
+"""
+
+
+class Scores(NamedTuple):
+    """SINR in dB of each way to receive the same samples, against the true signal."""
+
+    antenna: float
+    delay_and_sum: float
+    smstream: float
+    optimum: float
+
+
+def write_demo(folder: Path, seconds: int) -> Path:
+    """Returns the flowgraph file."""
+    (folder / "demo-scene.toml").write_text(f"length = {seconds * RATE_HZ}{_SCENE}")
+    (folder / "demo.toml").write_text(_FLOWGRAPH)
+    return folder / "demo.toml"
+
+
+def score_demo(folder: Path) -> list[Scores]:
+    """Before the jammer and then with it, as far as the recording reaches.
+
+    The scene is seeded, so making it again gives the samples that the chain had, and the true signal.
+    """
+    scene, output = load_scene(folder / "demo-scene.toml"), folder / "output.cf32"
+    y = (
+        np.fromfile(output, np.complex64, JAMMER_OFF_S * RATE_HZ)
+        if output.exists()
+        else np.empty(0, np.complex64)
+    )
+    x, signal = SceneStream(scene).read(len(y))
+    beam = scene.antennas.steering(scene.wanted.angle)
+    scores = []
+    for change, end in ((0, JAMMER_ON_S * RATE_HZ), (JAMMER_ON_S * RATE_HZ, len(y))):
+        settled = slice(change + SETTLING, end)
+        if len(y[settled]) >= SETTLING:
+            best = np.linalg.solve(scene.interference_covariance(change), scene.response(scene.wanted))
+            outputs = x[settled, 0], x[settled] @ beam.conj(), y[settled], x[settled] @ best.conj()
+            scores.append(Scores(*(output_sinr_db(each, signal[settled]) for each in outputs)))
+    return scores
