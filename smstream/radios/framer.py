@@ -7,7 +7,7 @@ import numpy as np
 from smstream.arrays import Samples
 from smstream.stream.frame import Frame
 
-MAX_WAIT_S = 0.05
+MAX_WAIT_S = 0.02
 """A frame that is still not full after this long goes out short."""
 MAX_OVERFLOW_S = 60
 """A longer jump in a radio's time is taken for its clock being set, not for lost samples."""

@@ -11,9 +11,9 @@ from zmq.utils.monitor import recv_monitor_message
 from smstream.errors import InputError, SettingError
 from smstream.radios.framer import MAX_WAIT_S, Framer
 from smstream.radios.gnuradio_message import MAX_MESSAGE_BYTES, Message, decode, split_link
+from smstream.radios.gnuradio_tags import add_tagged
 from smstream.radios.live import POLL_S, LiveReader, frames_ahead
 from smstream.radios.settings import RadioSettings
-from smstream.stream import pmt
 from smstream.stream.endpoints import checked_endpoint
 from smstream.stream.frame import MAX_CHANNELS, Frame
 
@@ -45,13 +45,14 @@ class GnuRadioReader(LiveReader):
 
     def _read_for_ever(self, frame_size: int) -> Generator[Frame | None, None, None]:
         framer = Framer(self._address, frame_size)
-        framer.tune(self._settings.rate, self._settings.frequency)
         while True:
             subscription = self._options.key if self._subscribe else None
             with closing(_Connection(self._endpoint, subscription)) as connection:
                 yield from self._read(connection, framer)
             framer.mark_gap()
             self._account_for(connection)
+            if not connection.accepted:
+                self._closed.wait(POLL_S)
 
     def _read(self, connection: "_Connection", framer: Framer) -> Iterator[Frame | None]:
         tagged = self._options.tags
@@ -67,8 +68,9 @@ class GnuRadioReader(LiveReader):
                     framer.mark_gap()
                 else:
                     self._tell("receiving")
-                    tagged = True if message.offset is not None else tagged
-                    self._place(message, framer)
+                    tagged = message.offset is not None
+                    self._follow(message, framer)
+                    add_tagged(framer, message.samples, message.tags, self._settings)
             yield from framer.take()
             yield None
 
@@ -76,6 +78,7 @@ class GnuRadioReader(LiveReader):
         if connection.accepted and connection.oversized:
             self._drop(f"expected at most {MAX_MESSAGE_BYTES} bytes, received more")
         elif connection.accepted:
+            self._subscribe = self._options.pubsub
             self._tell("the flowgraph has stopped; waiting for it to start again", logging.WARNING)
         elif not connection.reached:
             if not self._last_notice:
@@ -87,25 +90,12 @@ class GnuRadioReader(LiveReader):
             wanted = "PUB" if self._subscribe else "PUSH" if self._options.socket else "PUSH or PUB"
             self._tell(f"what listens there is not a ZMQ {wanted} Sink; check the address", logging.WARNING)
 
-    def _place(self, message: Message, framer: Framer) -> None:
-        if message.offset is not None:
-            self._follow(range(message.offset, message.offset + len(message.samples)), framer)
-        start = 0
-        for at, tags in message.tags.items():
-            framer.add(message.samples[start:at])
-            start = at
-            # What the user gives wins: a resampler in the flowgraph passes on rx_rate unchanged.
-            framer.tune(
-                self._settings.rate or pmt.as_hertz(tags.get("rx_rate")),
-                self._settings.frequency or pmt.as_hertz(tags.get("rx_freq")),
-            )
-            if (time_ns := pmt.as_time_ns(tags.get("rx_time"))) is not None:
-                framer.stamp(time_ns)
-        framer.add(message.samples[start:])
-
-    def _follow(self, items: range, framer: Framer) -> None:
-        previous, self._previous = self._previous, items or self._previous
-        if not (previous and items):
+    def _follow(self, message: Message, framer: Framer) -> None:
+        if message.offset is None or not len(message.samples):
+            return
+        items = range(message.offset, message.offset + len(message.samples))
+        previous, self._previous = self._previous, items
+        if not previous:
             return
         if 0 < (lost := items.start - previous.stop) < _MAX_LOSS:
             framer.skip(lost)

@@ -4,14 +4,15 @@ An item is one snapshot. Nothing on the wire says how many channels it has.
 """
 
 import struct
-from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from smstream.arrays import Samples
 from smstream.errors import InputError, SettingError
+from smstream.radios.gnuradio_tags import Tags
 from smstream.radios.settings import split_address
 from smstream.settings import Settings, setting
 from smstream.stream import pmt
@@ -52,20 +53,20 @@ class Message(NamedTuple):
     samples: Samples
     offset: int | None = None
     """Index of the first item in GNU Radio's stream. None means that there is no header."""
-    tags: Mapping[int, Mapping[str, Any]] = {}
-    """Values by position within the message, then by name."""
+    tags: Tags = MappingProxyType({})
 
 
 def decode(data: bytes, channels: int, tagged: bool | None = None) -> Message:
-    """Raises `InputError` unless the message is whole. With ``tagged`` None, either form is accepted."""
-    if tagged is None and data.startswith(_MAGIC.to_bytes(2, "little")):
+    """Raises `InputError` unless the message is whole. ``tagged`` is what is known of the link so far."""
+    if tagged or data.startswith(_MAGIC.to_bytes(2, "little")):
         try:
             return _decode_tagged(data, channels)
         except InputError:
-            # Samples can begin with the magic number by chance, but all but never with the version too.
-            if data[2:3] == bytes([_VERSION]) or len(data) % (channels * _SAMPLE_BYTES):
+            # Samples begin with the magic number now and then, and in a long run with the version too.
+            likely_header = tagged is None and data[2:3] == bytes([_VERSION])
+            if tagged or likely_header or len(data) % (channels * _SAMPLE_BYTES):
                 raise
-    return _decode_tagged(data, channels) if tagged else Message(_snapshots(data, 0, channels))
+    return Message(_snapshots(data, 0, channels))
 
 
 def encode(message: Message) -> bytes:
@@ -99,7 +100,7 @@ def _decode_tagged(data: bytes, channels: int) -> Message:
         if isinstance(name, str):
             tags.setdefault(index - offset, {})[name] = value
     samples = _snapshots(data, parser.offset, channels)
-    return Message(samples, offset, {at: tags[at] for at in sorted(tags) if 0 <= at < len(samples)})
+    return Message(samples, offset, {at: named for at, named in tags.items() if 0 <= at < len(samples)})
 
 
 def _snapshots(data: bytes, start: int, channels: int) -> Samples:

@@ -9,13 +9,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smstream.arrays import Samples
 from smstream.errors import InputError, SettingError
-from smstream.radios.live import POLL_S, LiveReader
+from smstream.radios.live import LiveReader
 from smstream.radios.settings import RadioSettings, split_address
 from smstream.settings import Limits, Settings, setting
-from smstream.stream.frame import Frame
+from smstream.stream.frame import LIVE_WAIT_S, Frame
 from smstream.stream.heimdall import HEADER_BYTES, FrameCutter, Header, parse_header
 
 DATA_PORT = 5000
@@ -26,7 +27,7 @@ GAINS = (
 """In tenths of a dB. Heimdall acknowledges any other gain, and ignores it."""
 
 _COMMAND_BYTES = 128
-_PATIENCE_S = 10.0
+_CONNECT_S, _PATIENCE_S = 3.0, 10.0
 _RETRY_S = 0.5
 _STALE_FRAMES = 8  # more than Heimdall's buffers hold from before a retune
 _PACE = 1.5  # times real time
@@ -96,14 +97,13 @@ class KrakenReader(LiveReader):
         while True:
             advice = "check the host, and that Heimdall runs with out_data_iface_type = eth"
             try:
-                with socket.create_connection((self._host, self._port), self._patience_s) as self._data:
+                with socket.create_connection((self._host, self._port), _CONNECT_S) as self._data:
                     advice = "reconnecting"
+                    self._data.settimeout(self._patience_s)
                     yield from self._download(self._data)
             except InputError as error:
                 self._drop(error)  # TCP marks no frames, so only a new connection finds the next one
             except OSError as error:
-                if isinstance(error, TimeoutError):
-                    self._patience_s = min(2 * self._patience_s, 600)  # decimated frames can take minutes
                 if not self._closed.is_set():
                     self._tell(f"{error.strerror or error}; {advice}", logging.WARNING)
             if self._closed.wait(_RETRY_S):
@@ -131,11 +131,15 @@ class KrakenReader(LiveReader):
             (header, planar), first = self._receive_frame(data), False
 
     def _receive_frame(self, data: socket.socket) -> tuple[Header, Samples]:
-        header = parse_header(self._receive(data, HEADER_BYTES, between_frames=True).tobytes())
+        try:
+            header = parse_header(self._receive(data, HEADER_BYTES, between_frames=True).tobytes())
+        except TimeoutError:
+            self._patience_s = min(2 * self._patience_s, 600)  # a decimated frame can take minutes to fill
+            raise
         payload = self._receive(data, header.payload_bytes)
         return header, payload.view("<c8").reshape(header.channels, header.length)
 
-    def _receive(self, link: socket.socket, size: int, between_frames: bool = False) -> "np.ndarray":
+    def _receive(self, link: socket.socket, size: int, between_frames: bool = False) -> NDArray[np.uint8]:
         buffer, received = np.empty(size, np.uint8), 0
         while received < size:
             if count := link.recv_into(buffer[received:].data):
@@ -189,8 +193,7 @@ def _paced(frames: Iterator[Frame]) -> Iterator[Frame | None]:
     due = time.monotonic()
     for frame in frames:
         while (early_s := due - time.monotonic()) > 0:
-            time.sleep(min(early_s, POLL_S))
-            if early_s > POLL_S:
-                yield None
+            time.sleep(min(early_s, LIVE_WAIT_S))
+            yield None
         yield frame
         due += len(frame) / (frame.rate_hz or np.inf) / _PACE

@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from typing import TypeVar
 
-from smstream.stream.frame import Reader
+from smstream.stream.frame import LIVE_WAIT_S, Reader
 from smstream.stream.notices import RareWarning
 
 POLL_S = 0.1
@@ -30,7 +30,6 @@ class LiveReader(Reader):
     live = True
 
     def __init__(self, address: str) -> None:
-        self.bad_messages = 0
         self._address = address
         self._closed = threading.Event()
         self._thread: threading.Thread | None = None
@@ -84,7 +83,7 @@ class LiveReader(Reader):
         self._thread.start()
         while not self._closed.is_set():
             try:
-                item = waiting.get(timeout=POLL_S)
+                item = waiting.get(timeout=LIVE_WAIT_S)
             except queue.Empty:
                 yield None
                 continue

@@ -139,6 +139,7 @@ class SoapyReader(LiveReader):
             result = device.readStream(stream, list(planar), size, timeoutUs=round(MAX_WAIT_S * 1e6))
             silent_reads = 0 if result.ret > 0 else silent_reads + 1
             if result.ret > 0:
+                attempt = 0
                 if result.flags & soapy.SOAPY_SDR_HAS_TIME:
                     framer.stamp(result.timeNs)
                 framer.add(planar[:, : result.ret].T)

@@ -1,3 +1,5 @@
+import contextlib
+import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,9 +9,20 @@ import zmq
 
 from smstream.errors import SmstreamError
 from smstream.radios import create_radio_output
+from smstream.radios.gnuradio_message import decode
 from smstream.stream.frame import Frame
 from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
 from tests.support.radios import pattern, result_of
+
+
+@contextlib.contextmanager
+def peer(kind, endpoint, key=""):
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.rcvhwm, socket.rcvbuf, socket.rcvtimeo, socket.linger = 1, 2**17, PATIENCE_S * 1000, 0
+        if kind == zmq.SUB:
+            socket.subscribe(key)
+        socket.connect(endpoint)
+        yield socket
 
 
 def frame(length, start, **details):
@@ -55,29 +68,44 @@ def test_feeds_the_real_stock_sources(flowgraph, tmp_path, options, block):
 
 def test_a_subscriber_that_our_key_would_stop_gets_nothing(caplog):
     endpoint = free_endpoint()
-    with zmq.Context() as context, context.socket(zmq.SUB) as keyless, context.socket(zmq.SUB) as keyed:
-        with create_radio_output(f"gr+{endpoint}?key=iq") as writer, ThreadPoolExecutor() as pool:
-            writing = pool.submit(writer.write, frame(5, 0))
-            keyless.subscribe("")
-            keyless.connect(endpoint)
+    with ThreadPoolExecutor() as pool, create_radio_output(f"gr+{endpoint}?key=iq") as writer:
+        writing = pool.submit(writer.write, frame(5, 0))
+        with peer(zmq.SUB, endpoint) as keyless:
             wait_until(lambda: "its Filter Key is '' and ours is 'iq'" in caplog.text)
-            keyed.subscribe("iq")
-            keyed.connect(endpoint)
-            writing.result(PATIENCE_S)
-            assert keyed.recv_multipart() == [b"iq", pattern(5, 2).tobytes()]
-        assert not keyless.poll(100)
+            with peer(zmq.SUB, endpoint, "iq") as keyed:
+                assert keyed.recv_multipart() == [b"iq", pattern(5, 2).tobytes()]
+            assert not keyless.poll(100)
+        writing.result(PATIENCE_S)
 
 
 def test_refuses_another_channel_count_and_a_taken_port():
     endpoint = free_endpoint()
-    with zmq.Context() as context, context.socket(zmq.PULL) as pull:
-        pull.connect(endpoint)
-        with create_radio_output(f"gr+{endpoint}") as writer:
-            writer.write(frame(5, 0))
-            with pytest.raises(SmstreamError, match="carries 2 channels, and 3 would stop"):
-                writer.write(Frame(samples=pattern(5, 3), first_sample=5))
-            with pytest.raises(SmstreamError, match="in use"):
-                create_radio_output(f"gr+{endpoint}")
+    with peer(zmq.PULL, endpoint), create_radio_output(f"gr+{endpoint}") as writer:
+        writer.write(frame(5, 0))
+        with pytest.raises(SmstreamError, match="carries 2 channels, and 3 would stop"):
+            writer.write(Frame(samples=pattern(5, 3), first_sample=5))
+        with pytest.raises(SmstreamError, match="in use"):
+            create_radio_output(f"gr+{endpoint}")
+
+
+@pytest.mark.parametrize(("kind", "options"), [(zmq.PULL, ""), (zmq.SUB, "&socket=pubsub")])
+def test_a_flowgraph_that_leaves_is_reported_and_its_successor_gets_the_tags(caplog, kind, options):
+    endpoint, stopping = free_endpoint(), threading.Event()
+
+    def write_for_ever():
+        with create_radio_output(f"gr+{endpoint}?tags=on{options}", stopping.is_set) as writer:
+            for start in itertools.takewhile(lambda _: not stopping.is_set(), itertools.count(0, 4096)):
+                writer.write(frame(4096, start, rate_hz=1e6))
+
+    with ThreadPoolExecutor() as pool, contextlib.ExitStack() as cleanup:
+        cleanup.callback(stopping.set)
+        pool.submit(write_for_ever)
+        for departures in (1, 2):
+            with peer(kind, endpoint) as flowgraph:
+                messages = [decode(flowgraph.recv(), 2) for _ in range(500)]
+            assert set(np.diff([message.offset for message in messages])) == {4096}
+            assert {0: {"rx_rate": 1e6}} in [message.tags for message in messages[:2]]
+            wait_until(lambda n=departures: caplog.text.count("samples queued for it are lost") == n)
 
 
 @pytest.mark.parametrize("stop", [False, True])
@@ -91,9 +119,7 @@ def test_closing_waits_for_a_stalled_flowgraph_unless_told_to_stop(caplog, stop)
                 writer.write(frame(2**16, count * 2**16))
             written.set()
 
-    with zmq.Context() as context, context.socket(zmq.PULL) as pull, ThreadPoolExecutor() as pool:
-        pull.rcvhwm, pull.rcvbuf, pull.rcvtimeo = 1, 2**16, PATIENCE_S * 1000
-        pull.connect(endpoint)
+    with peer(zmq.PULL, endpoint) as pull, ThreadPoolExecutor() as pool:
         writing = pool.submit(write_all)
         assert written.wait(PATIENCE_S)
         with pytest.raises(TimeoutError):
