@@ -1,0 +1,94 @@
+id: smstream_beamformer
+label: smstream Beamformer
+category: '[smstream]'
+flags: [python]
+
+parameters:
+-   id: channels
+    label: Antennas
+    dtype: int
+    default: '4'
+-   id: look
+    label: Look Angle (deg)
+    dtype: real
+    default: '90'
+-   id: array
+    label: Array
+    dtype: enum
+    options: [ula, uca]
+    option_labels: [Line, Circle]
+    option_attributes:
+        size: [spacing, radius]
+-   id: size
+    label: Spacing or Radius
+    dtype: real
+    default: '0.5'
+-   id: units
+    label: Units
+    dtype: enum
+    options: [wavelengths, metres]
+    option_labels: [Wavelengths, Metres]
+    hide: part
+-   id: carrier
+    label: Carrier (Hz)
+    dtype: real
+    default: '433.92e6'
+    hide: ${ 'none' if units == 'metres' else 'all' }
+-   id: settings
+    label: More Settings
+    dtype: raw
+    default: '{}'
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ channels }
+
+outputs:
+-   label: y
+    domain: stream
+    dtype: complex
+-   label: gamma
+    domain: stream
+    dtype: float
+    optional: true
+-   label: updated
+    domain: stream
+    dtype: byte
+    optional: true
+
+asserts:
+- ${ 2 <= channels <= 256 }
+- ${ size > 0 }
+
+templates:
+    imports: import smstream.grc
+    make: |-
+        smstream.grc.Beamformer(${channels}, ${look}, **({
+        % if 'positions' not in str(settings):
+            'array': '${array}',
+            '${array.size}': ${size},
+        % endif
+        % if units == 'metres':
+            'units': 'metres',
+            'carrier': ${carrier},
+        % endif
+        } | ${settings}))
+    callbacks:
+    - set_look(${look})
+
+documentation: |-
+    A blind adaptive beamformer: give it the direction of your signal, and it nulls the rest.
+    Connect one input for each antenna, in order. The channels must be coherent and in step.
+
+    Look Angle: for a line, 0 to 180 degrees from its axis. For a circle, counter-clockwise from antenna 0.
+    It can change while the flowgraph runs.
+
+    More Settings: any array or beamformer setting of "smstream beamform --help", such as
+    {'angles': 'broadside'} or {'positions': '0,0;0,0.5;0.5,0'}.
+
+    Outputs: the signal y, the bound gamma, and 1 for each sample that updated the weights.
+    To use "updated", connect "gamma" too, if only to a Null Sink.
+
+file_format: 1

@@ -1,0 +1,66 @@
+"""The beamformer as a block of a flowgraph."""
+
+import logging
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from smstream.arrays import Samples
+from smstream.dsp.algorithms import make_beamformer
+from smstream.dsp.array_settings import ArraySettings
+from smstream.dsp.beam_settings import BeamSettings
+from smstream.dsp.beamformer import Status
+from smstream.errors import SettingError
+
+_PLACE = "smstream Beamformer"
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Settings(BeamSettings, ArraySettings):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.look, str):
+            raise SettingError("must be an angle in a flowgraph; 'smstream scan' finds it", "look")
+
+
+class Beamformer(gr.sync_block):  # type: ignore[misc]
+    """One complex input per antenna. The outputs are y, γ and the update flag; the last two are optional.
+
+    ``settings`` are the array and beamformer keys of a flowgraph file, such as ``spacing=0.4``.
+    """
+
+    def __init__(self, channels: int, look: float, **settings: Any) -> None:
+        outputs = gr.py_io_signature(1, 3, [np.complex64, np.float32, np.uint8])
+        super().__init__(_PLACE, [np.complex64] * channels, outputs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)  # or every tag would come out once per antenna
+        checked = _Settings.from_table({"look": look, **settings}, _PLACE)
+        self._beamformer = make_beamformer(checked, checked.build_array(channels), float(checked.look))
+        self._lock = threading.Lock()
+
+    def set_look(self, look: float) -> None:
+        """Steer between two calls of `work`. A bad angle only warns, since it may come from a slider."""
+        try:
+            with self._lock:
+                if look != self._beamformer.look_deg:
+                    self._beamformer.steer(look)
+        except SettingError as error:
+            log.warning("%s: the look angle %s", _PLACE, error.problem)
+
+    def status(self) -> Status:
+        """The lock state, estimated SINR and measured direction, for a Function Probe."""
+        with self._lock:
+            return self._beamformer.status
+
+    def work(self, inputs: list[Samples], outputs: list[Any]) -> int:
+        with self._lock:
+            results = self._beamformer.process(np.stack(inputs, axis=1))
+        for output, result in zip(outputs, (results.y, results.gamma, results.updated), strict=False):
+            output[:] = result
+        for tag in self.get_tags_in_window(0, 0, len(results.y)):
+            self.add_item_tag(0, tag)
+        return len(results.y)
