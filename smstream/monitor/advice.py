@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.arrays import Flags
+from smstream.monitor.analysis import Directions
 from smstream.monitor.beam import Beam
 from smstream.stream.telemetry import Telemetry
 
@@ -25,7 +26,7 @@ class Message(NamedTuple):
     text: str
 
 
-def advise(beam: Beam) -> list[Message]:
+def advise(beam: Beam, directions: Directions) -> list[Message]:
     """The most urgent first."""
     found = []
     if beam.link == "waiting":
@@ -38,6 +39,9 @@ def advise(beam: Beam) -> list[Message]:
         found += [Message("warning", text) for text in beam.latest.warnings]
     if beam.measured:
         found += [Message("warning", text) for text in _problems(beam.measured, beam.whole_run)]
+    if len(directions.in_main_lobe_deg) > 1:
+        angles = " and ".join(f"{angle:.0f}°" for angle in sorted(directions.in_main_lobe_deg))
+        found.append(Message("warning", f"Emitters at {angles} share the main lobe, which costs SINR."))
     return found
 
 

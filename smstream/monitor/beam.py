@@ -1,9 +1,13 @@
 """All that a monitor remembers of one beamformer. Adding a report is cheap, and memory is bounded."""
 
+import math
 import time
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
+from smstream.monitor.glimpse import Glimpse
 from smstream.monitor.history import MAX_BINS, Bin, History
 from smstream.stream.telemetry import Telemetry
 
@@ -25,11 +29,8 @@ class Beam:
     def __init__(self, source: str = "", *, whole_run: bool = False) -> None:
         self.source = source
         self.whole_run = whole_run
-        self.history = (
-            History(1)
-            if whole_run
-            else History(HISTORY_S / MAX_BINS / 16, HISTORY_S / MAX_BINS, STALE_AFTER_S)
-        )
+        widest_s = HISTORY_S / MAX_BINS
+        self.history = History(1) if whole_run else History(widest_s / 16, widest_s, STALE_AFTER_S)
         self.position = 0.0
         """Of the latest report on the history's axis: seconds since the first report, or a sample index."""
         self.latest: Telemetry | None = None
@@ -38,7 +39,9 @@ class Beam:
         self.events: deque[Event] = deque(maxlen=_EVENTS)
         self.measured: Telemetry | None = None
         """The latest report that covers any samples. The one that ends a stream may cover none."""
+        self.antenna_sinr_db = math.nan
         self.ended = False
+        self._estimated_at = -math.inf
         self._arrived = 0.0
 
     @property
@@ -70,20 +73,27 @@ class Beam:
             self.position = max(self.position, report.first_sample + len(report.gamma))
         elif previous:
             self.position += max(report.sent_ns - previous.sent_ns, 0) / 1e9  # the clock may be set back
-        if previous and (report.stream_id, len(report.weights)) != (
-            previous.stream_id,
-            len(previous.weights),
-        ):
+        if previous and _identity(report) != _identity(previous):
             self.events.append(Event(self.position, "The stream restarted."))
             self.previewed.clear()
-            previous = None
+            self.antenna_sinr_db, previous = math.nan, None
         for change in report.changes:
             if previous is None or change not in previous.changes:
-                self.events.append(
-                    Event(self.position, f"From sample {change.sample:,}: {change.description}")
-                )
+                text = f"From sample {change.sample:,}: {change.description}"
+                self.events.append(Event(self.position, text))
         if len(report.gamma):
-            self.measured = report
-            self.history.add(self.position, report)
-            if report.preview and len(report.preview.output):
+            self._measure(report)
+
+    def _measure(self, report: Telemetry) -> None:
+        self.measured = report
+        with np.errstate(all="ignore"):
+            if report.preview:
                 self.previewed.append(report)
+                if self.position - self._estimated_at >= self.history.width:  # once a bin is enough
+                    self._estimated_at, glimpse = self.position, Glimpse.of(report)
+                    self.antenna_sinr_db = glimpse.antenna_sinr_db() if glimpse else math.nan
+            self.history.add(Bin.of(self.position, report, self.antenna_sinr_db))
+
+
+def _identity(report: Telemetry) -> tuple[str, int]:
+    return report.stream_id, len(report.weights)

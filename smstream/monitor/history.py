@@ -10,7 +10,8 @@ import numpy as np
 from smstream.arrays import Reals
 from smstream.stream.telemetry import Telemetry
 
-MAX_BINS = 600
+MAX_BINS = 400
+_SMOOTHED_SHARE = 0.025
 
 
 @dataclass(slots=True)
@@ -25,13 +26,15 @@ class Bin:
     sinr_count: int = 0
     sinr_sum: float = 0.0
     worst_sinr: float = math.inf
+    worst_antenna_sinr: float = math.inf
 
     @classmethod
-    def of(cls, position: float, report: Telemetry) -> "Bin":
+    def of(cls, position: float, report: Telemetry, antenna_sinr_db: float) -> "Bin":
         n, rate = len(report.gamma), report.update_rate
         one = cls(position, n, float(report.gamma.sum()), rate * n, rate)
         if report.sinr_db is not None:
             one.sinr_count, one.sinr_sum, one.worst_sinr = 1, report.sinr_db, report.sinr_db
+            one.worst_antenna_sinr = min(math.inf, antenna_sinr_db)  # which passes over NaN
         return one
 
     def absorb(self, other: "Bin") -> None:
@@ -42,6 +45,7 @@ class Bin:
         self.sinr_count += other.sinr_count
         self.sinr_sum += other.sinr_sum
         self.worst_sinr = min(self.worst_sinr, other.worst_sinr)
+        self.worst_antenna_sinr = min(self.worst_antenna_sinr, other.worst_antenna_sinr)
 
 
 class Trends(NamedTuple):
@@ -53,6 +57,7 @@ class Trends(NamedTuple):
     peak_update_rate: Reals
     sinr_db: Reals
     worst_sinr_db: Reals
+    antenna_sinr_db: Reals
 
 
 class History:
@@ -63,19 +68,19 @@ class History:
     """
 
     def __init__(self, width: float, widest: float = math.inf, pause: float = math.inf) -> None:
-        self._width, self._widest, self._pause = width, widest, pause
+        self.width, self._widest, self._pause = width, widest, pause
         self._bins: deque[Bin] = deque()
 
-    def add(self, position: float, report: Telemetry) -> None:
-        if self._bins and position - self._bins[-1].position > self._pause:
+    def add(self, new: Bin) -> None:
+        if self._bins and new.position - self._bins[-1].position > self._pause:
             self._bins.append(Bin(self._bins[-1].position + self._pause / 2))
-        self._append(Bin.of(position, report))
-        while len(self._bins) > MAX_BINS and self._width < self._widest:
-            self._width *= 2
+        self._append(new)
+        while len(self._bins) > MAX_BINS and self.width < self._widest:
+            self.width *= 2
             narrow, self._bins = self._bins, deque()
             for each in narrow:
                 self._append(each)
-        while position - self._bins[0].position > MAX_BINS * self._widest:
+        while new.position - self._bins[0].position > MAX_BINS * self._widest:
             self._bins.popleft()
 
     def total(self, since: float) -> Bin:
@@ -88,22 +93,29 @@ class History:
         return total
 
     def trends(self) -> Trends:
-        rows = [_averages(each) for each in self._bins]
-        return Trends(*np.array(rows, dtype=float).reshape(-1, len(Trends._fields)).T)
+        def column(name: str) -> Reals:
+            return np.array([getattr(each, name) for each in self._bins], dtype=float)
+
+        samples = column("samples")
+        with np.errstate(all="ignore"):
+            curves = np.array([
+                column("gamma_sum") / samples,
+                _smoothed(column("updates")) / _smoothed(samples),  # updates are rare, so one bin is noisy
+                column("peak_update_rate"),
+                column("sinr_sum") / column("sinr_count"),
+                column("worst_sinr"),
+                column("worst_antenna_sinr"),
+            ])  # fmt: skip
+        return Trends(column("position"), *np.where(np.isfinite(curves) & (samples > 0), curves, np.nan))
 
     def _append(self, new: Bin) -> None:
-        if self._bins and self._bins[-1].position // self._width == new.position // self._width:
+        if self._bins and self._bins[-1].position // self.width == new.position // self.width:
             self._bins[-1].absorb(new)
         else:
             self._bins.append(new)
 
 
-def _averages(of: Bin) -> tuple[float, ...]:
-    unknown = (math.nan,)
-    loop = (
-        (of.gamma_sum / of.samples, of.updates / of.samples, of.peak_update_rate)
-        if of.samples
-        else unknown * 3
-    )
-    sinr = (of.sinr_sum / of.sinr_count, of.worst_sinr) if of.sinr_count else unknown * 2
-    return (of.position, *loop, *sinr)
+def _smoothed(values: Reals) -> Reals:
+    """A running sum over the bins just past."""
+    window = np.ones(math.ceil(_SMOOTHED_SHARE * len(values)))
+    return np.convolve(values, window)[: len(values)] if len(values) else values

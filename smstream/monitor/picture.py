@@ -1,13 +1,18 @@
 """Draws a view with matplotlib."""
 
+import contextlib
+import io
 import textwrap
 import warnings
-from typing import Any, BinaryIO
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from smstream.files import write_atomically
 from smstream.monitor import palette
 from smstream.monitor.chart import Chart, Series
 from smstream.monitor.view import View
@@ -28,6 +33,7 @@ _CHART_AT = {
     "u": "updates",
     "g": "gamma",
 }
+_BACKING = {"color": palette.PANEL, "alpha": 0.7, "pad": 1}
 _STYLE: Any = {
     **dict.fromkeys(("axes.labelcolor", "xtick.color", "ytick.color", "legend.labelcolor"), palette.MUTED),
     **dict.fromkeys(("axes.edgecolor", "grid.color"), palette.GRID),
@@ -38,6 +44,8 @@ _STYLE: Any = {
     "text.parse_math": False,  # a file name may hold dollar signs
     "text.usetex": False,
     "font.size": 9,
+    "figure.constrained_layout.h_pad": 0.1,
+    "figure.constrained_layout.w_pad": 0.1,
     "axes.titlelocation": "left",
     "axes.titleweight": "bold",
     "axes.titlesize": 10,
@@ -45,16 +53,31 @@ _STYLE: Any = {
 }
 
 
-def draw(view: View, file: BinaryIO, image_format: str) -> None:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter of a name shows as a box
-        figure = Figure(figsize=(16, 10), layout="constrained")
-        panels = figure.subplot_mosaic(_LAYOUT, height_ratios=(1.3, 3.6, 2.2, 2.2))
+def save_view(view: View, path: Path) -> None:
+    with _picture(path, 16, 10) as figure:
+        panels = figure.subplot_mosaic(_LAYOUT, height_ratios=(1.4, 3.6, 2.2, 2.2))
         _headline(panels["H"], view)
         _messages(panels["M"], view)
         for letter, name in _CHART_AT.items():
             _chart(panels[letter], view.charts[name])
-        figure.savefig(file, format=image_format, dpi=100)
+
+
+def save_charts(charts: Sequence[Chart], path: Path) -> None:
+    """One above the other."""
+    with _picture(path, 10, 3.5 * len(charts)) as figure:
+        for axes, chart in zip(figure.subplots(len(charts), squeeze=False).flat, charts, strict=True):
+            _chart(axes, chart)
+
+
+@contextlib.contextmanager
+def _picture(path: Path, width_in: float, height_in: float) -> Iterator[Figure]:
+    image = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter of a name shows as a box
+        figure = Figure(figsize=(width_in, height_in), layout="constrained")
+        yield figure
+        figure.savefig(image, format=path.suffix.lower().lstrip("."), dpi=100)
+    write_atomically(path, image.getvalue())
 
 
 def _headline(axes: Axes, view: View) -> None:
@@ -118,4 +141,4 @@ def _series(axes: Axes, chart: Chart, series: Series) -> None:
         case "notes":
             axes.scatter(x, y, s=22, zorder=3, clip_on=False, **style)
             for note, at in zip(series.notes, zip(x, y, strict=True), strict=False):
-                axes.annotate(note, at, xytext=(0, 6), textcoords="offset points", ha="center")
+                axes.annotate(note, at, xytext=(0, 6), textcoords="offset points", ha="center", bbox=_BACKING)

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from smstream.monitor.advice import HIGH_LOAD
-from smstream.monitor.analysis import Analysis
 from smstream.monitor.beam import Beam
 from smstream.text import with_prefix
 
@@ -32,7 +31,7 @@ def state_reading(beam: Beam) -> Reading:
     return Reading("State", state, f"look {report.look_deg:g}°{found}", _STATE_TONES.get(state, "warning"))
 
 
-def readings(beam: Beam, analysis: Analysis) -> list[Reading]:
+def readings(beam: Beam) -> list[Reading]:
     report, totals = beam.measured, beam.latest
     if report is None or totals is None:
         return [Reading(label, UNKNOWN, tone="note") for label in _LABELS]
@@ -43,7 +42,7 @@ def readings(beam: Beam, analysis: Analysis) -> list[Reading]:
     lost = totals.lost_samples
     values: list[tuple[str, ...]] = [
         (_number(sinr_db, ".1f", " dB"), "blind estimate"),
-        (_number(sinr_db - analysis.antenna_sinr_db, "+.1f", " dB"), "over one antenna"),
+        (_number(sinr_db - beam.antenna_sinr_db, "+.1f", " dB"), "over one antenna"),
         (_number(100 * recent.updates / recent.samples, ".2f", "%"), "of snapshots"),
         (with_prefix(report.rate_hz, "S/s", 4) if report.rate_hz else UNKNOWN, carrier),
         (f"{report.load:.0%}", "of one core", "warning" if report.load > HIGH_LOAD else "plain"),
@@ -58,4 +57,4 @@ def _number(value: float, style: str, unit: str) -> str:
 
 
 def _count(samples: int) -> str:
-    return f"{samples:,}" if samples < 1_000_000 else with_prefix(samples, "", 4)
+    return f"{samples:,}" if samples < 1_000_000 else with_prefix(samples, "", 3)

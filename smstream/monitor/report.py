@@ -1,27 +1,31 @@
 """The monitor's views of a whole run, as one picture."""
 
-import io
 from pathlib import Path
 
 from smstream.errors import OutputError
 from smstream.extras import require_extra
-from smstream.files import refuse_overwrite, write_atomically
+from smstream.files import refuse_overwrite
 from smstream.monitor.beam import Beam
 from smstream.stream.telemetry import Telemetry
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
+def check_picture_path(path: Path, force: bool) -> None:
+    """Fail before the work, not after it, if no picture can be saved there."""
+    require_extra("plot", "--plot")
+    if path.suffix.lower() not in _SUFFIXES:
+        raise OutputError(f"cannot draw {path}: end its name with one of {', '.join(_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise OutputError(f"cannot write {path}: there is no folder {path.parent}")
+    refuse_overwrite(path, force)
+
+
 class Report:
-    """Takes every report of a run, in bounded memory. A path that cannot be used fails at once."""
+    """Takes every report of a run, in bounded memory."""
 
     def __init__(self, path: Path, *, force: bool = False) -> None:
-        require_extra("plot", "--plot")
-        if path.suffix.lower() not in _SUFFIXES:
-            raise OutputError(f"cannot draw {path}: end its name with one of {', '.join(_SUFFIXES)}")
-        if not path.parent.is_dir():
-            raise OutputError(f"cannot write {path}: there is no folder {path.parent}")
-        refuse_overwrite(path, force)
+        check_picture_path(path, force)
         self._path = path
         self._beam = Beam(whole_run=True)
 
@@ -30,10 +34,8 @@ class Report:
 
     def save(self) -> None:
         """Histories cover the whole run. The other views show its end."""
-        from smstream.monitor.picture import draw
+        from smstream.monitor.picture import save_view
         from smstream.monitor.view import view_of
 
         self._beam.ended = True
-        image = io.BytesIO()
-        draw(view_of(self._beam), image, self._path.suffix.lower().lstrip("."))
-        write_atomically(self._path, image.getvalue())
+        save_view(view_of(self._beam), self._path)

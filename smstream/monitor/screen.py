@@ -1,15 +1,18 @@
 """Lays a view out for a terminal of any size. Only `Text` objects are made, so nothing is read as markup."""
 
+import textwrap
+
 import numpy as np
 from rich.text import Text
 
 from smstream.monitor import palette
 from smstream.monitor.chart import Axis, Chart, Series
+from smstream.monitor.readings import UNKNOWN
 from smstream.monitor.sketch import share, sketch, sparkline
 from smstream.monitor.view import View
 
 _MARGIN = 8
-_VALUE_WIDTH = 20
+_VALUE_WIDTH = 22
 _MESSAGE_ROWS = 3
 _TONES = palette.TONES | {"plain": "default"}  # the terminal's own colour also suits a light theme
 
@@ -18,12 +21,7 @@ def screen(view: View, tabs: Text, width: int, height: int) -> list[Text]:
     """At most ``height`` lines of at most ``width`` cells."""
     head = [_title(view, width), *_readings(view, width)]
     foot = [*_trends(view, width), _levels(view.charts["levels"], width)]
-    messages = [Text(message.text, _TONES[message.tone]) for message in view.messages]
-    if len(messages) > _MESSAGE_ROWS and len(view.problems) > _MESSAGE_ROWS:
-        messages[_MESSAGE_ROWS - 1] = (
-            Text(f"(+{len(view.problems) - _MESSAGE_ROWS}) ") + messages[_MESSAGE_ROWS - 1]
-        )
-    foot += [*(messages + [Text()] * _MESSAGE_ROWS)[:_MESSAGE_ROWS], tabs]
+    foot += [*_messages(view, width), tabs]
     rows = min(height - len(head) - len(foot) - 2, 20)
     lines = [*head, *(_plots(view, width, rows) if rows >= 3 and width >= 40 else []), *foot][:height]
     for line in lines:
@@ -52,20 +50,20 @@ def _plots(view: View, width: int, rows: int) -> list[Text]:
     pattern, constellation = view.charts["pattern"], view.charts["constellation"]
     side = 2 * rows if width >= _MARGIN + 5 * rows else 0
     main = width - _MARGIN - side
-    legend = Text.assemble(*((f"{s.label}  ", s.colour) for s in pattern.series[:3]))
-    legend.append("  ".join(f"● {note}" for note in pattern.series[3].notes))
-    heading = _fitted(Text("Pattern".ljust(_MARGIN), "bold") + legend, width)
+    legend = [(f"{series.label}   ", series.colour) for series in pattern.series[:3]]
+    heading = _fitted(Text.assemble(("Pattern".ljust(_MARGIN), "bold"), *legend), _MARGIN + main)
     marks = np.array(pattern.y.ticks)
     labels = dict(zip(rows - 1 - (share(pattern.y, marks) * rows).astype(int), marks, strict=True))
     margins = [f"{labels[row]:3.0f} dB┤" if row in labels else "│" for row in range(rows)]
-    spatial, *rest = pattern.series
+    spatial, look, beam, emitters = pattern.series
     dimmed = Series("area", palette.INPUT_DIM, spatial.x, spatial.y)
-    plots = zip(margins, sketch(pattern, main, rows, dimmed, *rest), strict=True)
+    depths = Series("notes", "default", emitters.x, emitters.y, notes=tuple(f"{y:z.0f}" for y in emitters.y))
+    plots = zip(margins, sketch(pattern, main, rows, dimmed, look, beam, depths), strict=True)
     lines = [Text.assemble((margin.rjust(_MARGIN), palette.MUTED), plot) for margin, plot in plots]
     axis = Text(" " * _MARGIN + _angle_labels(pattern.x, main), palette.MUTED)
     if side:
         lines = [line + dots for line, dots in zip(lines, sketch(constellation, side, rows), strict=True)]
-        axis.append("output I/Q".center(side))
+        heading.append("output I/Q".center(side), palette.MUTED)
     return [heading, *lines, axis]
 
 
@@ -80,24 +78,31 @@ def _angle_labels(axis: Axis, width: int) -> str:
 def _trends(view: View, width: int) -> list[Text]:
     length = max(width - _MARGIN - _VALUE_WIDTH, 8)
     sinr, updates, gamma, bound = (view.charts[name] for name in ("sinr", "updates", "gamma", "bound"))
-    error, limit, marks = bound.series
-    samples = sketch(bound, length, 1, error, marks)[0]
-    rows = [
-        ("SINR", sparkline(sinr, sinr.series[-1], length), f"{_last(sinr.series[-1], ' dB')}"),
-        ("Updates", sparkline(updates, updates.series[-1], length), f"{_last(updates.series[-1], '%')}"),
-        ("γ", sparkline(gamma, gamma.series[-1], length), f"{_last(gamma.series[-1], '')}"),
-    ]
-    span = f"last {-sinr.x.span[0]:.0f} s"
-    rows = [(label, line, f"{value:9}{span}") for label, line, value in rows]
-    rows.append(("Error", samples, f"● {len(marks.x)} of {len(limit.x)} update"))
+    _, antenna, _, output = sinr.series
+    histories = {
+        "SINR": (sinr, output, "{:.1f} dB"),
+        "Antenna": (sinr, antenna, "{:.1f} dB"),
+        "Updates": (updates, updates.series[-1], "{:.2f}%"),
+        "Bound γ": (gamma, gamma.series[-1], "{:.3g}"),
+    }
+    rows = []
+    for label, (chart, series, style) in histories.items():
+        latest = style.format(series.y[-1]) if np.isfinite(series.y[-1:]).any() else UNKNOWN
+        rows.append((label, sparkline(chart, series, length), f"{latest:9} last {-chart.x.span[0]:.0f} s"))
+    error, _, marks = bound.series
+    rows.append(("Error", sketch(bound, length, 1, error, marks)[0], f"{len(error.x)} samples, ● update"))
     return [
         Text.assemble((label.ljust(_MARGIN), "bold"), line, (f" {note}", palette.MUTED))
         for label, line, note in rows
     ]
 
 
-def _last(series: Series, unit: str) -> str:
-    return f"{series.y[-1]:.3g}{unit}" if len(series.y) and np.isfinite(series.y[-1]) else "-"
+def _messages(view: View, width: int) -> list[Text]:
+    lines = [(line, m.tone) for m in view.messages for line in textwrap.wrap(m.text, width)]
+    if sum(len(textwrap.wrap(problem.text, width)) for problem in view.problems) > _MESSAGE_ROWS:
+        # Too much to spell out: give each its line, and count them so that none goes unnoticed.
+        lines = [(f"{n}/{len(view.problems)} {p.text}", p.tone) for n, p in enumerate(view.problems, 1)]
+    return ([Text(line, _TONES[tone]) for line, tone in lines] + [Text()] * _MESSAGE_ROWS)[:_MESSAGE_ROWS]
 
 
 def _levels(chart: Chart, width: int) -> Text:

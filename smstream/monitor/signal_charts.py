@@ -1,28 +1,29 @@
 """Charts of the present moment."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from smstream.arrays import Complexes, Reals
+from smstream.arrays import Integers, Reals, Samples
 from smstream.monitor import palette
 from smstream.monitor.advice import CLIPPING_SHARE
-from smstream.monitor.analysis import Analysis, Directions
+from smstream.monitor.analysis import NOTHING, Directions, Spectra
 from smstream.monitor.beam import Beam
 from smstream.monitor.chart import Axis, Chart, Series, round_span, round_top
 from smstream.stream.telemetry import Telemetry
 
 _SHOWN_SAMPLES = 512
+_PATTERN_POINTS = 450
 _PATTERN = Axis("Relative power (dB)", (-80.0, 10.0), ticks=(-80, -60, -40, -20, 0))
-_NONE = np.empty(0)
 
 
-def signal_charts(beam: Beam, analysis: Analysis) -> dict[str, Chart]:
+def signal_charts(beam: Beam, directions: Directions, spectra: Spectra) -> dict[str, Chart]:
     report = beam.previewed[-1] if beam.previewed else None
-    output = report.preview.output if report and report.preview else _NONE
+    output = report.preview.output if report and report.preview else NOTHING.astype(np.complex64)
     return {
-        "pattern": _pattern(analysis.directions, beam.measured),
-        "spectrum": _spectrum(analysis, report.rate_hz if report else None),
+        "pattern": _pattern(directions, beam.measured),
+        "spectrum": _spectrum(spectra, report.rate_hz if report else None),
         "constellation": _constellation(output),
         "bound": _bound(output, report),
         "levels": _levels(beam.measured),
@@ -31,29 +32,38 @@ def signal_charts(beam: Beam, analysis: Analysis) -> dict[str, Chart]:
 
 def _pattern(found: Directions, report: Telemetry | None) -> Chart:
     angles = found.angles_deg
-    low, high = (angles[0], angles[-1]) if len(angles) else (0.0, 180.0)
+    low, high = (round(angles[0]), round(angles[-1])) if len(angles) else (0.0, 180.0)
     look = [(report.look_deg - low) % 360 + low] if report else []
-    gains = np.interp(found.emitters_deg, angles, found.pattern_db) if len(angles) else _NONE
+    gains = np.interp(found.emitters_deg, angles, found.pattern_db) if len(angles) else NOTHING
     notes = tuple(f"{at:.0f}°: {gain:z.0f} dB" for at, gain in zip(found.emitters_deg, gains, strict=True))
     return Chart(
         "Beam pattern",
         Axis("Direction (degrees)", (low, high), ticks=tuple(np.linspace(low, high, 7))),
         _PATTERN,
         (
-            Series("area", palette.INPUT, angles, found.spatial_db, "spatial spectrum"),
+            Series("area", palette.INPUT, *_thinned(angles, found.spatial_db, np.argmax), "spatial spectrum"),
             Series("rules", palette.GOOD, look, label="look"),
-            Series("line", palette.OUTPUT, angles, found.pattern_db, "beam"),
+            Series("line", palette.OUTPUT, *_thinned(angles, found.pattern_db, np.argmin), "beam"),
             Series("notes", palette.TEXT, found.emitters_deg, gains, "gain at an emitter", notes),
         ),
     )
 
 
-def _spectrum(analysis: Analysis, rate_hz: float | None) -> Chart:
+def _thinned(x: Reals, y: Reals, pick: Callable[..., Integers]) -> tuple[Reals, Reals]:
+    """About as many points as a chart has pixels. ``pick`` keeps the peaks, or the nulls."""
+    group = len(x) // _PATTERN_POINTS
+    if group < 2:
+        return x, y
+    starts = np.arange(0, len(x) - group + 1, group)
+    kept = starts + pick(y[: len(starts) * group].reshape(-1, group), axis=1)
+    return x[kept], y[kept]
+
+
+def _spectrum(spectra: Spectra, rate_hz: float | None) -> Chart:
     if rate_hz is None:
         unit, width = "cycles per sample", 1.0
     else:
         unit, width = ("MHz", rate_hz / 1e6) if rate_hz >= 2e6 else ("kHz", rate_hz / 1e3)
-    spectra = analysis.spectra
     offsets = width * spectra.frequencies
     low, high = round_span([spectra.antenna_db, spectra.output_db], 10, (-60, 0))
     return Chart(
@@ -61,13 +71,13 @@ def _spectrum(analysis: Analysis, rate_hz: float | None) -> Chart:
         Axis(f"Offset ({unit})", (-width / 2, width / 2)),
         Axis("Power (dB per bin)", (max(low, high - 120), high)),
         (
-            Series("area", palette.INPUT, offsets, spectra.antenna_db, f"antenna {analysis.antenna}"),
+            Series("area", palette.INPUT, offsets, spectra.antenna_db, f"antenna {spectra.antenna}"),
             Series("line", palette.OUTPUT, offsets, spectra.output_db, "output"),
         ),
     )
 
 
-def _constellation(output: Complexes | Reals) -> Chart:
+def _constellation(output: Samples) -> Chart:
     # Scaled by the median, which a few wild samples cannot move.
     points = output / np.median(np.abs(output)) if len(output) else output
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 73))
@@ -83,18 +93,17 @@ def _constellation(output: Complexes | Reals) -> Chart:
     )
 
 
-def _bound(output: Complexes | Reals, report: Telemetry | None) -> Chart:
-    gamma, updated = (report.gamma, report.updated) if report else (_NONE, _NONE)
+def _bound(output: Samples, report: Telemetry | None) -> Chart:
+    gamma, updated = (report.gamma, report.updated) if report else (NOTHING, NOTHING)
     n = min(len(output), len(gamma), _SHOWN_SAMPLES)
     index, error, marked = np.arange(n), np.abs(np.abs(output[:n]) ** 2 - 1), np.flatnonzero(updated[:n])
     typical = [np.median(gamma[:n]), 3 * np.median(error)] if n else []
-    start = f" from {report.first_sample:,}" if report else ""
     return Chart(
         "Sample by sample",
-        Axis(f"Snapshots{start}", (0, n or _SHOWN_SAMPLES)),
-        Axis("Error (ratio)", (0, round_top(1.3 * np.array(typical)))),
+        Axis("Snapshot i of the latest excerpt", (0, n or _SHOWN_SAMPLES)),
+        Axis("||y|² - 1|", (0, round_top(1.3 * np.array(typical)))),
         (
-            Series("area", palette.OUTPUT, index, error, "modulus error ||y|² - 1|"),
+            Series("area", palette.OUTPUT, index, error, "modulus error"),
             Series("line", palette.BOUND, index, gamma[:n], "bound γ(i)"),
             Series("notes", palette.UPDATE, marked, error[marked], "update"),
         ),
@@ -102,7 +111,7 @@ def _bound(output: Complexes | Reals, report: Telemetry | None) -> Chart:
 
 
 def _levels(report: Telemetry | None) -> Chart:
-    levels, clipping = (report.levels_db, report.clipping) if report else (_NONE, _NONE)
+    levels, clipping = (report.levels_db, report.clipping) if report else (NOTHING, NOTHING)
     m, clips = len(levels), clipping > CLIPPING_SHARE
     channels = np.arange(m)
     _, top = round_span(levels, 10, (0, 0))

@@ -1,5 +1,7 @@
 """Charts in text. A braille character is 2 x 4 dots, and a block character has eight heights."""
 
+import itertools
+
 import numpy as np
 from rich.text import Text
 
@@ -11,30 +13,32 @@ _BRAILLE = 0x2800
 _DOT_BITS = ((0x40, 0x80), (0x04, 0x20), (0x02, 0x10), (0x01, 0x08))  # from the bottom row up
 
 
-class Sketch:
-    """``chart`` on a grid of characters, without its axes. Later series cover earlier ones."""
-
+class _Sketch:
     def __init__(self, chart: Chart, width: int, height: int) -> None:
         self._chart, self._width, self._height = chart, width, height
         self._cells: dict[tuple[int, int], tuple[str, str]] = {}
+        self._filled: dict[tuple[int, int], str] = {}
 
     def draw(self, series: Series) -> None:
         x, y = share(self._chart.x, series.x), share(self._chart.y, self._chart.heights(series))
-        seen = (x >= 0) & (x <= 1)
-        if series.mark == "rules":
-            for column in _steps(x[seen], self._width):
-                self._cells |= {(row, column): ("┊", series.colour) for row in range(self._height)}
-            return
-        seen &= np.isfinite(y)
-        if series.mark == "area":
-            self._area(_per_column(x[seen], y[seen], self._width)[1], series.colour)
-        elif series.mark == "line":
-            self._line(*_per_column(x[seen], y[seen], 2 * self._width), series.colour)
-        elif series.mark == "dots":
-            self._dots(_steps(y[seen], 4 * self._height), _steps(x[seen], 2 * self._width), series.colour)
-        elif series.mark == "notes":
-            for cell in zip(_steps(y[seen], self._height), _steps(x[seen], self._width), strict=True):
-                self._cells[cell] = ("●", series.colour)
+        seen = (x >= 0) & (x <= 1) & np.isfinite(y)
+        x, y, colour = x[seen], y[seen], series.colour
+        match series.mark:
+            case "rules":
+                for row, column in itertools.product(range(self._height), _steps(x, self._width)):
+                    self._put(row, column, "┊", colour)
+            case "area":
+                self._area(_per_column(x, y, self._width)[1], colour)
+            case "line":
+                self._line(*_per_column(x, y, 2 * self._width), colour)
+            case "dots":
+                self._dots(_steps(y, 4 * self._height), _steps(x, 2 * self._width), colour)
+            case "notes":
+                notes = itertools.chain(itertools.compress(series.notes, seen), itertools.repeat(""))
+                for row, column, note in zip(
+                    _steps(y, self._height), _steps(x, self._width), notes, strict=False
+                ):
+                    self._note(row, column, note, colour)
 
     def rows(self) -> list[Text]:
         """From the top down."""
@@ -43,11 +47,25 @@ class Sketch:
             for row in reversed(range(self._height))
         ]
 
+    def _put(self, row: int, column: int, text: str, colour: str) -> None:
+        """Over an area, the text takes the area's colour as its background."""
+        for cell, character in zip(((row, c) for c in itertools.count(column)), text, strict=False):
+            behind = self._filled.get(cell)
+            self._cells[cell] = (character, f"{colour} on {behind}" if behind else colour)
+
+    def _note(self, row: int, column: int, note: str, colour: str) -> None:
+        if column + len(note) < self._width:
+            self._put(row, column, f"●{note}", colour)
+        else:
+            self._put(row, column - len(note), f"{note}●", colour)
+
     def _area(self, tops: Reals, colour: str) -> None:
         for column in np.flatnonzero(np.isfinite(tops)).tolist():
             eighths = max(1, round(tops[column] * 8 * self._height))
             for row in range(-(-eighths // 8)):
                 self._cells[row, column] = (_BLOCKS[min(8, eighths - 8 * row)], colour)
+                if eighths - 8 * row > 4 and self._height > 1:
+                    self._filled[row, column] = colour
 
     def _line(self, lows: Reals, highs: Reals, colour: str) -> None:
         rows: list[int] = []
@@ -63,11 +81,13 @@ class Sketch:
         for row, column in zip(rows, columns, strict=True):
             cell = (row // 4, column // 2)
             bits[cell] = bits.get(cell, 0) | _DOT_BITS[row % 4][column % 2]
-        self._cells |= {cell: (chr(_BRAILLE + dots), colour) for cell, dots in bits.items()}
+        for cell, dots in bits.items():
+            self._put(*cell, chr(_BRAILLE + dots), colour)
 
 
 def sketch(chart: Chart, width: int, height: int, *only: Series) -> list[Text]:
-    drawing = Sketch(chart, width, height)
+    """The chart without its axes, or only some of its series. Later ones cover earlier ones."""
+    drawing = _Sketch(chart, width, height)
     for series in only or chart.series:
         drawing.draw(series)
     return drawing.rows()

@@ -62,6 +62,8 @@ class Terminal(Display):
     def _draw(self, last_line: Text) -> None:
         width, height = self._live.console.size
         lines = screen(view_of(self.beams[self._chosen]), last_line, width, height - 1)
+        while lines and not lines[-1].plain:
+            lines.pop()
         self._live.update(Group(*lines), refresh=True)
 
     def _keys_help(self) -> Text:

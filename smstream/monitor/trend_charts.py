@@ -4,7 +4,7 @@ from smstream.monitor import palette
 from smstream.monitor.beam import HISTORY_S, Beam
 from smstream.monitor.chart import Axis, Chart, Series, round_span, round_top
 
-_SPANS_S = (5.0, 10.0, 20.0, 30.0)
+_SPANS_S = (5.0, 10.0, 15.0, 20.0, 30.0, 45.0)
 _PERCENT = Axis("% of snapshots", (0.01, 100.0), ticks=(0.01, 0.1, 1, 10, 100), log=True)
 
 
@@ -21,15 +21,16 @@ def trend_charts(beam: Beam) -> dict[str, Chart]:
     x = (trends.position - origin) * scale
     events = Series("rules", palette.MUTED, [(event.position - origin) * scale for event in beam.events])
     sinr = (
+        Series("line", palette.INPUT, x, trends.antenna_sinr_db, "one antenna"),
         Series("faint", palette.GOOD, x, trends.worst_sinr_db, "worst"),
-        Series("line", palette.GOOD, x, trends.sinr_db, "mean"),
+        Series("line", palette.GOOD, x, trends.sinr_db, "output"),
     )
     updates = (
         Series("faint", palette.UPDATE, x, 100 * trends.peak_update_rate, "peak"),
         Series("line", palette.UPDATE, x, 100 * trends.update_rate, "mean"),
     )
     gamma = Series("line", palette.BOUND, x, trends.gamma, "mean")
-    sinr_axis = Axis("SINR (dB)", round_span([trends.sinr_db, trends.worst_sinr_db], 10, (0, 30)))
+    sinr_axis = Axis("SINR (dB)", round_span([each.y for each in sinr], 10, (0, 30)))
     return {
         "sinr": Chart("SINR", time, sinr_axis, (events, *sinr)),
         "updates": Chart("Update rate", time, _PERCENT, (events, *updates)),

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.monitor.advice import Message, advise
-from smstream.monitor.analysis import analyse
+from smstream.monitor.analysis import directions_of, spectra_of
 from smstream.monitor.beam import Beam
 from smstream.monitor.chart import Chart
+from smstream.monitor.glimpse import Glimpse
 from smstream.monitor.readings import Reading, readings, state_reading
 from smstream.monitor.signal_charts import signal_charts
 from smstream.monitor.trend_charts import trend_charts
@@ -38,14 +39,15 @@ def view_of(beam: Beam) -> View:
     facts = (report.origin, f"{len(report.weights)} channels", report.algorithm) if report else ()
     state = state_reading(beam)
     with np.errstate(all="ignore"):  # silence and dead channels give NaN, which shows as "unknown"
-        analysis = analyse(beam.previewed)
+        glimpses = [glimpse for each in beam.previewed if (glimpse := Glimpse.of(each))]
+        directions = directions_of(glimpses)
         return View(
             name=printable(beam.name),
             subtitle=printable(" · ".join(filter(None, facts))),
             link=beam.link,
             state=state._replace(value=printable(state.value), detail=printable(state.detail)),
-            readings=readings(beam, analysis),
-            problems=[Message(tone, printable(text)) for tone, text in advise(beam)],
+            readings=readings(beam),
+            problems=[Message(tone, printable(text)) for tone, text in advise(beam, directions)],
             events=[Message("note", printable(event.text)) for event in reversed(beam.events)],
-            charts=signal_charts(beam, analysis) | trend_charts(beam),
+            charts=signal_charts(beam, directions, spectra_of(glimpses)) | trend_charts(beam),
         )

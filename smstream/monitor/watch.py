@@ -15,8 +15,11 @@ from smstream.monitor.settings import MonitorSettings
 from smstream.stream.telemetry_link import TelemetryListener
 
 
-def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> None:
-    """Show telemetry until ``stopping()`` or the end of every stream. A web page outlasts the end."""
+def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
+    """Show telemetry until ``stopping()`` or the end of every stream. A web page outlasts the end.
+
+    Returns whether the user dismissed the view.
+    """
     with ExitStack() as stack:
         if path := settings.replayed:
             reader = stack.enter_context(LogReader(path))
@@ -36,14 +39,14 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> None:
             if log:
                 log.write(batch)
             display.show(batch)
-            if stopping() or display.dismissed:
-                return
-            if not outlasts_end and all(beam.ended for beam in beams):
-                return
+            ended = not outlasts_end and all(beam.ended for beam in beams)
+            if ended or stopping() or display.dismissed:
+                return display.dismissed
         for beam in beams:
             beam.ended = True  # a log may stop before its streams did
         while settings.web and not stopping():
             time.sleep(feeds.TICK_S)
+        return False
 
 
 def _open_display(settings: MonitorSettings, beams: list[Beam]) -> Display:

@@ -3,6 +3,7 @@
 import base64
 from typing import Any
 
+from bokeh.core.properties import value
 from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, FixedTicker, PrintfTickFormatter
 from bokeh.plotting import figure
@@ -13,7 +14,8 @@ from smstream.monitor.chart import Chart, Series
 from smstream.monitor.view import View
 
 _BELOW_ANY_FLOOR = -2000
-_FONT = "system-ui, sans-serif"
+_FONT, _FONT_SIZE = "system-ui, sans-serif", "0.88em"
+_AXIS_LETTERING = {"color": palette.MUTED, "font": _FONT, "font_size": _FONT_SIZE}
 
 
 def empty_figures(view: View) -> dict[str, Any]:
@@ -59,19 +61,16 @@ def _figure(chart: Chart) -> Any:
         drawn.update(axis_line_color=None, major_tick_line_color=None, minor_tick_line_color=None)
         drawn.update(major_label_standoff=4, major_tick_out=0, minor_tick_out=0)
         for text in ("axis_label", "major_label"):
-            drawn.update(**{f"{text}_text_{k}": v for k, v in _lettering(palette.MUTED).items()})
+            drawn.update(**{f"{text}_text_{key}": style for key, style in _AXIS_LETTERING.items()})
         if axis.ticks:
             drawn.ticker = grid.ticker = FixedTicker(ticks=list(axis.ticks))
+        elif axis is chart.y:
+            drawn.ticker.desired_num_ticks = 4
         if axis.log:
             drawn.formatter = PrintfTickFormatter(format="%f")
-    plot.yaxis.ticker.desired_num_ticks = 4
     for number, series in enumerate(chart.series):
         _add_glyphs(plot, series, ColumnDataSource({"x": [], "y": [], "note": []}, name=str(number)))
     return plot
-
-
-def _lettering(colour: str) -> dict[str, str]:
-    return {"color": colour, "font": _FONT, "font_size": "11px"}
 
 
 def _add_glyphs(plot: Any, series: Series, source: ColumnDataSource) -> None:
@@ -92,8 +91,6 @@ def _add_glyphs(plot: Any, series: Series, source: ColumnDataSource) -> None:
             plot.vspan("x", line_width=1.5, line_dash="dashed", **style)
         case "notes":
             plot.scatter("x", "y", size=7, line_color=palette.PANEL, **style)
-            lettering = {f"text_{k}": v for k, v in _lettering(series.colour).items()}
-            backing = {"background_fill_color": palette.PANEL, "background_fill_alpha": 0.8, "padding": 2}
-            plot.text(
-                "x", "y", "note", source=source, anchor="bottom_center", y_offset=-5, **lettering, **backing
-            )
+            text = plot.text("x", "y", "note", anchor="bottom_center", y_offset=-5, padding=2, **style).glyph
+            text.update(text_font=value(_FONT), text_font_size=_FONT_SIZE)
+            text.update(background_fill_color=palette.PANEL, background_fill_alpha=0.7)

@@ -1,6 +1,6 @@
 // Polls the monitor and shows what it sends. Text enters the page only through textContent.
 
-const REFRESH_MS = 125;
+const REFRESH_MS = 150;
 const RETRY_MS = 1000;
 const SHRINK_AFTER_MS = 3000;
 const REPLY_MS = 6000;
@@ -35,15 +35,31 @@ function unpack(base64) {
   return new Float32Array(bytes.buffer);
 }
 
+// Bokeh asks the CSS for the font size and colour of every tick that it paints, and each question makes
+// the browser recompute styles. We answer for it. Should Bokeh rename these, the page is only slower.
+function skipStyleLookups(view) {
+  const fontSize = () => parseFloat(getComputedStyle(document.body).fontSize);
+  Object.defineProperty(view, "base_font_size", { value: fontSize(), writable: true });
+  addEventListener("resize", () => (view.base_font_size = fontSize()));
+  for (let kind = view.visuals.outline_line; kind; kind = Object.getPrototypeOf(kind)) {
+    if (Object.hasOwn(kind, "_get_css_value")) kind._get_css_value = () => "";
+  }
+}
+
 class Panel {
+  fittedAt = 0;
+  drawn = [];
+
   static async create(name, figure) {
     const panel = new Panel();
     const target = element("div", "plot");
     panel.heading = element("h2");
-    $("main").append(Object.assign(element("section", "card", panel.heading, element("div", "frame", target)), { id: name }));
+    const card = element("section", "card", panel.heading, element("div", "frame", target));
+    $("main").append(Object.assign(card, { id: name }));
     const views = await Bokeh.embed.embed_item(figure, target);
-    panel.plot = [...views][0].model;
-    panel.fittedAt = 0;
+    const [view] = views;
+    skipStyleLookups(view);
+    panel.plot = view.model;
     return panel;
   }
 
@@ -58,6 +74,9 @@ class Panel {
     this.showAxis(this.plot.below[0], this.plot.x_range, chart.x);
     if (this.mayRescale(chart.y.span)) this.showAxis(this.plot.left[0], this.plot.y_range, chart.y);
     chart.series.forEach((series, number) => {
+      const content = series.x + series.y + series.notes;
+      if (content === this.drawn[number]) return;
+      this.drawn[number] = content;
       const x = unpack(series.x);
       const note = Array.from(x, (_, index) => series.notes[index] ?? "");
       this.plot.document.get_model_by_name(`${number}`).data = { x, y: unpack(series.y), note };
