@@ -30,7 +30,7 @@ def open_recording(paths: Sequence[Path], settings: RecordingSettings) -> Reader
         raise InputError("no recording was named; give at least one file")
     with Files() as files:
         recording = _read([file for path in paths for file in _unfolded(path)], settings, files)
-        origin = paths[0].name + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+        origin = paths[0].absolute().name + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
         channels = recording.snapshots.channels
         if settings.channels not in (None, channels):
             raise SettingError(f"is {settings.channels}, but {origin} has {channels}; drop it", "channels")
@@ -74,8 +74,9 @@ def _format_of(path: Path) -> Format:
 
 def _read(paths: Sequence[Path], settings: RecordingSettings, files: Files) -> Recording:
     kinds = [_format_of(path) for path in paths]
-    if settings.format and headerless.FORMAT not in kinds:
-        log.warning(f"{paths[0]} gives its own sample format, so --format is ignored")
+    for key in ("format", "layout", "variable"):
+        if getattr(settings, key) and not any(key in kind.settings for kind in kinds):
+            log.warning(f"--{key} is ignored, because it does not apply to a file such as {paths[0]}")
     if kinds[0].read_sequence:
         return kinds[0].read_sequence(sorted(paths, key=_numeric_order))
     if len(paths) == 1:

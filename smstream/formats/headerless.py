@@ -33,4 +33,4 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     return Recording(snapshots, f"headerless, {sample_format.name}, {'planar' if planar else 'interleaved'}")
 
 
-FORMAT = Format(read=read, writers={".cf32": FileWriter})
+FORMAT = Format(read=read, settings=("format", "layout"), writers={".cf32": FileWriter})

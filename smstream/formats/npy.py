@@ -63,6 +63,7 @@ class NpyWriter(FileWriter):
 
 FORMAT = Format(
     read=read,
+    settings=("layout", "variable"),
     suffixes=(".npy", ".npz"),
     recognise=lambda path, head: head.startswith(npy_format.MAGIC_PREFIX),
     writers={".npy": NpyWriter},

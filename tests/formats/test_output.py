@@ -134,7 +134,9 @@ def test_nothing_is_destroyed_before_there_is_something_to_write(path):
         with disk_that_fills_at(room), pytest.raises(OutputError, match="cannot write"):
             write(path, replace(FRAME, samples=2 * X), force=True)
     assert contents(path.parent) == before
+    path.chmod(0o600)
     write(path, replace(FRAME, samples=X[:300]), force=True)
+    assert path.stat().st_mode & 0o777 == 0o600
     np.testing.assert_array_equal(read_both_ways(path), X[:300])
 
 

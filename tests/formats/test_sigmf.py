@@ -61,6 +61,13 @@ def test_the_encoding_of_metadata_makes_no_difference(encoding, tmp_path):
     np.testing.assert_array_equal(samples_of(path), X)
 
 
+def test_quoted_numbers_and_names_as_macos_spells_them(tmp_path):
+    save(tmp_path / "e\u0301te\u0301.bin", X)
+    path = save_sigmf(tmp_path / "x", b"", channels="4", sample_rate="2.4e6", dataset="\u00e9t\u00e9.bin")
+    np.testing.assert_array_equal(samples_of(path), X)
+    assert frames_of(path)[0].rate_hz == 2.4e6
+
+
 def test_captures_become_gaps_retunes_and_times(tmp_path):
     captures = [
         {

@@ -1,5 +1,6 @@
 """What a module of `smstream.formats` declares, under the name ``FORMAT``, to become a file format."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,8 @@ class Format:
     """Tells a file of any other name by its first bytes."""
     read_sequence: Callable[[Sequence[Path]], Recording] | None = None
     """For a format whose files follow each other in time. Otherwise several files are one channel each."""
+    settings: tuple[str, ...] = ()
+    """Which of format, layout and variable it takes notice of."""
     companions: Callable[[Path, Files], Iterable[Path]] = lambda path, files: ()
     """The other files that belong to a recording, which no output may replace."""
     writers: Mapping[str, type[FileWriter]] = field(default_factory=dict)
@@ -26,8 +29,12 @@ class Format:
 
 
 def sibling(folder: Path, name: str) -> Path:
-    """The file of this name, or else one whose name differs only in case."""
+    """The file of this name, or else one whose name differs only in case or in how accents are encoded."""
     path = folder / name
     if path.exists():
         return path
-    return min((other for other in folder.glob("*") if other.name.lower() == name.lower()), default=path)
+    return min((other for other in folder.glob("*") if folded(other.name) == folded(name)), default=path)
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -8,6 +8,7 @@ import logging
 import math
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -41,6 +42,8 @@ class Draft:
         self._target = Path(os.path.realpath(path))
         self._hidden = self._target.with_name(f".smstream-{secrets.token_hex(6)}")
         self.file = self._hidden.open("xb", buffering=0)
+        with contextlib.suppress(OSError):  # a private file stays private
+            shutil.copymode(self._target, self._hidden)
 
     def write_at(self, offset: int, content: bytes | memoryview) -> None:
         self.file.seek(offset)

@@ -4,6 +4,7 @@ Bytes are read, never mapped. Mapped pages would count as our memory, and a mapp
 shrinks kills the process.
 """
 
+import logging
 import lzma
 import stat
 import struct
@@ -21,9 +22,12 @@ from numpy.typing import NDArray
 
 from smstream.errors import InputError
 
+log = logging.getLogger(__name__)
+
 MAX_UNPACKED_BYTES = 2**30
 CHUNK_BYTES = 2**20
 
+_SLOW_TO_UNPACK_BYTES = 2**27
 _DAMAGE = (EOFError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 _ZIP_HEADER = struct.Struct("<26xHH")
 
@@ -127,6 +131,8 @@ class Files(ExitStack):
                 f"{name} must be unpacked whole, and {self._unpacked_bytes >> 20} MiB is over the limit "
                 f"of {MAX_UNPACKED_BYTES >> 20} MiB for that; {advice}"
             )
+        if size > _SLOW_TO_UNPACK_BYTES:
+            log.info(f"unpacking {size >> 20} MiB of {name}; to start at once, {advice}")
         try:
             spill = self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
             for chunk in _named(name, chunks):

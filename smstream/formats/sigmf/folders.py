@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from smstream.errors import InputError, SettingError
-from smstream.formats.base.format import sibling
+from smstream.formats.base.format import folded, sibling
 from smstream.formats.base.storage import CHUNK_BYTES, Extent, Files, reading
 from smstream.text import suggestion
 
@@ -59,7 +59,7 @@ class Archive(Folder):
 
     def open(self, name: str) -> Extent:
         """A collection at the top names recordings that may lie in folders of their own."""
-        for key in (str, lambda member: PurePosixPath(member).name.lower()):
+        for key in (str, lambda member: folded(PurePosixPath(member).name)):
             found = [data for member, data in self._members.items() if key(member) == key(name)]
             if len(found) == 1:
                 return found[0]

@@ -1,5 +1,6 @@
 """Typed access to SigMF's JSON, which anyone may have written."""
 
+import json
 import logging
 import re
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ EXTENSIONS = {"smstream": "1.0.0", "spatial": "1.1.0"}
 GEOMETRY = "spatial:element_geometry"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _FRACTION = re.compile(r"[.,]([0-9]+)")
 
 
@@ -56,7 +58,7 @@ class Table:
         return [Table({key: item}, self.file).table(key) for item in self.get(key, list, "a list") or []]
 
     def number(self, key: str, low: float = -1e12, high: float = 1e12) -> float | None:
-        value = self.values.get(key)
+        value = self._number_or_other(key)
         if value is not None and not (type(value) in (int, float) and low <= value <= high):
             raise self.wrong(key, f"a number from {low:g} to {high:g}")
         return None if value is None else float(value)
@@ -64,9 +66,14 @@ class Table:
     def count(self, key: str, default: int = 0) -> int:
         if self.number(key, 0, 2**63) is None:
             return default
-        if self.values[key] % 1:
+        if (value := self._number_or_other(key)) % 1:
             raise self.wrong(key, "a whole number")
-        return int(self.values[key])
+        return int(value)
+
+    def _number_or_other(self, key: str) -> Any:
+        """Some recorders put their numbers in quotes."""
+        value = self.values.get(key)
+        return json.loads(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
 
     def geometry(self) -> Reals | None:
         """(m, 3) positions in metres, with NaN for an antenna whose place is not known."""
