@@ -65,7 +65,7 @@ def _judge(track: Track, array: AntennaArray, signature: Signature) -> tuple[flo
     if track.confirmed and (match := float(signature.match(track.look))) >= LEAST_MATCH:
         return match * (0.4 if track.off_beam else 1.0), None
     home = track.home_sector(array)
-    sighting = home.find(signature.match(home.steering))
+    sighting = signature.sight_in(home)
     if not sighting:
         return 0.0, None
     # A signal that has moved away keeps its place against a newcomer at the user's angle.
@@ -88,7 +88,8 @@ def _lock(track: Track, array: AntennaArray, window: Window, found: _Candidate) 
     track.statistics, track.weights = statistics, weights
     track.ripple, track.roughness = envelope.ripple, envelope.roughness
     track.normalise(envelope.power)
-    track.state, track.calm, track.had_signal, track.adapting = LOCKED, 0, True, True
+    track.state, track.calm, track.windows = LOCKED, 0, 0
+    track.had_signal = track.adapting = True
     survey(track, array)
 
 

@@ -11,7 +11,7 @@ from smstream.dsp.auto.window import Window
 from smstream.dsp.geometry import AntennaArray
 
 _LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
-_CONFIRMING_SNAPSHOTS = 4096
+_CONFIRMING_WINDOWS = 2
 _SURVEY_EVERY = 4  # windows, while they follow each other with no rest
 
 
@@ -29,7 +29,7 @@ def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope,
     track.roughness += share * (envelope.roughness - track.roughness)
     track.weights = track.statistics.fit(track.weights, track.ripple, track.look)
     track.adapting = True
-    track.confirmed = track.confirmed or track.calm >= _CONFIRMING_SNAPSHOTS
+    track.confirmed = track.confirmed or track.windows >= _CONFIRMING_WINDOWS
     _hold_level(track, envelope.power)
     if rested or track.windows % _SURVEY_EVERY == 0:
         sources = survey(track, array)
@@ -44,7 +44,7 @@ def survey(track: Track, array: AntennaArray) -> Sources:
     track.note_noise(sources)
     signature = Signature(statistics, track.weights)
     sector = track.following_sector(array)
-    track.move_to(array, sector.best_angle(signature.match(sector.steering), track.direction_deg))
+    track.move_to(array, signature.direction_in(sector))
     track.look = signature.cleaned(array.steering(track.direction_deg))
     return sources
 

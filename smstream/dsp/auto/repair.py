@@ -4,13 +4,14 @@ import numpy as np
 
 from smstream.arrays import Complexes
 from smstream.dsp.auto.envelope import measure
-from smstream.dsp.auto.statistics import signal_power, with_gain_of
+from smstream.dsp.auto.statistics import signal_power
 from smstream.dsp.auto.track import LOCKED, Track
 from smstream.dsp.auto.window import Window, correlate
 
 _LOADING = 0.02  # signal powers; keeps the signal from cancelling itself
 _PRIOR = 256  # snapshots that the old weights count for
 _ITERATIONS = 6
+_FEW = 100
 _PRESENT = 0.3  # of the signal's former power
 
 
@@ -24,9 +25,17 @@ def repair(track: Track, window: Window, adapted: Complexes) -> None:
     old = track.weights
     prior = track.statistics.loaded(_LOADING * signal_power(old)) * (_PRIOR / len(window))
     inverse = np.linalg.inv(prior + window.covariance)
-    held = prior @ old
-    track.weights = with_gain_of(old, inverse @ held, track.look)
-    present = measure(window, track.weights).power > _PRESENT
+    held, towards_look = prior @ old, inverse @ track.look
+
+    def fit(cross: Complexes) -> Complexes:
+        free = inverse @ (held + cross)
+        return free + towards_look * np.vdot(track.look, old - free) / np.vdot(track.look, towards_look)
+
+    track.weights = fit(np.zeros_like(old))
+    # Over very few snapshots a narrow jammer can cancel most of a narrow signal, but not down to the noise.
+    cancellable = track.state == LOCKED and len(window) < _FEW
+    least = min(_PRESENT, 5 * track.noise) if cancellable else _PRESENT
+    present = measure(window, track.weights).power > least
     track.adapting = present and track.state == LOCKED
     if not present or not (track.confirmed or track.state == LOCKED):
         return
@@ -34,14 +43,12 @@ def repair(track: Track, window: Window, adapted: Complexes) -> None:
     def settle(weights: Complexes) -> tuple[float, Complexes]:
         envelope = measure(window, weights)
         for _ in range(_ITERATIONS):
-            cross = correlate(window.planes, envelope.target) / min(np.sqrt(envelope.power), 1)
-            weights = with_gain_of(old, inverse @ (held + cross), track.look)
+            weights = fit(correlate(window.planes, envelope.target) / min(np.sqrt(envelope.power), 1))
             previous, envelope = envelope, measure(window, weights)
             if abs(previous.ripple - envelope.ripple) < 0.02 * envelope.ripple:
                 break
         return envelope.ripple + (envelope.power - 1) ** 2, weights
 
-    # Over so few snapshots a narrow jammer can cancel a narrow signal, so try a second start.
     error, track.weights = settle(track.weights)
     if error > 2 * track.ripple:
         track.weights = min((error, track.weights), settle(adapted), key=lambda result: result[0])[1]

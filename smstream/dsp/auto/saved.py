@@ -15,7 +15,7 @@ Record = TypeVar("Record")
 
 
 def as_arrays(record: Any, prefix: str) -> State:
-    arrays = {}
+    arrays: State = {}
     for field in fields(record):
         name, value = f"{prefix}_{field.name}", getattr(record, field.name)
         arrays |= (

@@ -19,7 +19,7 @@ OFF_BEAM = 0.4
 
 _BEAM_EDGE = 0.7  # the sector covers the beam down to this power
 _CERTAIN_MATCH = 0.8
-_FLAT = 0.01  # as when a strong jammer leaves two antennas only one dimension
+_LEAN = 0.15
 _STEPS = 32  # on each side of the centre
 _WIDTHS_DEG = np.geomspace(0.02, 40, 128)
 
@@ -54,6 +54,7 @@ class Sector:
         steps = np.linspace(-1, 1, 2 * _STEPS + 1)
         self.angles = centre_deg + steps * np.maximum(np.where(steps < 0, *sides), slack_deg)
         self.steering = array.steering(self.angles)
+        self.beam = np.abs(self.steering @ self.centre.conj()) ** 2
 
     def find(self, matches: Reals) -> Sighting | None:
         """The source nearest the centre, given how well each of ``steering`` matches.
@@ -72,13 +73,6 @@ class Sector:
         top = middles[0] + (middles[1] - middles[0]) * slopes[0] / (slopes[0] - slopes[1])
         match = float(heights[1])
         return Sighting(float(top), match, match * (1 - 0.5 * abs(peak - _STEPS) / _STEPS))
-
-    def best_angle(self, matches: Reals, previous_deg: float) -> float:
-        """Where a source is that is known to be here. ``previous_deg`` stands if the matches cannot tell."""
-        if np.ptp(matches) < _FLAT:
-            return previous_deg
-        sighting = self.find(matches / matches.max() * LEAST_MATCH * 1.25)
-        return sighting.angle_deg if sighting else float(self.angles[np.argmax(matches)])
 
 
 sector_at = lru_cache(maxsize=32)(Sector)
@@ -101,6 +95,19 @@ class Signature:
         trusted = steering.conj() @ self._trust
         own = np.vdot(self._cross, self._trust @ self._cross).real
         return np.abs(trusted @ self._cross) ** 2 / (own * np.sum(trusted * steering, axis=-1).real)
+
+    def sight_in(self, sector: Sector) -> Sighting | None:
+        return sector.find(self._leaning_matches(sector))
+
+    def direction_in(self, sector: Sector) -> float:
+        """The best angle for a signal that is known to be there, however poorly it matches."""
+        matches = self._leaning_matches(sector)
+        sighting = sector.find(matches * (1.25 * LEAST_MATCH / matches.max()))
+        return sighting.angle_deg if sighting else float(sector.angles[np.argmax(matches)])
+
+    def _leaning_matches(self, sector: Sector) -> Reals:
+        """Where a jammer leaves too few dimensions to tell angles apart, the centre wins."""
+        return self.match(sector.steering) * (1 - _LEAN * (1 - sector.beam))
 
     def cleaned(self, nominal: Complexes) -> Complexes:
         """The signature as a unit vector, taken from ``nominal`` where crosstalk hides it."""

@@ -17,7 +17,7 @@ ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 _MISADJUSTMENT = 0.02  # share of the output's noise that may come from fitting too few snapshots
 _MEMORY = (2048, 49152)  # least and most snapshots in the statistics
 _FOLLOWING_SLACK_DEG = 1.5
-_STILL = 0.998  # match between two steering vectors that count as the same direction
+_STILL, _STILL_DEG = 0.998, 0.4  # a source has moved once its overlap falls to this, or its angle grows
 
 
 @dataclass
@@ -31,10 +31,13 @@ class Track:
     """The user's angle."""
     direction_deg: float
     """The measured angle."""
+    still_deg: float
+    """The measured angle when it last moved."""
     state: str = ACQUIRING
     calm: int = 0
     """Snapshots since the scene last changed."""
     windows: int = 0
+    """Windows seen since the last lock began."""
     had_signal: bool = False
     """Whether ``weights`` and ``look`` belong to a signal, even if it is silent now."""
     confirmed: bool = False
@@ -53,7 +56,8 @@ class Track:
     @classmethod
     def start(cls, array: AntennaArray, look_deg: float) -> "Track":
         a, m = array.steering(look_deg), len(array)
-        return cls(a, a, Statistics(np.zeros((m, m), complex), np.zeros(m, complex), 0.0), look_deg, look_deg)
+        nothing = Statistics(np.zeros((m, m), complex), np.zeros(m, complex), 0.0)
+        return cls(a, a, nothing, look_deg, direction_deg=look_deg, still_deg=look_deg)
 
     @property
     def noise(self) -> float:
@@ -90,8 +94,9 @@ class Track:
 
     def move_to(self, array: AntennaArray, direction_deg: float) -> None:
         """Take a new measurement of the direction. While the source moves, old snapshots mislead."""
-        before, after = array.steering([self.direction_deg, direction_deg])
-        if overlap(before, after) < _STILL or abs(direction_deg - self.direction_deg) > 0.25:
+        before, after = array.steering([self.still_deg, direction_deg])
+        if overlap(before, after) < _STILL or abs(direction_deg - self.still_deg) > _STILL_DEG:
+            self.still_deg = direction_deg
             self.unsettle()
         self.direction_deg = direction_deg
 
