@@ -49,7 +49,7 @@ class Beamformer(gr.sync_block):  # type: ignore[misc]
                 if look != self._beamformer.look_deg:
                     self._beamformer.steer(look)
         except SettingError as error:
-            log.warning("%s: the look angle %s", _PLACE, error.problem)
+            log.warning("the look angle %s", error.problem)
 
     def status(self) -> Status:
         """The lock state, estimated SINR and measured direction, for a Function Probe."""

@@ -49,7 +49,7 @@ class ChainSource(gr.sync_block):  # type: ignore[misc]
             try:
                 self._take_frame()
             except SmstreamError as error:
-                log.error("%s: %s", _NAME, error)
+                log.error("%s", error)
                 return _WORK_DONE
         piece, self._unsent = np.split(self._unsent, [len(outputs[0])])
         for output, channel in zip(outputs, piece.T, strict=True):

@@ -129,7 +129,7 @@ class _Connection:
         self._socket.rcvhwm = _QUEUED_MESSAGES
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         self._socket.reconnect_ivl = _NEVER_MS
-        self._socket.connect_timeout = 5000
+        self._socket.connect_timeout = self._socket.handshake_ivl = 5000
         self._socket.tcp_keepalive = self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 1
         if subscription is not None:
             self._socket.subscribe(subscription)

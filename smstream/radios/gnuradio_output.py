@@ -12,12 +12,12 @@ import zmq
 from smstream.errors import OutputError
 from smstream.radios.gnuradio_message import Message, encode, split_link
 from smstream.radios.gnuradio_tags import tags_for
-from smstream.radios.live import POLL_S
+from smstream.stream.ends import TICK_S
 from smstream.stream.frame import Frame, Writer
 from smstream.stream.notices import LongWait, RareWarning
 from smstream.stream.sockets import Server
 
-_POLL_MS = round(POLL_S * 1000)
+_POLL_MS = round(TICK_S * 1000)
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +59,7 @@ class GnuRadioWriter(Writer):
             return
         try:
             if not self._wait_until(self._all_sent):
+                self._socket.linger = 0
                 log.warning("%s: stopped before GNU Radio had taken the last queued samples", self._address)
             if self._unsent:
                 log.warning("%s: stopped with %s samples not sent", self._address, f"{self._unsent:,}")
@@ -117,7 +118,7 @@ class GnuRadioWriter(Writer):
         try:
             if self._in_flight:
                 self._socket.poll(0)  # lets the socket learn that a peer has gone, and free what it held
-                self._in_flight.wait(POLL_S)
+                self._in_flight.wait(TICK_S)
         except zmq.NotDone:
             return False
         return True
