@@ -1,0 +1,113 @@
+"""What the soak and the chain benchmark share: a test signal, real blocks, and what Linux knows of them."""
+
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from smstream.arrays import Samples
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.synthesis import synthesize
+from smstream.stream.frame import Closing
+
+KRAKEN_CHANNELS, KRAKEN_RATE = 5, 2.4e6
+LOOK_DEG = 60
+
+_PATIENCE_S = 120
+
+
+def save_capture(path: Path, channels: int, length: int, waveform: str = "qpsk", width: int = 1) -> Samples:
+    """Save a signal, 1/``width`` of the rate wide, under a jammer 30 dB stronger. Returns the true signal."""
+    wanted = Emitter(angle=LOOK_DEG, waveform=waveform, samples_per_symbol=width)
+    jammer = Emitter(angle=110, power_db=30, waveform="noise")
+    scene = Scene(channels=channels, length=length, rate=KRAKEN_RATE, noise_db=-15, emitters=(wanted, jammer))
+    simulated = synthesize(scene)
+    np.save(path, simulated.x)
+    return simulated.signal
+
+
+def free_endpoints(count: int) -> list[str]:
+    with ExitStack() as held:
+        probes = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
+
+
+class Block:
+    """One ``smstream`` command, running."""
+
+    def __init__(self, arguments: tuple[object, ...], log: Path) -> None:
+        self._log = log
+        with log.open("wb") as output:
+            command = [sys.executable, "-m", "smstream", *map(str, arguments)]
+            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+
+    @property
+    def output(self) -> str:
+        return self._log.read_text()
+
+    @property
+    def cpu_s(self) -> float:
+        threads = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+    @property
+    def memory_mib(self) -> float:
+        """Resident now."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(r"VmRSS:\s+(\d+)", status)[0]) / 1024
+
+    def interrupt(self) -> None:
+        self.process.send_signal(signal.SIGINT)
+
+    def counts(self) -> list[int]:
+        """Wait for the block to end, and return the numbers of its last line."""
+        if self.process.wait(_PATIENCE_S):
+            raise SystemExit(self.output)
+        return [int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", self.output.splitlines()[-1])]
+
+
+class Rig(Closing):
+    """Starts blocks, and leaves none behind."""
+
+    def __init__(self, folder: Path) -> None:
+        self.blocks: dict[str, Block] = {}
+        self.raw, self.beam, self.telemetry, self.last = free_endpoints(4)
+        self._folder = folder
+
+    def start(self, name: str, *arguments: object) -> Block:
+        self.blocks[name] = Block((name, *arguments), self._folder / f"{name}.log")
+        return self.blocks[name]
+
+    def start_source(self, capture: Path, *options: object) -> Block:
+        return self.start("source", capture, "--out", self.raw, "--rate", KRAKEN_RATE, "--loop", *options)
+
+    def start_beamformer(self, *options: object) -> Block:
+        links = "--in", self.raw, "--out", self.beam, "--telemetry", self.telemetry
+        return self.start("beamform", *links, "--look", LOOK_DEG, *options)
+
+    def check_running(self) -> None:
+        for block in self.blocks.values():
+            if block.process.poll() is not None:
+                raise SystemExit(f"a block ended early:\n{block.output}")
+
+    def wait_until(self, condition: Callable[[], object]) -> None:
+        deadline = time.monotonic() + _PATIENCE_S
+        while not condition():
+            self.check_running()
+            if time.monotonic() > deadline:
+                raise SystemExit(
+                    "\n".join(["the chain is stuck:", *(b.output for b in self.blocks.values())])
+                )
+            time.sleep(0.005)
+
+    def close(self) -> None:
+        for block in self.blocks.values():
+            block.process.kill()
+            block.process.wait()
