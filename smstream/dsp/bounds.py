@@ -1,6 +1,6 @@
 """The error bounds γ(i) of the paper's section 4.
 
-All three are cases of one recursion, which `kernels.next_bound` runs::
+All three are cases of one recursion, which `sm_kernel.next_bound` runs::
 
     γ(i+1) = (1 - ρ) γ(i) + ρ (√(ψ ν(i)) + √(λ ‖w(i)‖² σ²))
     ν(i+1) = (1 - ρ) ν(i) + ρ |v d(i) - y(i)|²

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smstream.arrays import Complexes, Samples
-from smstream.dsp import kernels
+from smstream.dsp import kernels, sm_kernel
 from smstream.dsp.beamformer import BeamOutput
 from smstream.dsp.bounds import Recursion
 
@@ -11,12 +11,12 @@ _WEIGHTS, _LOOK, _RESTING, _SCRATCH = range(4)
 
 
 class FastLoop:
-    """The paper's test, projection and bound, for m antennas. `kernels.LOOP_STATE` describes ``state``."""
+    """The paper's test, projection and bound, for m antennas. `sm_kernel.LOOP_STATE` describes ``state``."""
 
     def __init__(self, m: int, recursion: Recursion) -> None:
         self._m = m
         self.vectors = np.zeros((4, kernels.padded_length(m)), np.complex64)
-        self.state = np.zeros(1, kernels.LOOP_STATE)
+        self.state = np.zeros(1, sm_kernel.LOOP_STATE)
         self.set(**recursion._asdict(), least_power=float(kernels.TINY_POWER), spread_limit=np.inf)
 
     @property
@@ -42,7 +42,7 @@ class FastLoop:
 
     def run(self, x: Samples, start: int, stop: int, out: BeamOutput) -> tuple[int, bool]:
         """Fill ``out`` from ``start`` to ``stop``, or until an alarm. Returns the index and the alarm."""
-        return kernels.sm_cm_gsc(x, start, stop, self.vectors, self.state, *out)
+        return sm_kernel.sm_cm_gsc(x, start, stop, self.vectors, self.state, *out)
 
     def run_frozen(self, x: Samples, out: BeamOutput) -> None:
         """Fill ``out`` with the weights as they are. Only the bound moves."""

@@ -11,6 +11,7 @@ from smstream.dsp.jit import compiled, read_only
 from smstream.dsp.kernels import (
     HUGE_POWER,
     ONE,
+    UPDATES_PER_REPAIR,
     add_scaled,
     block_look,
     branch_outputs,
@@ -22,7 +23,6 @@ from smstream.dsp.kernels import (
 
 _WEIGHTS, _LOOK, _START, _SCRATCH = range(4)
 _BAD_SAMPLES, _UPDATES, _RESTARTS = range(3)
-_UPDATES_PER_REPAIR = 1024
 _DIVERGED = np.float32(1e8)  # ‖w‖² / v²
 
 
@@ -63,7 +63,7 @@ def _descend(
         if not w_power < _DIVERGED * v * v:
             copy_weights(w, vectors[_START])
             counts[_RESTARTS] += 1
-        elif counts[_UPDATES] % _UPDATES_PER_REPAIR == 0:
+        elif counts[_UPDATES] % UPDATES_PER_REPAIR == 0:
             repair_constraint(w, a, v)
 
 

@@ -48,6 +48,16 @@ def _repeat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(lanes, lanes, _integers([0] * _LANES))
 
 
+def _swapped(builder: Any, value: Any) -> Any:
+    return builder.shuffle_vector(value, value, _integers([lane ^ 1 for lane in range(_LANES)]))
+
+
+def _fold(builder: Any, left: Any, right: Any, lanes: list[int], distance: int) -> Any:
+    """The chosen lanes of ``left`` and ``right`` laid end to end, each plus the lane ``distance`` on."""
+    partners = [lane + distance for lane in lanes]
+    return builder.fadd(*(builder.shuffle_vector(left, right, _integers(pick)) for pick in (lanes, partners)))
+
+
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), _FLOATS.as_pointer())
@@ -106,32 +116,90 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> _Typed:
     return _vector(_vector, _vector, _vector), emit
 
 
+def _lane_by_lane(instruction: str) -> Any:
+    def operation(_: Any, a: Any, b: Any) -> _Typed:
+        return _vector(_vector, _vector), lambda context, builder, signature, pair: getattr(
+            builder, instruction
+        )(*pair)
+
+    return intrinsic(operation)
+
+
+add, multiply = _lane_by_lane("fadd"), _lane_by_lane("fmul")
+
+
+@intrinsic
+def all_within(_: Any, value: Any, limit: Any) -> _Typed:
+    """Whether every lane is from -limit to limit. NaN is not."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sizes = _call(builder, "llvm.fabs.v8f32", arguments[0])
+        inside = builder.fcmp_ordered("<=", sizes, _repeat(builder, arguments[1]))
+        return builder.icmp_unsigned(
+            "==", builder.bitcast(inside, ir.IntType(_LANES)), ir.IntType(_LANES)(-1)
+        )
+
+    return types.boolean(_vector, types.float32), emit
+
+
 @intrinsic
 def times_minus_j(_: Any, value: Any) -> _Typed:
     """Each (I, Q) becomes (Q, -I)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        swapped = builder.shuffle_vector(*arguments, *arguments, _integers([k ^ 1 for k in range(_LANES)]))
-        return builder.fmul(swapped, _FLOATS([1.0, -1.0] * WIDTH))
+        return builder.fmul(_swapped(builder, *arguments), _FLOATS([1.0, -1.0] * WIDTH))
 
     return _vector(_vector), emit
 
 
 @intrinsic
-def lane_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
-    """The sum of the lanes of each of four vectors. Done together, they share their shuffles."""
+def swap_parts(_: Any, value: Any) -> _Typed:
+    """Each (I, Q) becomes (Q, I)."""
+    return _vector(_vector), lambda context, builder, signature, arguments: _swapped(builder, *arguments)
 
-    def emit(context: Any, builder: Any, signature: Any, vectors: Any) -> Any:
-        def fold(left: Any, right: Any, lanes: list[int], distance: int) -> Any:
-            partners = [lane + distance for lane in lanes]
-            halves = [builder.shuffle_vector(left, right, _integers(picked)) for picked in (lanes, partners)]
-            return builder.fadd(*halves)
 
-        neighbours = [0, 2, 8, 10, 4, 6, 12, 14]
-        pairs = fold(*vectors[:2], neighbours, 1), fold(*vectors[2:], neighbours, 1)  # type: ignore[call-arg]
-        quads = fold(*pairs, neighbours, 1)
-        totals = fold(quads, quads, [0, 1, 2, 3], 4)
-        sums = [builder.extract_element(totals, _INT32(k)) for k in range(4)]
-        return context.make_tuple(builder, signature.return_type, sums)
+@intrinsic
+def lane_sum(_: Any, value: Any) -> _Typed:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = arguments[0]
+        for half in (4, 2, 1):
+            lanes = _fold(builder, lanes, lanes, list(range(half)), half)
+        return builder.extract_element(lanes, _INT32(0))
 
-    return types.UniTuple(types.float32, 4)(_vector, _vector, _vector, _vector), emit
+    return types.float32(_vector), emit
+
+
+@intrinsic
+def gather_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
+    """Four inner products in one vector, from the lanes in which they were summed.
+
+    Each argument is a pair: the sum of u r, and the sum of u swap_parts(r). Each result is added up
+    in the same order, so it does not depend on its place or on its neighbours.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, pairs: Any) -> Any:
+        def merged(pair: Any) -> Any:
+            real, crossed = cgutils.unpack_tuple(builder, pair)
+            lanes = _fold(builder, real, crossed, [0, 8, 1, 9, 4, 12, 5, 13], 2)
+            return builder.fmul(lanes, _FLOATS([1.0, 1.0, 1.0, -1.0] * 2))
+
+        a, b, c, d = map(merged, pairs)
+        front, back = (_fold(builder, *two, [0, 1, 8, 9, 4, 5, 12, 13], 2) for two in ((a, b), (c, d)))
+        return _fold(builder, front, back, [0, 1, 2, 3, 8, 9, 10, 11], 4)
+
+    return _vector(*[types.UniTuple(_vector, 2)] * WIDTH), emit
+
+
+@intrinsic
+def unpack(_: Any, value: Any) -> _Typed:
+    """The four complex values of a vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = [context.make_complex(builder, types.complex64) for _ in range(WIDTH)]
+        for k, number in enumerate(numbers):
+            number.real, number.imag = (
+                builder.extract_element(*arguments, _INT32(2 * k + j)) for j in (0, 1)
+            )
+        return context.make_tuple(builder, signature.return_type, [number._getvalue() for number in numbers])
+
+    return types.UniTuple(types.complex64, WIDTH)(_vector), emit
