@@ -28,22 +28,26 @@ MAX_UNPACKED_BYTES = 2**30
 CHUNK_BYTES = 2**20
 
 _SLOW_TO_UNPACK_BYTES = 2**27
-_DAMAGE = (EOFError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (OSError, EOFError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 _ZIP_HEADER = struct.Struct("<26xHH")
 
 
 @contextmanager
 def reading(name: object, *damage: type[Exception]) -> Iterator[None]:
     """Turn what the system, a decompressor or a library raises into an error that names the file."""
-    expected: tuple[type[Exception], ...] = (OSError, *_DAMAGE, *damage)
+    expected = _DAMAGE + damage
     try:
         yield
     except InputError:
         raise
     except expected as error:
-        if reason := getattr(error, "strerror", None):
-            raise InputError(f"cannot read {name}: {reason}; check the path") from None
-        raise InputError(f"{name} is damaged or of another kind ({error}); copy or save it again") from None
+        raise _unreadable(name, error) from None
+
+
+def _unreadable(name: object, error: Exception) -> InputError:
+    if reason := getattr(error, "strerror", None):
+        return InputError(f"cannot read {name}: {reason}; check the path")
+    return InputError(f"{name} is damaged or of another kind ({error}); copy or save it again")
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,13 +83,15 @@ class Extent:
 
     def fill(self, start: int, target: NDArray[Any] | bytearray) -> None:
         """Read straight into ``target``: the only copy that stored samples need."""
-        room = memoryview(target if isinstance(target, bytearray) else target.reshape(-1).view("u1").data)
-        if not room:
+        if not len(target):
             return
-        with reading(self.name):
+        room = memoryview(target).cast("B")  # type: ignore[arg-type]
+        try:  # every frame comes through here, and `reading` would add to its cost
             self.file.seek(self.offset + start)
             while room and (count := self.file.readinto(room)):
                 room = room[count:]
+        except _DAMAGE as error:
+            raise _unreadable(self.name, error) from None
         if room:
             raise InputError(f"{self.name} ends early: it is damaged, or was changed while being read")
 

@@ -13,6 +13,8 @@ from smstream.formats.base.storage import Files, reading
 
 # Room for the compressed chunks that one frame crosses, so that each is unpacked once.
 _CHUNK_CACHE_BYTES = 32 * 2**20
+# The index of the chunks would otherwise pile up in memory as they are read.
+_INDEX_CACHE_BYTES = 2**16
 _DAMAGE = (KeyError, RuntimeError, TypeError, ValueError, OverflowError)
 
 
@@ -23,7 +25,7 @@ def variables(path: Path, files: Files) -> Iterator[Variable]:
     with reading(path, *_DAMAGE):
         file = files.enter_context(h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
         cache = file.id.get_mdc_config()
-        cache.max_size = cache.initial_size = cache.min_size  # or the index of chunks read would pile up
+        cache.min_size = cache.initial_size = cache.max_size = _INDEX_CACHE_BYTES
         file.id.set_mdc_config(cache)
         for name in file:
             if name.startswith("#"):  # MATLAB's own bookkeeping
