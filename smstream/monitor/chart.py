@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from smstream.arrays import Reals
 
+_ABSURD = 1e12
+
 Span = tuple[float, float]
 Mark = Literal["line", "faint", "area", "dots", "bars", "rules", "notes"]
 """Areas and bars rise from the chart's floor. Rules are vertical lines. Notes are dots with text."""
@@ -74,4 +76,4 @@ def round_top(values: ArrayLike, default: float = 1.0) -> float:
 
 def _finite(values: ArrayLike) -> Reals:
     given = np.asarray(values, dtype=float)
-    return given[np.abs(given) < 1e30]
+    return given[np.abs(given) < _ABSURD]

@@ -1,5 +1,6 @@
 """Views for pipes and log files."""
 
+import io
 import json
 import math
 import sys
@@ -58,6 +59,8 @@ class PlainLines(Display):
 
     def __init__(self, beams: Sequence[Beam]) -> None:
         super().__init__(beams)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a pipe's encoding may lack "°", or a name's letters
         self._printed = [("", -math.inf) for _ in beams]  # the link and position at the last line
         self._told: list[set[str]] = [set() for _ in beams]
 

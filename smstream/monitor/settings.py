@@ -41,7 +41,7 @@ class MonitorSettings(WebSettings, KeySettings):
     sources: tuple[str, ...] = setting(
         REQUIRED,
         "The --telemetry endpoint of each beamformer, or one log to replay.",
-        metavar="ENDPOINT...|FILE",
+        metavar="ENDPOINT|FILE",
         positional=True,
     )
     json: bool = setting(False, "Print every report as one line of JSON.")

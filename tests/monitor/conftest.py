@@ -1,0 +1,1 @@
+from tests.support.monitoring import publish  # noqa: F401

@@ -1,0 +1,123 @@
+import shutil
+import signal
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from smstream.stream.control import Command, send_command
+from tests.support.environment import require
+from tests.support.monitoring import HOSTILE_NAME, JAMMER, last_report, story
+from tests.support.processes import PATIENCE_S, free_port, wait_until
+
+OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+NOTES = """() => Bokeh.documents[0].get_model_by_name("3").data.note"""
+OUTSIDE = """() => [...document.querySelectorAll("header > *, .reading, .card, .key")].filter((each) => {
+    const box = each.getBoundingClientRect(), around = each.parentNode.getBoundingClientRect();
+    return box.right > Math.min(innerWidth, around.right + 1) || box.bottom > innerHeight;
+}).map((each) => each.textContent)"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    require(chromium := shutil.which("chromium"), "chromium")
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+
+
+class Monitor:
+    """The command and a browser's page on it. ``faults`` are console errors and requests to elsewhere."""
+
+    def __init__(self, start, page):
+        self._start, self.page, self.port, self.faults = start, page, free_port(), []
+        self.url = f"http://127.0.0.1:{self.port}/"
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.on("console", lambda m: m.type in ("error", "warning") and self.faults.append(m.text))
+        page.on("pageerror", lambda error: self.faults.append(error))
+        page.on("request", lambda r: r.url.startswith((self.url, "data:")) or self.faults.append(r.url))
+
+    def start(self, *arguments):
+        command = self._start("monitor", *arguments, "--web", "--port", self.port)
+        command.wait_for(self.url)
+        return command
+
+    def open(self, *arguments):
+        command = self.start(*arguments)
+        self.page.goto(self.url)
+        return command
+
+    def shows(self, selector, text):
+        expect(self.page.locator(selector)).to_contain_text(text)
+
+
+@pytest.fixture
+def monitor(browser, start):
+    with browser.new_page(viewport={"width": 1280, "height": 800}) as page:
+        yield Monitor(start, page)
+
+
+def test_the_page_follows_a_beams_life(monitor, publish):
+    page, north, south = (
+        monitor.page,
+        publish(None),
+        publish(last_report(beam=HOSTILE_NAME, origin=HOSTILE_NAME)),
+    )
+    command = monitor.open(north.endpoint, south.endpoint)
+    monitor.shows("#state-reading", "waiting")
+    expect(page.locator("#steering")).to_be_hidden()
+
+    north.report = story()[15]
+    monitor.shows("#state-reading", "locked")
+    wait_until(lambda: page.evaluate(NOTES) == ["60°: 0 dB"], "the signal alone")
+    before = page.locator("#pattern .plot").screenshot()
+    north.report = last_report()
+    wait_until(lambda: page.evaluate(NOTES)[0].startswith(f"{JAMMER.angle:g}°: -"), "the jammer")
+    monitor.shows("#gain-reading", "+4")
+    assert page.locator("#pattern .plot").screenshot() != before
+    for width, height in ((1920, 1080), (1280, 800)):
+        page.set_viewport_size({"width": width, "height": height})
+        assert page.evaluate(OUTSIDE) == []
+
+    north.report = last_report(end=True)
+    monitor.shows("#state-reading", "ended")
+    north.report = last_report(stream_id="two")
+    monitor.shows("#messages", "restarted")
+    north.report = None
+    monitor.shows("#state-reading", "stale")
+
+    page.locator("#beams button").nth(1).click()
+    monitor.shows("#subtitle", HOSTILE_NAME[:40])
+    assert page.locator("img").count() == 1  # the logo
+    assert monitor.faults == []
+
+    command.finish(send=signal.SIGINT)
+    monitor.shows("#state-reading", "offline")
+    monitor.start(south.endpoint)
+    monitor.shows("#state-reading", "locked")
+
+
+def test_the_page_steers_a_real_chain(monitor, chain):
+    page = monitor.page
+    chain.endless_source(), chain.beamform(), chain.sink()
+    monitor.open(chain.telemetry, "--control", chain.control)
+    monitor.shows("#state-reading", "locked")
+    expect(page.locator("#lost-reading")).not_to_have_text(page.locator("#lost-reading").text_content())
+
+    page.fill("#look", "500")
+    page.click("text=Steer")
+    monitor.shows("#reply", "at most 180")
+    page.click("#pattern .plot")
+    expect(page.locator("#look")).not_to_have_value("500")
+    assert float(page.input_value("#look")) == pytest.approx(90, abs=10)
+    assert send_command(chain.control, Command(), timeout_s=PATIENCE_S)["look_deg"] == 60
+
+    page.fill("#look", "62.5")
+    page.click("text=Steer")
+    monitor.shows("#state-reading", "look 62.5°")
+    monitor.shows("#messages", "From sample")
+    page.click("[data-command=freeze]")
+    monitor.shows("#state-reading", "frozen")
+    assert send_command(chain.control, Command(), timeout_s=PATIENCE_S)["frozen"]
+    page.click("[data-command=resume]")
+    monitor.shows("#state-reading", "locked")
+    assert monitor.faults == []
