@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.arrays import Complexes, Reals
-from smstream.dsp.auto.sources import Sources
 from smstream.dsp.lags import Correlations
 from smstream.dsp.scan import without_bad_snapshots
 from smstream.errors import InputError
@@ -16,8 +15,8 @@ from smstream.settings import REQUIRED, Settings, setting
 MAX_DELAY = 2**20
 
 _FEWEST_SNAPSHOTS = 1024
-_DEAD_DB = -30.0
-_SECOND_SOURCE_DB = -13.0
+_LEAST_CORRELATION = 0.1
+_SECOND_SOURCE_SHARE = 0.02
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +56,7 @@ def measure_errors(snapshots: Complexes, expected: Complexes, inputs: Sequence[i
 
 
 def band_limited(snapshots: Complexes, centre: float, width: float) -> Complexes:
-    """Only what lies in a band, given in cycles per sample. The rate stays, so that delays keep their unit."""
+    """Only what lies in a band, given in cycles per sample. The rate stays, and so do the delays."""
     outside = np.abs(np.fft.fftfreq(len(snapshots)) - centre) > width / 2
     # Without a taper, the capture's abrupt ends would spread strong signals into the band.
     taper = np.minimum(np.hanning(len(snapshots)) * 10, 1)[:, np.newaxis]
@@ -89,25 +88,25 @@ def _response(x: Complexes, inputs: Sequence[int]) -> Complexes:
     levels = np.maximum(varying.std(axis=0), 1e-9 * np.abs(x).max())
     varying /= levels
     covariance = varying.T @ varying.conj() / len(x)
-    sources = Sources(covariance, len(x))
-    excess = sources.powers - sources.powers[:-1].mean()
-    if not sources.basis.size:
-        raise InputError(
-            "the channels share no signal; capture one strong source, away from the exact centre frequency"
-        )
-    if excess[-2] > excess[-1] * 10 ** (_SECOND_SOURCE_DB / 10):
+    fit = _rank_one_fit(covariance)
+    shared = np.abs(fit) * np.abs(fit).max()  # each channel's correlation with the best one
+    if np.sort(shared)[-2] < _LEAST_CORRELATION:
+        raise InputError("the channels share no signal; capture one strong source, away from DC")
+    if shared.min() < _LEAST_CORRELATION:
+        problem = f"channel {inputs[shared.argmin()]} does not receive the source"
+        raise InputError(f"{problem}; check its cable, or leave it out with --channel-map")
+    unexplained = covariance - np.outer(fit, fit.conj())
+    np.fill_diagonal(unexplained, 0)
+    if np.linalg.norm(unexplained, 2) > _SECOND_SOURCE_SHARE * np.vdot(fit, fit).real:
         log.warning("the capture seems to hold a second source or an echo, which spoils a calibration")
-    shares = sources.vectors[:, -1]
-    weakest = int(np.abs(shares).argmin())
-    if np.abs(shares[weakest]) < np.abs(shares).max() * 10 ** (_DEAD_DB / 20):
-        raise InputError(
-            f"channel {inputs[weakest]} does not receive the source; check its cable, or leave it out "
-            "with --channel-map"
-        )
-    # Noise lies on the diagonal alone. Refilling that from the rank-one fit removes its bias.
-    fit = shares * np.sqrt(excess[-1])
-    for _ in range(20):
-        np.fill_diagonal(covariance, np.abs(fit) ** 2)
-        powers, vectors = np.linalg.eigh(covariance)
-        fit = vectors[:, -1] * np.sqrt(powers[-1])
     return fit * levels
+
+
+def _rank_one_fit(covariance: Complexes) -> Complexes:
+    """h such that h hᴴ fits all but the diagonal, where each channel's noise lies."""
+    refilled = covariance - np.diag(covariance.diagonal())
+    for _ in range(30):
+        powers, vectors = np.linalg.eigh(refilled)
+        fit = vectors[:, -1] * np.sqrt(max(powers[-1], 0))
+        np.fill_diagonal(refilled, np.abs(fit) ** 2)
+    return fit

@@ -147,10 +147,17 @@ class SpatialSpectra:
         amplitudes = np.sqrt(
             np.maximum(sources.powers[-k:] - sources.noise_power, 1e-3 * sources.noise_power)
         )
-        whitened = (self._steering[peaks] @ sources.vectors[:, -k:].conj() / amplitudes).T
-        order = np.argsort(-np.linalg.norm(whitened, axis=0))
+        parts = sources.vectors[:, -k:].conj().T @ self._steering[peaks].T
+        # Row j is each emitter's Bartlett power without the eigenvectors above j: the top one wins it.
+        heard = np.cumsum(np.abs(parts * amplitudes[:, np.newaxis]) ** 2, axis=0)
+        order: list[int] = []
+        for row in heard[::-1]:
+            row[order] = -1
+            order.insert(0, int(row.argmax()))
         powers = np.empty(k)
-        powers[order] = amplitudes**2 @ np.abs(np.linalg.qr(whitened[:, order])[0]) ** 2
+        powers[order] = (
+            amplitudes**2 @ np.abs(np.linalg.qr(parts[:, order] / amplitudes[:, np.newaxis])[0]) ** 2
+        )
         return 10 * np.log10(powers / len(sources.powers))
 
 

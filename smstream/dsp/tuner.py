@@ -2,7 +2,7 @@
 
 ::
 
-    0 dB ────────────╮                   flat within 0.01 dB to 0.5 bandwidth from the centre,
+    0 dB ────────────╮                   flat within 0.02 dB to 0.5 bandwidth from the centre,
                       ╲                  and 60 dB down or more from 0.625 bandwidth on
     -60 dB             ╰─────────────    the output rate is at least 1.25 bandwidth
 

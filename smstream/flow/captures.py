@@ -34,7 +34,7 @@ class _ExcerptSettings(InputSettings):
     title = "Input"
 
     skip: int = setting(0, "Start after this many snapshots.", metavar="N", at_least=0)
-    samples: int = setting(2_000_000, "Use at most this many snapshots.", metavar="N", at_least=1)
+    samples: int = setting(500_000, "Use at most this many snapshots.", metavar="N", at_least=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +61,11 @@ class CalibrateSettings(ArraySettings, SelectionSettings, _ExcerptSettings):
         metavar="DEG",
     )
     force: bool = setting(False, "Overwrite the file if it exists.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tune and not self.bandwidth:
+            raise SettingError("needs bandwidth too, to pick the source out of the band", "tune")
 
 
 class Scan(NamedTuple):

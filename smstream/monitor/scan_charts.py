@@ -1,15 +1,13 @@
 """The picture of a direction scan."""
 
-import io
 from pathlib import Path
 
 import numpy as np
 
 from smstream.dsp.scan import Sighting, SpatialSpectra
-from smstream.files import write_atomically
 from smstream.monitor import palette
 from smstream.monitor.chart import Axis, Chart, Series, round_span
-from smstream.monitor.picture import draw_charts
+from smstream.monitor.picture import save_charts
 
 
 def save_scan(
@@ -31,6 +29,4 @@ def save_scan(
         Chart("Power by direction", direction, power, power_series),
         Chart("MUSIC", direction, Axis("Pseudo-spectrum (dB)", round_span(music, 5, (0, 1))), music_series),
     )
-    image = io.BytesIO()
-    draw_charts(charts, image, path.suffix.lower().lstrip("."))
-    write_atomically(path, image.getvalue())
+    save_charts(charts, path)

@@ -1,0 +1,47 @@
+"""Real captures, and simple signals made without the product's own simulator."""
+
+from functools import cache
+
+import numpy as np
+import scipy.io
+
+from tests.support.environment import shared
+
+LOOKS = {118: 60, 105: 60, 92: 60, 119: 65, 101: 105, 75: 105, 117: 120}
+PAIRS = [(118, 101), (101, 105), (117, 92), (75, 119), (119, 75)]
+LAGS_OF_59 = [682, 394, 269, 683, 0, 682, 682, 683, 682]
+
+
+@cache
+def capture(number):
+    return np.ascontiguousarray(scipy.io.loadmat(shared(f"recordings/signal{number}.mat"))["X"])
+
+
+def mixture(wanted, other, excess_db):
+    a, b = capture(wanted), capture(other)
+    return a + b * np.float32(np.linalg.norm(a) / np.linalg.norm(b) * 10 ** (excess_db / 20))
+
+
+def gaussian(rng, *shape):
+    """Unit power."""
+    return (rng.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)).astype(np.complex64)
+
+
+def band_noise(rng, length, width=0.25, centre=0.0, delays=(0,)):
+    """One unit-power signal, as a column for each delay in samples."""
+    frequencies = np.fft.fftfreq(length)
+    spectrum = gaussian(rng, length) * (np.abs(frequencies - centre) <= width / 2) * np.sqrt(length / width)
+    return np.fft.ifft(spectrum[:, None] * np.exp(-2j * np.pi * np.outer(frequencies, delays)), axis=0)
+
+
+def tone(length, cycles_per_sample):
+    return np.exp(2j * np.pi * cycles_per_sample * np.arange(length))[:, None]
+
+
+def plane_wave(angle_deg, channels):
+    """At a half-wavelength line, in the paper's angles."""
+    return np.exp(-1j * np.pi * np.cos(np.radians(angle_deg)) * np.arange(channels))
+
+
+def power_db(x):
+    return 10 * np.log10(np.mean(np.abs(x) ** 2, dtype=float) + 1e-30)
