@@ -12,8 +12,8 @@ from smstream.sim.synthesis import SceneStream
 RATE_HZ = 100_000
 JAMMER_ON_S, JAMMER_OFF_S = 4, 9
 STORY = (
-    "8 antennas hear a QPSK signal at 60°, under FM from 135° that is 10 dB stronger.",
-    f"After {JAMMER_ON_S} s a jammer 30 dB stronger switches on at 95°. smstream knows only: 60°.",
+    "A source, a beamformer and a sink. The beamformer is told only: look at 60.",
+    f"QPSK at 60 degrees, +10 dB FM at 135, and after {JAMMER_ON_S} s a +30 dB jammer at 95.",
 )
 
 _SCENE = f"""
@@ -21,7 +21,6 @@ channels = 8
 rate = {RATE_HZ}
 frequency = 433.92e6
 noise_db = -30
-phase_error_deg = 3
 
 [[emitter]]
 angle = 60

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,6 +76,8 @@ def load_flowgraph(
 
 def _draft(kind: str, label: str, place: str, written: Table, common: Table, socket: str) -> _Draft:
     table, given = dict(written), {plain_key(key): key for key in written}
+    if "name" not in given and (misspelt := get_close_matches("name", given, n=1, cutoff=0.7)):
+        raise SettingError(f"{place}: unknown key '{given[misspelt[0]]}'; did you mean 'name'?")
     name = str(table.pop(given["name"])).strip() if "name" in given else label
     feed = str(table.pop(given["in"])).strip() if "in" in given and _FEEDS[kind] else None
     automatic = {
@@ -110,7 +113,7 @@ def _refuse_clashes(drafts: list[_Draft]) -> None:
     owners: dict[object, _Draft] = {}
     for draft in drafts:
         claims = {key: getattr(draft.settings, key, None) for key in (*_BOUND_ENDPOINTS, "output", "state")}
-        for key, value in {"name": draft.name, **claims}.items():
+        for key, value in {"name": draft.name.casefold(), **claims}.items():
             if value is not None and (owner := owners.setdefault(str(value), draft)) is not draft:
                 raise SettingError(f"{draft.place}: {key} '{value}' is taken by {owner.name}; choose another")
 

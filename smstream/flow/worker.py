@@ -35,29 +35,26 @@ class _Replies(logging.Handler):
             os.write(self._pipe, json.dumps(fields).encode() + b"\n")
 
 
-def _stop_with_supervisor(orphaned: threading.Event) -> None:
+def _stop_with_supervisor(scratch: str) -> None:
     os.read(sys.stdin.fileno(), 1)
-    orphaned.set()
+    shutil.rmtree(scratch, ignore_errors=True)  # links that are connected no longer need their files
     os.kill(os.getpid(), signal.SIGTERM)
 
 
 def main() -> None:
     if not (line := sys.stdin.readline()):
         return
-    order, replies, orphaned = json.loads(line), _Replies(), threading.Event()
+    order, replies = json.loads(line), _Replies()
     log = logging.getLogger("smstream")
     log.setLevel(logging.INFO)
     log.addHandler(replies)
-    threading.Thread(target=_stop_with_supervisor, args=(orphaned,), daemon=True).start()
+    threading.Thread(target=_stop_with_supervisor, args=(order["scratch"],), daemon=True).start()
     try:
         replies.send(
             outcome=asdict(run_block(KINDS[order["kind"]].from_table(order["settings"], "settings")))
         )
     except (SmstreamError, OSError) as error:
         replies.send(error=str(error))
-    finally:
-        if orphaned.is_set():
-            shutil.rmtree(order["scratch"], ignore_errors=True)
 
 
 if __name__ == "__main__":

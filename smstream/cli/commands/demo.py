@@ -9,7 +9,7 @@ from smstream.stream.telemetry_link import TelemetryListener
 
 _WEB_S = 20 * JAMMER_OFF_S
 _ROWS = ("One antenna", "Delay-and-sum", "smstream", "Optimum")
-_PHASES = ("Before the jammer", "With the jammer")
+_PHASES = ("Before the jammer", "With +30 dB jammer")
 
 
 def demo(settings: WebSettings) -> None:
@@ -46,6 +46,6 @@ def demo(settings: WebSettings) -> None:
 
 
 def _table(scores: list[Scores]) -> Iterator[str]:
-    yield "Measured SINR " + "".join(f"{phase:>20}" for phase in _PHASES[: len(scores)])
+    yield "Measured SINR " + "".join(f"{phase:>21}" for phase in _PHASES[: len(scores)])
     for label, values in zip(_ROWS, zip(*scores, strict=True), strict=True):
-        yield f"{label:14}" + "".join(f"{value:z17.1f} dB" for value in values)
+        yield f"{label:14}" + "".join(f"{value:z18.1f} dB" for value in values)

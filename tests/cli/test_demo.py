@@ -1,0 +1,57 @@
+import os
+import re
+import signal
+import subprocess
+import sys
+import urllib.request
+import zipfile
+
+import pytest
+
+from tests.support.environment import ROOT
+from tests.support.processes import PATIENCE_S, free_port
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE_S, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """A wheel of this checkout, installed on its own. Its dependencies are those of the tests."""
+    pip = sys.executable, "-m", "pip", "--quiet"
+    run(*pip, "wheel", "--no-deps", "--no-build-isolation", "--no-index", "--wheel-dir", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    folders = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+    assert {folder for folder in folders if not folder.endswith(".dist-info")} == {"smstream"}
+    run(*pip, "install", "--no-deps", "--no-index", "--no-compile", "--target", tmp_path / "site", wheel)
+    return tmp_path / "site"
+
+
+def test_installed_from_a_wheel_it_measures_the_sinr_and_leaves_no_files(installed, tmp_path_factory):
+    elsewhere = tmp_path_factory.mktemp("cwd")
+    environment = os.environ | {"PYTHONPATH": str(installed), "TMPDIR": str(elsewhere)}
+    output = run(installed / "bin/smstream", "demo", cwd=elsewhere, env=environment)
+    assert list(installed.rglob("*.nbi")), "the kernel that ran was not the installed one"
+    antenna, delay_and_sum, ours, optimum = (
+        [float(value) for value in re.search(rf"^{label} +(\S+) dB +(\S+) dB", output, re.MULTILINE).groups()]
+        for label in ("One antenna", "Delay-and-sum", "smstream", "Optimum")
+    )
+    assert antenna == pytest.approx([-10, -30], abs=1)
+    assert optimum == pytest.approx([19, 19], abs=0.3)  # 10 dB at each of 8 antennas
+    assert ours == pytest.approx(optimum, abs=0.5)
+    assert delay_and_sum[1] < -10
+    assert 0 < float(re.search(r"Update rate (\S+)%; samples lost 0 of 900,000", output)[1]) < 5
+    assert "\x1b" not in output
+    assert not list(elsewhere.iterdir())
+
+
+def test_the_web_demo_serves_its_page_until_ctrl_c(start):
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    demo = start("demo", "--web", "--port", port)
+    demo.wait_for(url)
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=PATIENCE_S) as page:
+        assert "smstream" in page.read().decode()
+    assert re.search("Measured SINR|too early", demo.finish(send=signal.SIGINT).stdout)
