@@ -58,6 +58,7 @@ class KrakenReader(LiveReader):
         self._data: socket.socket | None = None
         self._patience_s = _PATIENCE_S
         self._tuned = False
+        self._channels = 0
 
     def frames(self, frame_size: int) -> Iterator[Frame | None]:
         cutter = FrameCutter(self._address)
@@ -152,8 +153,13 @@ class KrakenReader(LiveReader):
 
     def _check(self, header: Header) -> None:
         """The channel count and rate are set in Heimdall's configuration file, out of our reach."""
+        if not header.usable:
+            return
+        self._channels = self._channels or header.channels
+        if header.channels != self._channels:
+            raise InputError(f"expected {self._channels} channels as before, received {header.channels}")
         for name, actual in (("channels", header.channels), ("rate", header.rate_hz)):
-            if header.usable and (wanted := getattr(self._settings, name)) not in (None, actual):
+            if (wanted := getattr(self._settings, name)) not in (None, actual):
                 advice = "drop it, or change daq_chain_config.ini"
                 raise SettingError(f"is {wanted:.10g}, but Heimdall sends {actual or 0:.10g}; {advice}", name)
 

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from smstream.arrays import Samples
 from smstream.errors import InputError, SettingError
 from smstream.radios.framer import MAX_WAIT_S, Framer
 from smstream.radios.live import LiveReader, frames_ahead
 from smstream.radios.settings import RadioSettings
 from smstream.stream.frame import MAX_CHANNELS, Frame
+from smstream.stream.notices import LongWait
 from smstream.text import suggestion, with_prefix
 
 _VERSION = "python{}.{}".format(*sys.version_info)
-SYSTEM_FOLDERS = (
+_SYSTEM_FOLDERS = (
     f"/usr/local/lib/{_VERSION}/dist-packages",
     f"/usr/local/lib/{_VERSION}/site-packages",
     "/usr/lib/python3/dist-packages",
@@ -26,13 +28,12 @@ SYSTEM_FOLDERS = (
 
 _START_DELAY_NS = 200_000_000
 _START_ATTEMPTS = 4
-_SILENT_READS = round(3 / MAX_WAIT_S)
 
 
 def load_binding() -> Any:
     """The binding is not on PyPI, so a virtual environment borrows the system's for this one import."""
     own_path = list(sys.path)
-    sys.path.extend(SYSTEM_FOLDERS)
+    sys.path.extend(_SYSTEM_FOLDERS)
     try:
         return import_module("SoapySDR")
     except ImportError as error:
@@ -131,42 +132,45 @@ class SoapyReader(LiveReader):
 
     def _read(self, device: Any, stream: Any, channels: int, framer: Framer) -> Iterator[Frame | None]:
         soapy, size = self._soapy, device.getStreamMTU(stream)
-        attempt = silent_reads = 0
+        # A start time that had already passed reads as one of these, depending on the driver.
+        restartable = soapy.SOAPY_SDR_STREAM_ERROR, soapy.SOAPY_SDR_TIME_ERROR
+        attempt, silence = 0, LongWait()
         self._start(device, stream, channels, attempt)
         while True:
             # The binding checks nothing: it needs one contiguous row of the full size for each channel.
             planar = np.empty((channels, size), np.complex64)
             result = device.readStream(stream, list(planar), size, timeoutUs=round(MAX_WAIT_S * 1e6))
-            silent_reads = 0 if result.ret > 0 else silent_reads + 1
             if result.ret > 0:
                 attempt = 0
-                if result.flags & soapy.SOAPY_SDR_HAS_TIME:
-                    framer.stamp(result.timeNs)
-                framer.add(planar[:, : result.ret].T)
-                if result.flags & soapy.SOAPY_SDR_END_ABRUPT:
-                    framer.mark_gap()
-            elif result.ret == soapy.SOAPY_SDR_OVERFLOW:
-                self._warn("overflow", "the radio overflowed; lower the rate")
-                framer.mark_gap()
-            elif result.ret == soapy.SOAPY_SDR_CORRUPTION:
-                self._drop("expected samples, received a packet that the driver calls corrupt")
-                framer.mark_gap()
-            elif result.ret in _late(soapy) and (attempt := attempt + 1) < _START_ATTEMPTS:
-                device.deactivateStream(stream)
-                framer.mark_gap()
-                self._start(device, stream, channels, attempt)
-            elif result.ret not in (0, soapy.SOAPY_SDR_TIMEOUT):
+                silence.over()
+                self._add(result, planar, framer)
+            elif result.ret in (0, soapy.SOAPY_SDR_TIMEOUT):
+                silence.waiting(f"{self._address}: waiting for the radio, which sends no samples")
+            else:
                 framer.mark_gap()
                 yield from framer.take()
-                raise InputError(
-                    f"{self._address}: reading failed: {soapy.errToStr(result.ret)}; check the radio"
-                )
-            elif silent_reads == _SILENT_READS:
-                self._warn("silent", "the radio sends no samples; still waiting")
+                if result.ret in restartable and (attempt := attempt + 1) < _START_ATTEMPTS:
+                    device.deactivateStream(stream)
+                    self._start(device, stream, channels, attempt)
+                else:
+                    self._report(result.ret)
             yield from framer.take()
             yield None
 
+    def _add(self, result: Any, planar: Samples, framer: Framer) -> None:
+        if result.flags & self._soapy.SOAPY_SDR_HAS_TIME:
+            framer.stamp(result.timeNs)
+        framer.add(planar[:, : result.ret].T)
+        if result.flags & self._soapy.SOAPY_SDR_END_ABRUPT:
+            framer.mark_gap()
 
-def _late(soapy: Any) -> tuple[int, int]:
-    """A start time that had already passed reads as one of these, depending on the driver."""
-    return soapy.SOAPY_SDR_STREAM_ERROR, soapy.SOAPY_SDR_TIME_ERROR
+    def _report(self, code: int) -> None:
+        """Raises unless reading can go on."""
+        if code == self._soapy.SOAPY_SDR_OVERFLOW:
+            self._warn("overflow", "the radio overflowed; lower the rate")
+        elif code == self._soapy.SOAPY_SDR_CORRUPTION:
+            self._drop("expected samples, received a packet that the driver calls corrupt")
+        else:
+            raise InputError(
+                f"{self._address}: reading failed: {self._soapy.errToStr(code)}; check the radio"
+            )

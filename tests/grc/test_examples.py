@@ -53,3 +53,14 @@ def test_the_slider_steers_the_running_beamformer(grcc, run, monkeypatch):
     assert before < 0.05
     assert after > 0.99
     assert abs(direction - 105) < 1
+
+
+def test_the_equalizer_benchmark_reports_a_rate_and_a_version(flowgraph):
+    script = ROOT / "benchmarks" / "gnuradio_cma.py"
+    report = result_of(
+        flowgraph(
+            f"import runpy; sys.argv[1:] = ['20000']; runpy.run_path({str(script)!r}, run_name='__main__')"
+        )
+    )
+    assert report["samples_per_second"] > 0
+    assert report["gnuradio_version"].startswith("3.")

@@ -76,8 +76,9 @@ def test_says_so_if_the_radio_does_not_retune(caplog):
         (data(1, version=8), "expected header version 7, received version 8"),
         (frame_bytes(pattern(1, 5), length=2**31), "expected at most 536870912 bytes"),
         (b"?" * 1024, "expected the sync word"),
+        (frame_bytes(pattern(100, 4), index=1), "expected 5 channels as before, received 4"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_reconnects_after_a_fault_and_counts_the_loss(caplog, fault, complaint):
     frames, reader = receive(HeimdallServer([data(0), fault, data(2)]), 200)
@@ -94,7 +95,7 @@ def test_waits_for_the_server_with_one_line(caplog):
         assert [next(stream) for _ in range(3)] == [None] * 3
         with server:
             assert len(joined(read(stream, 100))) == 100
-    assert caplog.text.count("out_data_iface_type = eth") == 1
+            assert caplog.text.count("out_data_iface_type = eth") == 1
 
 
 def test_gives_up_on_a_silent_connection(monkeypatch, caplog):
@@ -103,7 +104,8 @@ def test_gives_up_on_a_silent_connection(monkeypatch, caplog):
         assert not read_until(reader.frames(4096), lambda _: "timed out; reconnecting" in caplog.text)
 
 
-def test_takes_its_leave_between_frames():
+def test_takes_its_leave_between_frames(monkeypatch):
+    monkeypatch.setattr("smstream.radios.live._GRACE_S", 60)
     with HeimdallServer(map(data, range(20))) as server:
         with open_radio(server.address, RadioSettings()) as reader:
             read(reader.frames(4096), 100)
