@@ -26,9 +26,9 @@ class ChannelError(Settings):
     """How one channel differs from an ideal one. A calibration undoes this."""
 
     input: int = setting(REQUIRED, "The input channel, counted from 0.", at_least=0)
-    delay: float = setting(0.0, "Samples by which it is late.", at_least=-MAX_DELAY, at_most=MAX_DELAY)
-    gain_db: float = setting(0.0, "Its gain.", at_least=-120, at_most=120)
-    phase_deg: float = setting(0.0, "Its phase at the centre frequency.")
+    delay: float = setting(REQUIRED, "Samples by which it is late.", at_least=-MAX_DELAY, at_most=MAX_DELAY)
+    gain_db: float = setting(REQUIRED, "Its gain.", at_least=-120, at_most=120)
+    phase_deg: float = setting(REQUIRED, "Its phase at the centre frequency.")
 
     @property
     def gain(self) -> complex:

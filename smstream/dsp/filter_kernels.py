@@ -1,10 +1,9 @@
 """The compiled loops of the front end's filters. Each sums in a fixed order, whatever the frame size."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import complex64, complex128, float32, int64, uint64, void
+from numba import complex64, complex128, float32, int32, int64, uint64, void
 
 from smstream.arrays import Complexes, Integers, Reals, Samples
 from smstream.dsp.jit import compiled, inlined, read_only
@@ -53,29 +52,18 @@ def align(x: Samples, past: Samples, starts: Integers, taps: Reals, factors: Sam
 
 
 @inlined
-def _weighted_sum(x: Samples, index: int, lanes: Any, taps: Samples) -> Any:
-    """Σ taps[t] x[row + t] for up to four channels, from the flat ``index`` of the first."""
-    m = x.shape[1]
-    # Even and odd taps have sums of their own, so that four multiply-adds are in flight at once.
-    real = imag = odd_real = odd_imag = splat(float32(0))
-    for pair in range(len(taps) // 2):
-        even, odd = load_some(x, index, lanes), load_some(x, index + m, lanes)
-        real = multiply_add(splat(taps[2 * pair].real), even, real)
-        imag = multiply_add(splat(taps[2 * pair].imag), even, imag)
-        odd_real = multiply_add(splat(taps[2 * pair + 1].real), odd, odd_real)
-        odd_imag = multiply_add(splat(taps[2 * pair + 1].imag), odd, odd_imag)
-        index += 2 * m
-    last, one = load_some(x, index, lanes), splat(float32(1))
-    real = multiply_add(one, odd_real, multiply_add(splat(taps[-1].real), last, real))
-    imag = multiply_add(one, odd_imag, multiply_add(splat(taps[-1].imag), last, imag))
-    return multiply_add(splat(float32(-1)), times_minus_j(imag), real)
-
-
-@inlined
 def _filter_at(x: Samples, row: int, taps: Samples, sums: Samples) -> None:
-    m = x.shape[1]
-    for c in range(0, m, WIDTH):
-        store(sums, c, _weighted_sum(x, row * m + c, np.int32(m - c), taps))
+    """sums = Σ taps[t] x[row + t]. Two vectors of channels at a time share each tap's load."""
+    m, minus = x.shape[1], splat(float32(-1))
+    for c in range(0, m, 2 * WIDTH):
+        low_real = low_imag = high_real = high_imag = splat(float32(0))
+        for t in range(len(taps)):
+            index, real, imag = (row + t) * m + c, splat(taps[t].real), splat(taps[t].imag)
+            low, high = load_some(x, index, int32(m - c)), load_some(x, index + WIDTH, int32(m - c - WIDTH))
+            low_real, low_imag = multiply_add(real, low, low_real), multiply_add(imag, low, low_imag)
+            high_real, high_imag = multiply_add(real, high, high_real), multiply_add(imag, high, high_imag)
+        store(sums, c, multiply_add(minus, times_minus_j(low_imag), low_real))
+        store(sums, c + WIDTH, multiply_add(minus, times_minus_j(high_imag), high_real))
 
 
 @inlined
@@ -88,12 +76,12 @@ def _copy(source: Samples, target: Samples) -> None:
 
 @compiled(void(_SNAPSHOTS, _MATRIX, complex64[::1], int64, int64, _MATRIX))
 def decimate(x: Samples, past: Samples, taps: Samples, first: int, factor: int, out: Samples) -> None:
-    """out[k] is an odd number of ``taps`` applied to the snapshots that end with x[first + k factor]."""
+    """out[k] is ``taps`` applied to the snapshots that end with x[first + k factor]."""
     (n, m), span = x.shape, len(past)
     seam = np.empty((span + min(n, span), m), np.complex64)  # only the start of x needs the past before it
     _copy(past, seam)
     _copy(x[:span], seam[span:])
-    sums = np.empty(m + WIDTH, np.complex64)
+    sums = np.empty(m + 2 * WIDTH, np.complex64)
     for k in range(len(out)):
         last = first + k * factor
         if last < span:

@@ -139,8 +139,8 @@ def test_the_dc_block_removes_a_huge_offset_at_once_and_keeps_the_signal():
 def test_a_calibration_brings_the_channels_into_step(calibration):
     x = band_noise(np.random.default_rng(0), 8192, 0.8, delays=[e.delay for e in ERRORS])
     running = front_end(calibration=calibration, channel_map=(4, 2, 3, 1))
-    for given in (frame(x * [e.gain for e in ERRORS]), frame(x * [e.gain for e in ERRORS], 9000, gap=True)):
-        out = running.process(given).samples
+    for each in (frame(x * [e.gain for e in ERRORS]), frame(x * [e.gain for e in ERRORS], 9000, gap=True)):
+        out = running.process(each).samples
         assert not out[:324].any()
         assert power_db(out[324:] - x[312:-12, [4]]) < -55
 
@@ -168,6 +168,7 @@ def test_a_calibration_from_another_frequency_gets_a_warning(calibration, caplog
         ("delay = 7.3", "dealy = 7.3", r"\[\[channel\]\] 3: unknown key 'dealy'; did you mean 'delay'"),
         ("delay = 7.3", "delay = 1e12", "delay must be a number at least"),
         ("gain_db = 2.0", "gain_db = nan", "gain_db must be a number"),
+        ("delay = 7.3", "", "add the key 'delay'"),
         ("input = 2", "input = 1", "input 1 is given twice"),
         ("input = 2", "input = 7", "calibrates channels 0,1,7,3,4, but the input uses 0,1,2,3,4"),
         ("[[channel]]", "[[chanel]]", "did you mean 'channel'"),
