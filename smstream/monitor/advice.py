@@ -36,7 +36,7 @@ def advise(beam: Beam, directions: Directions) -> list[Message]:
         found.append(Message("bad", text))
     if beam.latest:
         found += [Message("bad", text) for text in _losses(beam.latest)]
-        found += [Message("warning", text) for text in beam.latest.warnings]
+        found += [Message("warning", _as_sentence(text)) for text in beam.latest.warnings]
     if beam.measured:
         found += [Message("warning", text) for text in _problems(beam.measured, beam.whole_run)]
     if len(directions.in_main_lobe_deg) > 1:
@@ -68,6 +68,10 @@ def _problems(report: Telemetry, offline: bool) -> Iterator[str]:
     found = report.direction_deg
     if report.state == "locked" and found is not None and _apart_deg(found, report.look_deg) > _OFF_LOOK_DEG:
         yield f"The signal is at {found:.0f}°, not {report.look_deg:g}°; check the angle and the calibration."
+
+
+def _as_sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].removesuffix(".") + "."
 
 
 def _apart_deg(a: float, b: float) -> float:

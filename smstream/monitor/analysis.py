@@ -56,6 +56,7 @@ def spectra_of(glimpses: Sequence[Glimpse]) -> Spectra:
     """Welch's average, in which a tone reads its own power."""
     if not glimpses:
         return Spectra()
+    glimpses = [glimpse for glimpse in glimpses if glimpse.is_settled] or glimpses
     antenna = glimpses[-1].antenna
     pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.response(g.signal_deg))]) for g in glimpses]
     bins = min(_BINS, max(len(glimpse.y) for glimpse in glimpses))

@@ -16,6 +16,7 @@ STALE_AFTER_S = 2.0
 _RECENT_S = 1.0
 _PREVIEWS = 8
 _EVENTS = 16
+_PARTS = 64
 
 
 class Event(NamedTuple):
@@ -92,7 +93,12 @@ class Beam:
                 if self.position - self._estimated_at >= self.history.width:  # once a bin is enough
                     self._estimated_at, glimpse = self.position, Glimpse.of(report)
                     self.antenna_sinr_db = glimpse.antenna_sinr_db() if glimpse else math.nan
-            self.history.add(Bin.of(self.position, report, self.antenna_sinr_db))
+            # A short file has few frames, so its history needs finer steps than they give.
+            n = len(report.gamma)
+            step = max(int(self.history.width), n // _PARTS) if self.whole_run else n
+            for start in range(0, n, step):
+                position = self.position - max(n - start - step, 0)
+                self.history.add(Bin.of(position, report, slice(start, start + step), self.antenna_sinr_db))
 
 
 def _identity(report: Telemetry) -> tuple[str, int]:

@@ -66,12 +66,12 @@ def round_span(values: ArrayLike, step: float, default: Span) -> Span:
 
 
 def round_top(values: ArrayLike, default: float = 1.0) -> float:
-    """The next of 1, 2, 5, 10, ... at or above the finite values."""
+    """The next of 1, 1.5, 2, 3, 5, 10, ... at or above the finite values."""
     top = float(_finite(values).max(initial=0.0))
     if top < 1e-9:
         return default
     decade = 10.0 ** math.floor(math.log10(top))
-    return next(decade * step for step in (1, 2, 5, 10, 20) if decade * step >= top)
+    return next(decade * step for step in (1, 1.5, 2, 3, 5, 10, 15) if decade * step >= top)
 
 
 def _finite(values: ArrayLike) -> Reals:

@@ -12,6 +12,7 @@ from smstream.stream.telemetry import Telemetry
 
 _USABLE_DB = 10.0
 _SIGNIFICANT = 10.0
+_MISFIT = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,12 @@ class Glimpse:
         levels_db = self.report.levels_db
         return int(np.argmax(levels_db >= np.median(levels_db) - _USABLE_DB))
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the weights, which are from the end of the frame, still fit the excerpt from its start."""
+        misfit = np.sum(np.abs(self.x @ self.report.weights.conj() - self.y) ** 2)
+        return bool(misfit < _MISFIT * np.sum(np.abs(self.y) ** 2))
+
     def response(self, angles_deg: Reals | float) -> Reals:
         """The output power for a plane wave that has power 1 at each antenna."""
         return len(self.array) * np.abs(self.array.steering(angles_deg) @ self.report.weights.conj()) ** 2
@@ -51,7 +58,7 @@ class Glimpse:
         """A blind estimate, which takes the output for the signal plus the noise that its SINR implies."""
         if self.report.sinr_db is None:
             return np.nan
-        antenna, y = self.x[:, self.antenna], self.y
+        antenna, y = self.x[:, self.antenna], self.x @ self.report.weights.conj()
         noise_share = 1 / (1 + np.power(10.0, self.report.sinr_db / 10))
         total, output = np.mean(np.abs(antenna) ** 2), np.mean(np.abs(y) ** 2)
         correlated = (1 - noise_share) * np.abs(np.mean(antenna * y.conj())) ** 2 / output

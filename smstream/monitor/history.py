@@ -21,7 +21,7 @@ class Bin:
     position: float
     samples: int = 0
     gamma_sum: float = 0.0
-    updates: float = 0.0
+    updates: int = 0
     peak_update_rate: float = 0.0
     sinr_count: int = 0
     sinr_sum: float = 0.0
@@ -29,9 +29,9 @@ class Bin:
     worst_antenna_sinr: float = math.inf
 
     @classmethod
-    def of(cls, position: float, report: Telemetry, antenna_sinr_db: float) -> "Bin":
-        n, rate = len(report.gamma), report.update_rate
-        one = cls(position, n, float(report.gamma.sum()), rate * n, rate)
+    def of(cls, position: float, report: Telemetry, part: slice, antenna_sinr_db: float) -> "Bin":
+        gamma, updates = report.gamma[part], np.count_nonzero(report.updated[part])
+        one = cls(position, len(gamma), float(gamma.sum()), int(updates), float(updates / len(gamma)))
         if report.sinr_db is not None:
             one.sinr_count, one.sinr_sum, one.worst_sinr = 1, report.sinr_db, report.sinr_db
             one.worst_antenna_sinr = min(math.inf, antenna_sinr_db)  # which passes over NaN

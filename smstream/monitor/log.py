@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from smstream.errors import InputError, OutputError
-from smstream.files import refuse_overwrite
 from smstream.monitor.settings import MAX_BEAMS
 from smstream.stream.frame import Closing
 from smstream.stream.messages import MAX_PAYLOAD_BYTES
@@ -25,8 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 class LogWriter(Closing):
-    def __init__(self, path: Path, beams: int, force: bool) -> None:
-        refuse_overwrite(path, force)
+    def __init__(self, path: Path, beams: int) -> None:
         self._path = path
         self._file = path.open("wb", buffering=0)  # nothing waits in a buffer for a kill to take
         self._write(_HEADER.pack(_MAGIC, VERSION, beams))

@@ -3,13 +3,14 @@
 import math
 from typing import NamedTuple
 
+from smstream.dsp.beamformer import RUNNING
 from smstream.monitor.advice import HIGH_LOAD
 from smstream.monitor.beam import Beam
 from smstream.text import with_prefix
 
 UNKNOWN = "-"
 _LABELS = ("SINR", "Gain", "Updates", "Rate", "Load", "Latency", "Lost")
-_STATE_TONES = {"locked": "good", "running": "good", "no signal": "bad", "stale": "bad"}
+_STATE_TONES = {"locked": "good", RUNNING: "good", "no signal": "bad", "stale": "bad"}
 
 
 class Reading(NamedTuple):
@@ -41,10 +42,13 @@ def readings(beam: Beam) -> list[Reading]:
     carrier = f"at {with_prefix(report.frequency_hz, 'Hz')}" if report.frequency_hz else "sample rate"
     lost = totals.lost_samples
     values: list[tuple[str, ...]] = [
-        (_number(sinr_db, ".1f", " dB"), "blind estimate"),
+        (
+            _number(sinr_db, ".1f", " dB"),
+            "blind estimate" if report.state != RUNNING else "only in auto mode",
+        ),
         (_number(sinr_db - beam.antenna_sinr_db, "+.1f", " dB"), "over one antenna"),
         (_number(100 * recent.updates / recent.samples, ".2f", "%"), "of snapshots"),
-        (with_prefix(report.rate_hz, "S/s", 4) if report.rate_hz else UNKNOWN, carrier),
+        (with_prefix(report.rate_hz, "S/s", 4), carrier) if report.rate_hz else (UNKNOWN, "give --rate"),
         (f"{report.load:.0%}", "of one core", "warning" if report.load > HIGH_LOAD else "plain"),
         (_number(latency_ms, ".1f", " ms"), "source to output"),
         (_count(lost), f"of {_count(lost + totals.received_samples)} samples", "bad" if lost else "plain"),

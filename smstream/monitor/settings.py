@@ -77,7 +77,8 @@ class MonitorSettings(WebSettings, KeySettings):
             raise SettingError("is for the web page; add --web, or steer with 'smstream control'", "control")
         if control and len(control) != len(sources):
             raise SettingError(
-                f"needs one endpoint for each beam: {len(sources)}, not {len(control)}", "control"
+                f"needs an endpoint for each beam, between commas: {len(sources)}, not {len(control)}",
+                "control",
             )
         object.__setattr__(self, "sources", tuple(sources))
         object.__setattr__(self, "control", tuple(control))

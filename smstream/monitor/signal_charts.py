@@ -15,7 +15,8 @@ from smstream.stream.telemetry import Telemetry
 
 _SHOWN_SAMPLES = 512
 _PATTERN_POINTS = 450
-_PATTERN = Axis("Relative power (dB)", (-80.0, 10.0), ticks=(-80, -60, -40, -20, 0))
+_NOTE_SIZE = 0.11  # of the chart
+_PATTERN = Axis("Relative power (dB)", (-80.0, 14.0), ticks=(-80, -60, -40, -20, 0))
 
 
 def signal_charts(beam: Beam, directions: Directions, spectra: Spectra) -> dict[str, Chart]:
@@ -35,7 +36,7 @@ def _pattern(found: Directions, report: Telemetry | None) -> Chart:
     low, high = (round(angles[0]), round(angles[-1])) if len(angles) else (0.0, 180.0)
     look = [(report.look_deg - low) % 360 + low] if report else []
     gains = np.interp(found.emitters_deg, angles, found.pattern_db) if len(angles) else NOTHING
-    notes = tuple(f"{at:.0f}°: {gain:z.0f} dB" for at, gain in zip(found.emitters_deg, gains, strict=True))
+    notes = _uncrowded(found.emitters_deg, gains, high - low)
     return Chart(
         "Beam pattern",
         Axis("Direction (degrees)", (low, high), ticks=tuple(np.linspace(low, high, 7))),
@@ -46,6 +47,15 @@ def _pattern(found: Directions, report: Telemetry | None) -> Chart:
             Series("line", palette.OUTPUT, *_thinned(angles, found.pattern_db, np.argmin), "beam"),
             Series("notes", palette.TEXT, found.emitters_deg, gains, "gain at an emitter", notes),
         ),
+    )
+
+
+def _uncrowded(angles_deg: Reals, gains_db: Reals, span_deg: float) -> tuple[str, ...]:
+    """A note for each emitter, left empty where it would cover that of a stronger one."""
+    places = angles_deg / span_deg + 1j * np.clip(gains_db, *_PATTERN.span) / np.ptp(_PATTERN.span)
+    return tuple(
+        "" if (np.abs(places[:n] - places[n]) < _NOTE_SIZE).any() else f"{angle:.0f}°: {gain:z.0f} dB"
+        for n, (angle, gain) in enumerate(zip(angles_deg, gains_db, strict=True))
     )
 
 
@@ -114,7 +124,7 @@ def _levels(report: Telemetry | None) -> Chart:
     levels, clipping = (report.levels_db, report.clipping) if report else (NOTHING, NOTHING)
     m, clips = len(levels), clipping > CLIPPING_SHARE
     channels = np.arange(m)
-    _, top = round_span(levels, 10, (0, 0))
+    _, top = round_span(levels + 8, 10, (0, 0))  # room for the notes
     shares = tuple(f"{share:.1%}" for share in clipping[clips]) if m <= 8 else ()
     return Chart(
         "Channels",

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from smstream.extras import require_extra
+from smstream.files import refuse_overwrite
 from smstream.monitor import feeds, terminal
 from smstream.monitor.beam import Beam
 from smstream.monitor.display import Display
@@ -20,6 +21,8 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
 
     Returns whether the user dismissed the view.
     """
+    if settings.record:
+        refuse_overwrite(settings.record, settings.force)
     with ExitStack() as stack:
         if path := settings.replayed:
             reader = stack.enter_context(LogReader(path))
@@ -31,8 +34,9 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
             feed = feeds.live(
                 [stack.enter_context(TelemetryListener(b.source, settings.keys)) for b in beams]
             )
-        log = settings.record and stack.enter_context(LogWriter(settings.record, len(beams), settings.force))
         display = stack.enter_context(_open_display(settings, beams))
+        # Last, so that an old log survives if anything else fails to start.
+        log = settings.record and stack.enter_context(LogWriter(settings.record, len(beams)))
         outlasts_end = settings.web or settings.replayed
 
         for batch in feed:

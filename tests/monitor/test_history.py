@@ -15,7 +15,7 @@ def steady(count, step_s=0.05, upset=None):
             preview=None,
             first_sample=number * FRAME,
             sent_ns=round(number * step_s * 1e9),
-            update_rate=0.5 if number == upset else 0.01,
+            updated=np.arange(FRAME) % (2 if number == upset else 64) == 0,
             sinr_db=-5.0 if number == upset else 20.0,
             changes=(Change(sample=number, description="reset"),),
         )
@@ -36,10 +36,18 @@ def test_a_whole_run_keeps_its_start_and_a_brief_upset():
     beam = beam_after(steady(5000, upset=1234), whole_run=True)
     trends = beam.history.trends()
     assert MAX_BINS / 2 <= len(trends.position) <= MAX_BINS
-    assert trends.position[0] == FRAME
+    assert trends.position[0] < FRAME
     assert trends.position[np.argmin(trends.worst_sinr_db)] == pytest.approx(1234 * FRAME, rel=0.02)
     assert (trends.worst_sinr_db.min(), trends.peak_update_rate.max()) == (-5, 0.5)
-    assert beam.recent().updates == pytest.approx((4999 * 0.01 + 0.5) * FRAME)
+    assert beam.recent().updates == (4999 / 64 + 0.5) * FRAME
+
+
+def test_a_run_of_one_frame_still_has_a_history():
+    trends = beam_after(
+        [last_report(first_sample=0, gamma=np.arange(FRAME))], whole_run=True
+    ).history.trends()
+    assert len(trends.position) == 64
+    assert trends.gamma == pytest.approx(trends.position - 32.5)
 
 
 def test_a_pause_breaks_the_line_and_a_clock_set_back_does_not_rewind_it():

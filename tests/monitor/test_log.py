@@ -22,7 +22,7 @@ def log(tmp_path_factory):
     path = tmp_path_factory.mktemp("log") / "run.log"
     short = {"preview": None, "gamma": story()[0].gamma[:8], "updated": story()[0].updated[:8]}
     reports = [(n % 2, last_report(first_sample=n, **short)) for n in range(3)]
-    with LogWriter(path, 2, force=False) as writer:
+    with LogWriter(path, 2) as writer:
         writer.write(reports)
 
     def read(content):
@@ -64,17 +64,10 @@ def test_other_files_are_refused_by_name(log, at, written, words):
         read(content[:at] + written + content[at + len(written) :])
 
 
-def test_an_existing_file_is_kept(tmp_path):
-    (tmp_path / "run.log").write_text("precious")
-    with pytest.raises(OutputError, match="--force"):
-        LogWriter(tmp_path / "run.log", 1, force=False)
-    assert (tmp_path / "run.log").read_text() == "precious"
-
-
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_disk_is_named():
     with pytest.raises(OutputError, match="No space left"):
-        LogWriter(Path("/dev/full"), 1, force=True)
+        LogWriter(Path("/dev/full"), 1)
 
 
 @pytest.mark.parametrize(("speed", "seconds"), [(1, 5), (10, 0.5), (math.inf, 0)])

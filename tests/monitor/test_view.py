@@ -73,6 +73,11 @@ def test_one_antennas_sinr_is_estimated_blind(jammer_db, noise_db, phase_error_d
     assert beam_after(reports_of(scene)).antenna_sinr_db == pytest.approx(antenna_sinr_db(scene), abs=1.5)
 
 
+def test_an_excerpt_from_before_the_lock_stays_out_of_the_spectrum():
+    early = last_report(preview=replace(story()[-1].preview, output=story()[-1].preview.snapshots[:, 0]))
+    assert series(view_of(beam_after([early, last_report()])), "spectrum", "output").y.max() < -10
+
+
 def test_a_dead_first_antenna_is_not_the_one_compared():
     view = view_of(beam_after([last_report(levels_db=np.array([-90.0] + 7 * [30.0]))]))
     assert series(view, "spectrum", "antenna 1").y.max() > 25
@@ -92,7 +97,7 @@ def test_a_dead_first_antenna_is_not_the_one_compared():
         ({"state": "no signal"}, "No signal"),
         ({"state": "fallback"}, "minimum variance"),
         ({"look_deg": 52.0}, "at 60°, not 52°"),
-        ({"warnings": ("channels are out of step",)}, "out of step"),
+        ({"warnings": ("channels are out of step",)}, "Channels are out of step."),
     ],
 )
 def test_each_problem_gets_one_message(changes, words):

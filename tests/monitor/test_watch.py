@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from smstream import ULA, SMCMGSCBeamformer
-from smstream.errors import SettingError
+from smstream.errors import InputError, OutputError, SettingError
 from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.watch import watch
 from tests.support.chains import LOOK, counts, recorded
 from tests.support.monitoring import last_report
-from tests.support.processes import smstream, wait_until
+from tests.support.processes import free_endpoint, smstream, wait_until
 
 HERE = "tcp://127.0.0.1:5552"
 
@@ -62,6 +63,15 @@ def test_keys_admit_a_monitor_and_without_them_it_sees_nothing(publish, start, t
     assert "locked" not in other.finish(send=signal.SIGTERM).stdout
 
 
+def test_an_old_log_survives_without_force_and_a_failed_start(tmp_path):
+    (log := tmp_path / "run.log").write_text("precious")
+    with pytest.raises(OutputError, match="--force"):
+        watch(MonitorSettings(sources=free_endpoint(), record=log), lambda: True)
+    with pytest.raises(InputError, match="keygen"):
+        watch(MonitorSettings(sources=free_endpoint(), record=log, force=True, keys=tmp_path), lambda: True)
+    assert log.read_text() == "precious"
+
+
 def test_a_source_that_is_neither_endpoint_nor_log_gets_both_forms():
     assert "tcp://127.0.0.1:5552" in smstream("monitor", "localhost:5552", status=1).stderr
 
@@ -72,7 +82,7 @@ def test_a_source_that_is_neither_endpoint_nor_log_gets_both_forms():
         ({"json": True, "web": True}, "two views"),
         ({"port": 8000}, "add --web"),
         ({"control": HERE}, "add --web"),
-        ({"web": True, "control": f"{HERE},{HERE}"}, "one endpoint for each beam: 1, not 2"),
+        ({"web": True, "control": f"{HERE},{HERE}"}, "between commas: 1, not 2"),
         ({"speed": 2}, "only to the replay"),
         ({"sources": "run.log", "record": "run.log", "force": True}, "needs a live endpoint"),
         ({"sources": (HERE, "run.log")}, "must look like tcp://"),

@@ -5,7 +5,7 @@ from typing import Any
 
 from bokeh.core.properties import value
 from bokeh.embed import json_item
-from bokeh.models import ColumnDataSource, FixedTicker, PrintfTickFormatter
+from bokeh.models import ColumnDataSource, FixedTicker, PrintfTickFormatter, Range1d
 from bokeh.plotting import figure
 
 from smstream.arrays import Reals
@@ -46,14 +46,14 @@ def _packed(values: Reals) -> str:
 
 def _figure(chart: Chart) -> Any:
     plot: Any = figure(
-        x_range=chart.x.span,
-        y_range=chart.y.span,
+        x_range=Range1d(start=chart.x.span[0], end=chart.x.span[1]),
+        y_range=Range1d(start=chart.y.span[0], end=chart.y.span[1]),
         y_axis_type="log" if chart.y.log else "linear",
         tools="",
         toolbar_location=None,
     )
     plot.update(sizing_mode="stretch_both", background_fill_color=None, border_fill_color=None)
-    plot.update(outline_line_color=palette.GRID, min_border_top=6, min_border_right=14)
+    plot.update(outline_line_color=None, min_border_top=6, min_border_right=14)
     plot.update(min_border_left=44 if chart.square else 54, min_border_bottom=40)
     plot.grid.grid_line_color = palette.GRID
     for drawn, grid, axis in ((plot.xaxis[0], plot.xgrid, chart.x), (plot.yaxis[0], plot.ygrid, chart.y)):
@@ -69,7 +69,9 @@ def _figure(chart: Chart) -> Any:
         if axis.log:
             drawn.formatter = PrintfTickFormatter(format="%f")
     for number, series in enumerate(chart.series):
-        _add_glyphs(plot, series, ColumnDataSource({"x": [], "y": [], "note": []}, name=str(number)))
+        _add_glyphs(
+            plot, series, ColumnDataSource({"x": [], "y": [], "note": [], "note_x": []}, name=str(number))
+        )
     return plot
 
 
@@ -90,7 +92,9 @@ def _add_glyphs(plot: Any, series: Series, source: ColumnDataSource) -> None:
         case "rules":
             plot.vspan("x", line_width=1.5, line_dash="dashed", **style)
         case "notes":
-            plot.scatter("x", "y", size=7, line_color=palette.PANEL, **style)
-            text = plot.text("x", "y", "note", anchor="bottom_center", y_offset=-5, padding=2, **style).glyph
+            plot.scatter("x", "y", size=7, line_color=palette.PANEL, level="overlay", **style)
+            text = plot.text(
+                "note_x", "y", "note", anchor="bottom_center", y_offset=-5, padding=2, **style
+            ).glyph
             text.update(text_font=value(_FONT), text_font_size=_FONT_SIZE)
             text.update(background_fill_color=palette.PANEL, background_fill_alpha=0.7)

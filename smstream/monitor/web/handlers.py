@@ -95,11 +95,10 @@ class _View(_Guarded):
         beams = self.site.beams
         chosen = min(int(number), len(beams) - 1)  # the page may be older than this monitor
         with self.site.lock:
-            view = view_of(beams[chosen])
+            view, report = view_of(beams[chosen]), beams[chosen].latest
             tabs = [{"name": printable(beam.name), "link": beam.link} for beam in beams]
-        self.write(
-            page_data(view) | {"beams": tabs, "chosen": chosen, "steers": bool(self.site.settings.control)}
-        )
+        steering = {"steers": bool(self.site.settings.control), "look_deg": report and report.look_deg}
+        self.write(page_data(view) | steering | {"beams": tabs, "chosen": chosen})
 
 
 class _Control(_Guarded):

@@ -4,6 +4,7 @@ const REFRESH_MS = 150;
 const RETRY_MS = 1000;
 const SHRINK_AFTER_MS = 3000;
 const REPLY_MS = 6000;
+const NOTE_MARGIN = 0.07;  // of a chart's width, so that the frame does not cut a note off
 
 const $ = (selector) => document.querySelector(selector);
 const panels = {};
@@ -73,13 +74,16 @@ class Panel {
     });
     this.showAxis(this.plot.below[0], this.plot.x_range, chart.x);
     if (this.mayRescale(chart.y.span)) this.showAxis(this.plot.left[0], this.plot.y_range, chart.y);
+    const [left, right] = chart.x.span;
+    const margin = NOTE_MARGIN * (right - left);
     chart.series.forEach((series, number) => {
       const content = series.x + series.y + series.notes;
       if (content === this.drawn[number]) return;
       this.drawn[number] = content;
       const x = unpack(series.x);
       const note = Array.from(x, (_, index) => series.notes[index] ?? "");
-      this.plot.document.get_model_by_name(`${number}`).data = { x, y: unpack(series.y), note };
+      const note_x = x.map((at) => Math.min(Math.max(at, left + margin), right - margin));
+      this.plot.document.get_model_by_name(`${number}`).data = { x, y: unpack(series.y), note, note_x };
     });
   }
 
@@ -129,6 +133,7 @@ function show(view) {
   document.body.dataset.link = view.link;
   $("#steering").hidden = !view.steers;
   $("#steering").dataset.beam = view.chosen;
+  $("#look").placeholder = view.look_deg ?? "";
   setText($("#subtitle"), view.subtitle);
   showBeams(view.beams, view.chosen);
   showReadings(view.readings);
