@@ -18,6 +18,8 @@ _GOOD_FIT = 0.7  # uncalibrated arrays reach this; what their errors add to the 
 _NEAR_THE_BEST = 0.85
 _LEAST_FIT = 0.3
 _STEP_DEG = 0.1
+_RESOLVING_DIP = 2.0  # two emitters have 3 dB less between them in the MUSIC spectrum
+_MAIN_LOBE = 0.6
 _SAME_RESPONSE = 0.999
 _ABSURD = 1e15
 
@@ -96,15 +98,7 @@ class SpatialSpectra:
     def emitters(self, method: str = "music", count: int | None = None) -> list[Sighting]:
         """The peaks of a spectrum that are emitters, strongest first. ``count`` is found if not given."""
         fits = self._fits(count)
-        peaks = self._peaks(self.spectrum_db(method, count))
-        least_fit = np.clip(_NEAR_THE_BEST * fits.max(), _LEAST_FIT, _GOOD_FIT)
-        found: dict[int, list[int]] = {}
-        for peak in peaks[np.argsort(-fits[peaks], kind="stable")]:
-            twin = next((other for other in found if self._look_alike(peak, other)), None)
-            if twin is not None:
-                found[twin].append(peak)
-            elif len(found) < self._rank(count) and (count or fits[peak] >= least_fit):
-                found[peak] = []
+        found = self._distinct(self._peaks(self.spectrum_db(method, count)), fits, count)
         sightings = [
             Sighting(
                 float(self.angles[peak]),
@@ -131,8 +125,33 @@ class SpatialSpectra:
         padded = np.pad(heights, 1, "wrap" if self._is_circle else "reflect")
         return np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
 
-    def _look_alike(self, one: int, other: int) -> bool:
-        return bool(abs(np.vdot(self._steering[one], self._steering[other])) > _SAME_RESPONSE)
+    def _distinct(self, peaks: Integers, fits: Reals, count: int | None) -> dict[int, list[int]]:
+        """One peak for each emitter, with those of its aliases. The best fits have the first claim."""
+        least_fit = 0 if count else np.clip(_NEAR_THE_BEST * fits.max(), _LEAST_FIT, _GOOD_FIT)
+        found: dict[int, list[int]] = {}
+        places = self._rank(count)
+        for peak in peaks[np.argsort(-fits[peaks], kind="stable")]:
+            likeness = {other: abs(np.vdot(self._steering[peak], self._steering[other])) for other in found}
+            nearest = max(found, key=likeness.__getitem__, default=peak)
+            if likeness.get(nearest, 0) > _SAME_RESPONSE:
+                found[nearest].append(peak)
+            elif places and fits[peak] >= least_fit:
+                places -= 1
+                between = self._arc(peak, nearest)
+                unresolved = 1 - fits[between].min() < _RESOLVING_DIP * (1 - fits[peak])
+                if not count and unresolved and likeness.get(nearest, 0) > _MAIN_LOBE:
+                    # One emitter that moved or was scattered. The blunt spectrum finds its middle.
+                    del found[nearest]
+                    peak = between[self.spectrum_db("bartlett")[between].argmax()]
+                found[peak] = []
+        return found
+
+    def _arc(self, one: int, other: int) -> Integers:
+        """The shorter way from one index of ``angles`` to another."""
+        low, high = sorted((one, other))
+        if self._is_circle and high - low > len(self.angles) / 2:
+            low, high = high - len(self.angles), low
+        return np.arange(low, high + 1) % len(self.angles)
 
     def _powers_db(self, peaks: list[int]) -> Reals:
         """Share out the signal subspace's power.

@@ -4,7 +4,10 @@ import pytest
 from smstream import UCA, ULA
 from smstream.dsp.scan import METHODS, SCAN_SNAPSHOTS, SpatialSpectra, find_emitters, strongest_direction
 from smstream.errors import InputError
-from tests.support.captures import LOOKS, PAIRS, capture, gaussian, mixture, plane_wave, power_db
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.synthesis import synthesize
+from tests.support.captures import capture, gaussian, mixture, plane_wave, power_db
+from tools.quality.captures import LOOKS, PAIRS
 
 
 def received(array, powers_db, phase_error_deg=0, seed=0):
@@ -80,6 +83,16 @@ def test_a_real_mixture_has_two(wanted, other, excess_db):
         assert_found(
             spectra.emitters(method), {LOOKS[wanted]: level_db, LOOKS[other]: level_db + excess_db}, 3.5, 1
         )
+
+
+@pytest.mark.parametrize("angle", [0, 150])
+def test_a_jammer_that_moves_keeps_its_direction_and_power(angle):
+    emitters = [Emitter(angle=angle - 1, power_db=20, angular_rate=240), Emitter(angle=260)]
+    scene = Scene(channels=5, array="uca", length=8192, phase_error_deg=5, emitters=emitters)
+    jammer, signal, *ghosts = find_emitters(synthesize(scene)[0], scene.antennas)
+    assert all(ghost.fit < 0.95 for ghost in ghosts)
+    assert abs((jammer.angle_deg - angle + 180) % 360 - 180) < 4
+    assert (jammer.power_db, signal.power_db, signal.angle_deg) == pytest.approx((20, 0, 260), abs=1)
 
 
 def test_a_grating_lobe_is_an_alias_and_not_a_second_emitter():
