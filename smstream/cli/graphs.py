@@ -2,10 +2,17 @@
 
 from collections.abc import Callable, Sequence
 
+from smstream.extras import require_extra
 from smstream.flow.block_settings import BeamformSettings
 from smstream.flow.flowgraph import Block, reaching
 from smstream.flow.supervisor import Supervisor
 from smstream.monitor.settings import MonitorSettings, WebSettings
+
+
+def check_views(web: WebSettings) -> None:
+    """Fail before any block has started."""
+    if web.web:
+        require_extra("web", "--web")
 
 
 def beams_of(blocks: Sequence[Block]) -> list[BeamformSettings]:

@@ -10,7 +10,7 @@ from smstream.sim.scores import SETTLING, output_sinr_db
 from smstream.sim.synthesis import SceneStream
 
 RATE_HZ = 100_000
-JAMMER_ON_S, JAMMER_OFF_S = 4, 9
+JAMMER_ON_S, JAMMER_OFF_S = 3, 7
 STORY = (
     "A source, a beamformer and a sink. The beamformer is told only: look at 60.",
     f"QPSK at 60 degrees, +10 dB FM at 135, and after {JAMMER_ON_S} s a +30 dB jammer at 95.",

@@ -48,6 +48,9 @@ def main() -> None:
     log = logging.getLogger("smstream")
     log.setLevel(logging.INFO)
     log.addHandler(replies)
+    # Notices about a link that the supervisor made would tell the user to start what is starting.
+    private = f"ipc://{order['scratch']}"
+    replies.addFilter(lambda record: record.levelno > logging.INFO or private not in record.getMessage())
     threading.Thread(target=_stop_with_supervisor, args=(order["scratch"],), daemon=True).start()
     try:
         replies.send(

@@ -43,7 +43,7 @@ def test_installed_from_a_wheel_it_measures_the_sinr_and_leaves_no_files(install
     assert optimum == pytest.approx([19, 19], abs=0.3)  # 10 dB at each of 8 antennas
     assert ours == pytest.approx(optimum, abs=0.5)
     assert delay_and_sum[1] < -10
-    assert 0 < float(re.search(r"Update rate (\S+)%; samples lost 0 of 900,000", output)[1]) < 5
+    assert 0 < float(re.search(r"Update rate (\S+)%; samples lost 0 of 700,000", output)[1]) < 5
     assert "\x1b" not in output
     assert not list(elsewhere.iterdir())
 

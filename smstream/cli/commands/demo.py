@@ -1,19 +1,20 @@
 from collections.abc import Iterator
 
-from smstream.cli.graphs import beams_of, watch_graph
+from smstream.cli.graphs import beams_of, check_views, watch_graph
 from smstream.flow.demo import JAMMER_OFF_S, STORY, Scores, score_demo, write_demo
 from smstream.flow.flowgraph import load_flowgraph
 from smstream.flow.supervisor import Supervisor, scratch_folder
 from smstream.monitor.settings import WebSettings
 from smstream.stream.telemetry_link import TelemetryListener
 
-_WEB_S = 20 * JAMMER_OFF_S
+_WEB_S = 180
 _ROWS = ("One antenna", "Delay-and-sum", "smstream", "Optimum")
 _PHASES = ("Before the jammer", "With +30 dB jammer")
 
 
 def demo(settings: WebSettings) -> None:
     """Watch a jammer switch on and get nulled. Needs no radio and no files."""
+    check_views(settings)
     print(*STORY, sep="\n", flush=True)
     if settings.web:
         print(f"The jammer comes and goes for {_WEB_S // 60} minutes. Ctrl-C ends it sooner.", flush=True)

@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from smstream.cli.graphs import beams_of, watch_graph
+from smstream.cli.graphs import beams_of, check_views, watch_graph
 from smstream.errors import SettingError
 from smstream.flow.flowgraph import load_flowgraph, reaching
 from smstream.flow.supervisor import Supervisor, scratch_folder
@@ -17,14 +17,17 @@ class RunSettings(WebSettings):
     flowgraph: Path = setting(
         REQUIRED, "A file of sources, beamformers and sinks.", metavar="FLOWGRAPH.toml", positional=True
     )
-    only: str = setting("", "Run only these blocks, named between commas, on this host.", metavar="NAMES")
+    only: str | None = setting(
+        None, "Run only these blocks, named between commas, on this host.", metavar="NAMES"
+    )
     monitor: bool = setting(False, "Show the monitor in this terminal.")
     force: bool = setting(False, "Let sinks overwrite files that exist.")
 
 
 def run(settings: RunSettings) -> None:
     """Run the blocks of a flowgraph file as supervised processes."""
-    only = [name.strip() for name in settings.only.split(",") if name.strip()]
+    check_views(settings)
+    only = [name.strip() for name in (settings.only or "").split(",") if name.strip()]
     with scratch_folder() as scratch:
         blocks = load_flowgraph(settings.flowgraph, scratch, only=only, force=settings.force)
         beams, watched = beams_of(blocks), settings.monitor or settings.web
