@@ -15,7 +15,7 @@ def frames(endpoint):
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = 1000
         socket.connect(endpoint)
-        request = {"version": 1, "name": "the example client"}
+        request = {"version": 1, "next": 0, "name": "the example client"}
         ended = False
         while not ended:
             socket.send(msgpack.packb(request))  # says what we have, and so asks for more

@@ -11,6 +11,9 @@ def main() -> None:
     for variable in _BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
 
-    from smstream.cli.app import run
+    try:
+        from smstream.cli.app import run
 
-    run()
+        run()
+    except KeyboardInterrupt:  # while the commands load, before any of them can take the signal
+        raise SystemExit(130) from None

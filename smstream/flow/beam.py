@@ -102,6 +102,10 @@ class Beam(Stage, Closing):
         if self._state and self._state.is_due:
             self._save_state(wait=False)
 
+    def __exit__(self, *failure: object) -> None:
+        if not any(failure):  # after one, the state may be a frame ahead of the output
+            self.close()
+
     def close(self) -> None:
         self._save_state(wait=True)
 

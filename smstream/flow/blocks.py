@@ -18,7 +18,7 @@ from smstream.stream.telemetry_link import TelemetryPublisher
 BlockSettings = SourceSettings | BeamformSettings | SinkSettings
 
 # How long each waits for the end of its input after a signal: the further down the chain, the longer.
-_BEAMFORMER_DRAIN_S, _SINK_DRAIN_S = 0.7, DELIVER_S
+_BEAMFORMER_DRAIN_S, _SINK_DRAIN_S = 0.6, DELIVER_S
 
 
 def run_block(settings: BlockSettings) -> Outcome:
@@ -63,7 +63,7 @@ def _run_beamformer(settings: BeamformSettings, interruption: Interruption, held
         beam = held.enter_context(Beam(settings, settings.name, control))
     inlet = held.enter_context(Receiver(settings.in_, settings.name, keys, beam.resumed))
     if publisher:
-        reporter = Reporter(beam, inlet)
+        reporter = Reporter(beam, inlet, outlet)
 
         def publish(step: Step) -> None:
             if publisher.has_listeners():
@@ -79,7 +79,7 @@ def _run_sink(settings: SinkSettings, interruption: Interruption, held: ExitStac
         return interruption.is_older_than(_SINK_DRAIN_S)
 
     outlet = held.enter_context(Recorder(settings.output, force=settings.force, stopping=stopping))
-    name = f"the sink of {Path(settings.output).name}"
+    name = f"the sink of {Path(settings.output).name[:255]}"
     inlet = held.enter_context(Receiver(settings.in_, name, settings.keys))
     Loop(inlet, Stage(), outlet, interruption).run(_SINK_DRAIN_S)
     return Outcome.of("sink", inlet, outlet)

@@ -4,6 +4,7 @@ Ctrl-C in a terminal signals a whole chain at once. So after a signal a source e
 once, while the blocks behind it carry on for a moment, in which that end can reach them.
 """
 
+import gc
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from smstream.stream.messages import MAX_TEXT
 from smstream.stream.sockets import Pollable, wait_for_any
 from smstream.stream.tally import end_after
 
-DELIVER_S = 1.0
+DELIVER_S = 0.9
 """How long after a signal a block still waits for its consumers."""
 
 
@@ -47,6 +48,7 @@ class Loop:
 
         After a signal, the input has ``drain_s`` in which to end by itself.
         """
+        gc.freeze()  # walking all that Numba has loaded would hold up frames, and the exit
         try:
             self._move_frames(drain_s)
         except SmstreamError as error:

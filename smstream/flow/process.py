@@ -58,7 +58,7 @@ def process_file(
             held.enter_context(outlet)
             beam = held.enter_context(Beam(settings, "process"))
         trace = held.enter_context(Trace(settings.trace, settings.force)) if settings.trace else None
-        reporter = Reporter(beam, inlet, preview_every_s=0)
+        reporter = Reporter(beam, inlet, outlet, preview_every_s=0)
         total = None if settings.loop else inlet.reader.length
 
         def observe(step: Step) -> None:

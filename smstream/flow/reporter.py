@@ -9,7 +9,7 @@ import numpy as np
 
 from smstream.flow.beam import Beam, Step
 from smstream.flow.meters import measure_channels, modulus_error
-from smstream.stream.ends import Inlet
+from smstream.stream.ends import Inlet, Outlet
 from smstream.stream.telemetry import Preview, Telemetry
 
 PREVIEW_SNAPSHOTS = 1024
@@ -21,8 +21,9 @@ _MEASURED = ("levels_db", "clipping", "update_rate", "modulus_error")
 class Reporter:
     """Attaches a preview to a report if the last one is ``preview_every_s`` old."""
 
-    def __init__(self, beam: Beam, inlet: Inlet, preview_every_s: float = 0.05) -> None:
-        self._beam, self._inlet, self._preview_every_s = beam, inlet, preview_every_s
+    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, preview_every_s: float = 0.05) -> None:
+        self._beam, self._inlet, self._outlet = beam, inlet, outlet
+        self._preview_every_s = preview_every_s
         self._run_id = uuid.uuid4().hex[:8]
         self._previewed_at = -math.inf
         self._load, self._load_since = 0.0, (time.perf_counter(), beam.busy_s)
@@ -56,7 +57,7 @@ class Reporter:
             bad_messages=self._inlet.bad_messages,
             load=self._recent_load(),
             latency_s=None if frame.sent_ns is None else (now_ns - frame.sent_ns) / 1e9,
-            warnings=(*beam.warnings, *_overdrive(step)),
+            warnings=(*beam.warnings, *self._outlet.warnings, *_overdrive(step)),
             changes=tuple(beam.changes),
             preview=self._preview(step),
             **self._measured(step),

@@ -16,7 +16,6 @@ from smstream.stream.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, optio
 from smstream.stream.sockets import Client, Server, wait_for_any
 
 _MEND_EVERY_S = 0.02
-_COMMANDS_PER_TURN = 16
 _STATUS = {
     **dict.fromkeys(("beam", "state", "algorithm", "angles"), TEXT),
     "sample": COUNT,
@@ -58,9 +57,7 @@ class ControlServer(Server):
 
     def serve(self, obey: Callable[[Command], dict[str, Any]]) -> None:
         """Answer waiting commands with the status that ``obey`` returns, or with the error that it raises."""
-        for _ in range(_COMMANDS_PER_TURN):  # a flood of commands must not starve the signal
-            if not (parts := self.receive()):
-                return
+        for parts in self.waiting():
             *return_address, request = (part.bytes for part in parts)
             try:
                 reply: dict[str, Any] = {"status": obey(decode_command(request))}

@@ -57,6 +57,11 @@ class Outlet(Writer):
     def has_room(self) -> bool:
         return True
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is wrong at present, for a monitor to show."""
+        return ()
+
     def write(self, frame: Frame) -> None:
         pass
 

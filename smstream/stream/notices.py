@@ -15,11 +15,17 @@ class RareWarning:
     def __init__(self) -> None:
         self.count = 0
         self._logged_at = -math.inf
+        self._logged = ""
+
+    @property
+    def standing(self) -> tuple[str, ...]:
+        """The warning that was logged in the last `REPEAT_S` seconds, if any."""
+        return (self._logged,) if time.monotonic() - self._logged_at < REPEAT_S else ()
 
     def warn(self, text: str) -> None:
         self.count += 1
-        if time.monotonic() - self._logged_at >= REPEAT_S:
-            self._logged_at = time.monotonic()
+        if not self.standing:
+            self._logged, self._logged_at = text, time.monotonic()
             _log.warning("%s", text if self.count == 1 else f"{text} ({self.count:,} times so far)")
 
 

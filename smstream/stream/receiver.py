@@ -1,5 +1,6 @@
 """The consuming end of a data link."""
 
+import logging
 import math
 import time
 import uuid
@@ -12,11 +13,13 @@ from smstream.stream import wire
 from smstream.stream.ends import Inlet
 from smstream.stream.frame import Frame
 from smstream.stream.notices import LongWait
-from smstream.stream.sender import WINDOW_BYTES, WINDOW_FRAMES
 from smstream.stream.sockets import Client
 from smstream.stream.tally import Position, Tally
+from smstream.stream.wire import WINDOW_BYTES, WINDOW_FRAMES
 
 _ASK_EVERY_S = 0.1
+
+_log = logging.getLogger(__name__)
 
 
 class Receiver(Inlet):
@@ -76,6 +79,10 @@ class Receiver(Inlet):
         """Tell the producer how far we came, so that a successor gets the rest."""
         if not self._link.socket.closed:
             self._ask(leaving=True)
+            if self._confirmed and not self._confirmed.frame.end:
+                _log.info(
+                    "left the stream before its end, at sample %s", f"{self._confirmed.frame.next_sample:,}"
+                )
         self._link.close()
 
     def _ask(self, leaving: bool = False) -> None:
@@ -102,5 +109,5 @@ class Receiver(Inlet):
 
     def _awaited(self) -> str:
         if self._link.connected:
-            return f"waiting for samples: {self._link.endpoint} is connected, but sends none yet"
+            return f"waiting for samples: {self._link.endpoint} is connected, but sends nothing"
         return f"waiting for a producer at {self._link.endpoint}; start the block that has it as --out"

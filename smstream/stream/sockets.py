@@ -4,10 +4,12 @@ ZeroMQ heartbeats stay off: a stalled receiver stops answering them, which cuts 
 """
 
 import errno
+import itertools
 import logging
+import math
 import socket
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,9 +47,8 @@ _log = logging.getLogger(__name__)
 
 def wait_for_any(sources: Iterable[Pollable], timeout_s: float) -> None:
     """Sleep until one of ``sources`` can be read, or for ``timeout_s``."""
-    watched = [(source, _READABLE) for source in sources]
-    if watched and timeout_s >= 0.001:  # ZeroMQ counts in whole milliseconds
-        zmq.zmq_poll(watched, int(timeout_s * 1000))
+    if watched := [(source, _READABLE) for source in sources]:
+        zmq.zmq_poll(watched, max(math.ceil(timeout_s * 1000), 0))
     elif timeout_s > 0:
         time.sleep(timeout_s)
 
@@ -76,6 +77,10 @@ class _End(Closing):
         while parts[-1].more:
             parts.append(self.socket.recv(copy=False))
         return parts
+
+    def waiting(self, most: int = 64) -> Iterator[list[zmq.Frame]]:
+        """The messages that are waiting, but not so many that a flood could starve the signal."""
+        return itertools.islice(iter(self.receive, None), most)
 
     def send(self, parts: Sequence[Any]) -> bool:
         """Queue a message without waiting. False means that its peer is gone, or its queue is full."""

@@ -1,6 +1,7 @@
 """Telemetry as bytes, and the PUB socket that carries it. No listener can hold the publisher up."""
 
 import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from smstream.stream.messages import (
 from smstream.stream.sockets import Client, Server, wait_for_any
 from smstream.stream.telemetry import Change, Preview, Telemetry
 
-_BACKLOG = 128
+_PUBLISHER_QUEUE, _LISTENER_QUEUE, _KEPT_REPORTS = 128, 1024, 256
 _MEND_EVERY_S = 0.05
 
 _PLAIN = {
@@ -92,11 +93,11 @@ def decode(raw: bytes) -> Telemetry:
 class TelemetryPublisher(Server):
     def __init__(self, endpoint: str, keys: Path | None = None) -> None:
         # To a subscriber XPUB is PUB. It also tells us when nobody listens, so that no report is built.
-        super().__init__(zmq.XPUB, endpoint, keys, _BACKLOG)
+        super().__init__(zmq.XPUB, endpoint, keys, _PUBLISHER_QUEUE)
         self._subscribed = False
 
     def has_listeners(self) -> bool:
-        while parts := self.receive():
+        for parts in self.waiting():
             if parts[0].bytes in (b"\x00", b"\x01"):  # the last has left, or the first has come
                 self._subscribed = parts[0].bytes == b"\x01"
         return self._subscribed
@@ -106,13 +107,12 @@ class TelemetryPublisher(Server):
 
 
 class TelemetryListener(Closing):
-    """Follows one beamformer, through its restarts."""
+    """Follows one beamformer, through its restarts. If it falls behind, it skips the oldest reports."""
 
     def __init__(self, endpoint: str, keys: Path | None = None) -> None:
-        self._link = Client(zmq.SUB, endpoint, keys, _BACKLOG)
-        self.socket = self._link.socket
-        """For `wait_for_any`, to follow several beamformers."""
-        self.socket.subscribe(b"")
+        self._link = Client(zmq.SUB, endpoint, keys, _LISTENER_QUEUE)
+        self._unread: deque[list[zmq.Frame]] = deque(maxlen=_KEPT_REPORTS)
+        self._link.socket.subscribe(b"")
 
     @property
     def bad_messages(self) -> int:
@@ -122,15 +122,17 @@ class TelemetryListener(Closing):
         """The next report, or None if no good one comes in time."""
         deadline = time.monotonic() + timeout_s
         while True:
-            if parts := self._link.receive():
+            # ZeroMQ would drop the newest reports of a slow listener, and with them the end.
+            self._unread.extend(self._link.waiting(_LISTENER_QUEUE))
+            while self._unread:
                 try:
-                    return decode(parts[0].bytes)
+                    return decode(self._unread.popleft()[0].bytes)
                 except InputError as error:
                     self._link.drop(error)
             self._link.mend()
             if (left_s := deadline - time.monotonic()) <= 0:
                 return None
-            wait_for_any([self.socket], min(left_s, _MEND_EVERY_S))
+            wait_for_any([self._link.socket], min(left_s, _MEND_EVERY_S))
 
     def close(self) -> None:
         self._link.close()

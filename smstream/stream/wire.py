@@ -11,6 +11,8 @@ from smstream.stream.frame import MAX_CHANNELS, Frame
 from smstream.stream.messages import BYTES, COUNT, FINITE, FLAG, MAP, POSITIVE, TEXT, TIME, Kind, optional
 
 SAMPLE_TYPE = "cf32_le"
+WINDOW_FRAMES, WINDOW_BYTES = 16, 64 * 2**20
+"""How much a producer sends beyond what a consumer has confirmed."""
 
 _PLAIN = {
     "stream_id": TEXT,
@@ -42,7 +44,8 @@ _HEADER = {
     "positions_m": BYTES,
 }
 _REQUIRED = ("sender", "sequence", "stream_id", "first_sample", "shape", "type")
-_REQUEST = {"sender": optional(TEXT), "next": COUNT, "consumer": TEXT, "name": TEXT, "leaving": FLAG}
+_NAME = Kind("text of up to 300 characters", lambda value: TEXT.accepts(value) and len(value) <= 300)
+_REQUEST = {"sender": optional(TEXT), "next": COUNT, "consumer": TEXT, "name": _NAME, "leaving": FLAG}
 
 
 class Numbered(NamedTuple):
@@ -108,7 +111,7 @@ def encode_request(request: Request) -> bytes:
 
 
 def decode_request(raw: bytes) -> Request:
-    return Request(**messages.checked_fields(messages.unpack(raw), _REQUEST))
+    return Request(**messages.checked_fields(messages.unpack(raw), _REQUEST, required=["next"]))
 
 
 def _is_plain(value: Any) -> bool:

@@ -19,6 +19,7 @@ from smstream.stream.sockets import Client
 from smstream.stream.telemetry_link import TelemetryListener
 from tests.support.chains import LOOK, captures, counts, recorded, wait_for_growth
 from tests.support.environment import ROOT, shared
+from tests.support.heimdall import HeimdallServer, frame_bytes
 from tests.support.processes import PATIENCE_S, free_endpoint, is_listening, smstream, wait_until
 
 
@@ -139,6 +140,18 @@ def test_with_keys_a_stranger_hears_nothing_and_changes_nothing(chain, tmp_path)
     (sent,) = counts(source.finish(send=signal.SIGTERM))
     assert [counts(block.finish()) for block in others] == [(sent, 0)] * 2
     assert recorded(chain.output).tobytes() == library(chain.looped(sent)).y.tobytes()
+
+
+def test_a_radio_is_live_and_its_losses_are_counted_down_the_chain(chain, start):
+    pieces = np.split(chain.x[:30_000], 3)
+    with HeimdallServer(frame_bytes(x, index=k) for k, x in zip((0, 1, 3), pieces, strict=True)) as radio:
+        sink = chain.sink(direct=True)
+        source = start("source", radio.address, "--out", chain.raw, "--consumers", 1)
+        wait_until(lambda: chain.output.exists() and len(captures(chain.output)) == 2)
+        sent, lost_by_radio = counts(source.finish(send=signal.SIGINT))
+    received, lost = counts(sink.finish())
+    assert (sent, lost, lost_by_radio) == (received + lost, 10_000, 10_000)
+    assert captures(chain.output) == [(0, 0), (20_000, 30_000)]
 
 
 def test_source_and_sink_never_import_numba(chain, monkeypatch):

@@ -2,13 +2,16 @@
 
 import resource
 import signal
+import time
 
 import numpy as np
 import pytest
 
 from smstream import ULA, SMCMGSCBeamformer
+from smstream.stream.notices import REPEAT_S
+from smstream.stream.telemetry_link import TelemetryListener
 from tests.support.chains import LOOK, captures, counts, jammed, recorded, wait_for_growth
-from tests.support.processes import is_listening, smstream, wait_until
+from tests.support.processes import PATIENCE_S, is_listening, smstream, wait_until
 
 KILLED = -signal.SIGKILL
 
@@ -50,10 +53,14 @@ def test_lossless_waits_for_a_stalled_sink(chain, running):
 
 @pytest.mark.parametrize("slow", ["beamform", "the sink of out.sigmf-meta"])
 def test_live_drops_for_a_stalled_block_and_accounts_for_every_sample(chain, running, slow):
+    started = time.monotonic()
     source, beamformer, sink = running("--delivery", "live")
     producer, stalled = (source, beamformer) if slow == "beamform" else (beamformer, sink)
     holes_before = holes(chain.output)
     stall(stalled, lambda: producer.wait_for(f"{slow} is too slow"))
+    if stalled is sink:
+        with TelemetryListener(chain.telemetry) as listener:
+            wait_until(lambda: f"{slow} is too slow" in str(listener.receive(PATIENCE_S).warnings))
     stalled.process.send_signal(signal.SIGCONT)
     wait_until(lambda: holes(chain.output) > holes_before)
     (sent,) = counts(source.finish(send=signal.SIGINT))
@@ -61,7 +68,7 @@ def test_live_drops_for_a_stalled_block_and_accounts_for_every_sample(chain, run
     assert sum(counts(beamformer.finish())) == received + lost == sent
     assert (len(recorded(chain.output)), holes(chain.output)) == (received, lost)
     assert np.abs(recorded(chain.output)[-1000:]) == pytest.approx(1, abs=0.3)  # still locked
-    assert producer.stderr.count("too slow") == 1
+    assert producer.stderr.count("too slow") <= 1 + (time.monotonic() - started) / REPEAT_S
 
 
 def test_a_live_source_ends_with_nobody_listening(chain):

@@ -15,7 +15,7 @@ from smstream.flow.block_settings import ProcessSettings
 from smstream.flow.process import process_file
 from smstream.formats import create_recording
 from smstream.stream.frame import Frame
-from tests.support.chains import LOOK, captures, jammed
+from tests.support.chains import LOOK, captures, jammed, recorded
 from tests.support.environment import shared
 from tests.support.processes import COMMAND, smstream
 
@@ -88,6 +88,15 @@ def test_a_recordings_own_gap_reaches_the_output_and_is_no_failure(run, tmp_path
     _, result = run(save_frames(tmp_path / "holed.sigmf-meta", *frames), output="out.sigmf-meta")
     assert captures(tmp_path / "out.sigmf-meta") == [(0, 0), (20_000, 20_500)]
     assert (result.outcome.lost, result.outcome.status) == (500, 0)
+
+
+def test_the_tuner_and_the_beamformer_carry_on_in_step_after_a_gap(run, tmp_path):
+    x, tuner = jammed(200_000), {"rate": 1e6, "tune": 1234, "bandwidth": 2e5, "algorithm": "delay-and-sum"}
+    whole, _ = run(x, **tuner)
+    frames = Frame(samples=x[:100_003]), Frame(samples=x[101_010:], first_sample=101_010)
+    run(save_frames(tmp_path / "holed.sigmf-meta", *frames), output="out.sigmf-meta", **tuner)
+    (_, (position, index)), y = captures(tmp_path / "out.sigmf-meta"), recorded(tmp_path / "out.sigmf-meta")
+    np.testing.assert_allclose(y[position + 200 :], whole[index + 200 :], atol=1e-3)
 
 
 def test_an_array_in_metres_follows_a_retune(run, tmp_path):

@@ -11,8 +11,9 @@ from smstream.stream import messages, wire
 from smstream.stream import sender as sender_module
 from smstream.stream.keys import create_keys
 from smstream.stream.receiver import Receiver
-from smstream.stream.sender import WINDOW_FRAMES, Sender
+from smstream.stream.sender import Sender
 from smstream.stream.sockets import Server
+from smstream.stream.wire import WINDOW_FRAMES
 from tests.support.links import indices, pump, ramp
 from tests.support.processes import free_endpoint, wait_until
 
