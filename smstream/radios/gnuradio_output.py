@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from smstream.errors import OutputError
 from smstream.radios.gnuradio_message import Message, encode, split_link
@@ -34,7 +35,7 @@ class GnuRadioWriter(Writer):
         self._socket.sndtimeo = _POLL_MS
         if self._options.pubsub:
             self._socket.xpub_manual = self._socket.xpub_nodrop = True
-        self._departures = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._peer_events = self._socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self._departed, self._refused = RareWarning(), RareWarning()
         self._subscribers = 0
         self._channels: int | None = None
@@ -77,8 +78,9 @@ class GnuRadioWriter(Writer):
         return True
 
     def _send(self, frame: Frame) -> bool:
-        self._note_departure()
-        if self._options.pubsub and not self._has_subscribers():
+        ready = self._has_subscribers() if self._options.pubsub else self._socket.poll(_POLL_MS, zmq.POLLOUT)
+        self._follow_peers()  # after the wait, so that a peer who ended it gets the tags
+        if not ready:
             return False
         message = Message(frame.samples)
         if self._options.tags:
@@ -91,12 +93,12 @@ class GnuRadioWriter(Writer):
         self._in_flight, self._last, self._channels = data.tracker, frame, frame.channels
         return True
 
-    def _note_departure(self) -> None:
-        if self._departures.poll(0):
-            self._departures.recv_multipart()
-            if self._channels:
+    def _follow_peers(self) -> None:
+        while self._peer_events.poll(0):
+            if recv_monitor_message(self._peer_events)["event"] == zmq.EVENT_ACCEPTED:
+                self._last = None
+            elif self._channels:
                 self._departed.warn(f"{self._address}: a flowgraph left; samples queued for it are lost")
-            self._last = None
 
     def _has_subscribers(self) -> bool:
         if self._socket.poll(0 if self._subscribers else _POLL_MS):
