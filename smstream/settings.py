@@ -9,9 +9,9 @@ groups inherits from them all, which keeps flags and keys flat::
         bandwidth: float | None = setting(None, "Width of the channel.", metavar="HZ", above=0)
 """
 
-import math
 import numbers
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
@@ -44,7 +44,7 @@ class Limits:
         if (
             isinstance(value, numbers.Real)
             and not isinstance(value, bool)
-            and math.isfinite(value)
+            and abs(value) <= sys.float_info.max  # type: ignore[operator]
             and (self.at_least is None or float(value) >= self.at_least)
             and (self.above is None or float(value) > self.above)
             and (self.at_most is None or float(value) <= self.at_most)
@@ -95,7 +95,12 @@ class Declaration:
             return tuple(self._checked(item) for item in value)
         if isinstance(value, str) and self.choices:
             if value.strip().lower() not in self.choices:
-                raise SettingError(f"cannot be {value!r}; {suggestion(value, self.choices)}", self.key)
+                hint = suggestion(value, self.choices)
+                if float in get_args(self.type) and not hint.endswith("?"):
+                    raise SettingError(
+                        f"must be a number or {' or '.join(self.choices)}, got {value!r}", self.key
+                    )
+                raise SettingError(f"cannot be {value!r}; {hint}", self.key)
             return value.strip().lower()
         if type(value) in (int, float):
             self.limits.check(self.key, value)

@@ -122,7 +122,13 @@ class Beamformer(ABC):
         """The live arrays that hold all the changing state."""
 
     def _as_snapshots(self, x: ArrayLike) -> Samples:
-        given, m = np.asarray(x), len(self.array)
+        m = len(self.array)
+        try:
+            given = np.asarray(x)
+        except ValueError:
+            raise InputError(
+                f"x must have shape (n, {m}) for this array, got rows of unequal length"
+            ) from None
         if given.dtype.kind != "c":
             raise InputError(f"x must hold complex IQ samples, got {given.dtype}")
         if given.ndim != 2 or given.shape[1] != m:

@@ -9,6 +9,8 @@ from numba.core import event
 
 log = logging.getLogger(__name__)
 
+_njit: Any = numba.njit  # its type stub lacks options that we need
+
 # Enough to vectorise a sum. Full fastmath would also remove our tests for NaN and Inf.
 _REORDER_SUMS = {"reassoc", "contract"}
 
@@ -44,10 +46,10 @@ def compiled(signature: Any = None, *, reorder_sums: bool = False) -> Callable[[
             "fastmath": _REORDER_SUMS if reorder_sums else False,
         }
         try:
-            return numba.njit(signature, cache=True, **options)(function)
+            return _njit(signature, cache=True, **options)(function)
         except (RuntimeError, OSError):
             # Neither the install nor the user's cache folder is writable: compile on every start.
-            return numba.njit(signature, **options)(function)
+            return _njit(signature, **options)(function)
 
     return decorate
 
@@ -58,7 +60,7 @@ def inlined(function: Any) -> Any:
     A caller's cache notices edits to its own file only: after editing a piece that another file
     uses, delete the ``__pycache__`` folders.
     """
-    return numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+    return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
 
 
 def read_only(item: Any, dimensions: int) -> Any:

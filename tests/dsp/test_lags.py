@@ -5,7 +5,8 @@ from smstream.dsp.lags import STEP_SNAPSHOTS, out_of_step_warning
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import SceneStream
 from smstream.sim.waveforms import WAVEFORMS
-from tests.support.captures import LOOKS, PAIRS, band_noise, capture, gaussian, mixture, plane_wave, tone
+from tests.support.captures import band_noise, capture, gaussian, mixture, plane_wave, tone
+from tools.quality.captures import LOOKS, PAIRS
 
 N = STEP_SNAPSHOTS
 LEFT, RIGHT = plane_wave(60, 5), plane_wave(120, 5)  # in antiphase at every other antenna

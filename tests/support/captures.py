@@ -3,23 +3,20 @@
 from functools import cache
 
 import numpy as np
-import scipy.io
 
 from tests.support.environment import shared
+from tools.quality.captures import load, mix
 
-LOOKS = {118: 60, 105: 60, 92: 60, 119: 65, 101: 105, 75: 105, 117: 120}
-PAIRS = [(118, 101), (101, 105), (117, 92), (75, 119), (119, 75)]
 LAGS_OF_59 = [682, 394, 269, 683, 0, 682, 682, 683, 682]
 
 
 @cache
 def capture(number):
-    return np.ascontiguousarray(scipy.io.loadmat(shared(f"recordings/signal{number}.mat"))["X"])
+    return load(shared("recordings"), number)
 
 
 def mixture(wanted, other, excess_db):
-    a, b = capture(wanted), capture(other)
-    return a + b * np.float32(np.linalg.norm(a) / np.linalg.norm(b) * 10 ** (excess_db / 20))
+    return mix(capture(wanted), capture(other), excess_db)
 
 
 def gaussian(rng, *shape):

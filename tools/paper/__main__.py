@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 from rich.progress import track
 
+from tools.pages import DOCS, fill
+
 from .figures import save_figures
 from .readings import update_rates
 from .summary import Study
-from .tables import fill, fill_tables
+from .tables import fill_tables
 from .trials import RACES, SEPARATED_USERS, Results, learning_curves
 
-DOCS = Path(__file__).resolve().parents[2] / "docs"
 TRIALS: dict[str, Callable[[int], Results]] = {
     **{name: race.run for name, race in RACES.items()},
     **{bound: partial(learning_curves, bound) for bound in SEPARATED_USERS},

@@ -1,12 +1,12 @@
 """The tables of docs/paper.md. Each replaces what lies between its two markers on the page."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from smstream.sim.printed_theory import cm_gsc_operations, sm_cm_gsc_operations
 from smstream.sim.scores import decibels
+from tools.pages import fill, markdown_table
 
 from .readings import READINGS
 from .summary import Study, compare_with_theory, mean_sinr_db
@@ -41,17 +41,8 @@ CLAIMS = [
 
 def fill_tables(page: str, study: Study) -> str:
     for table in (_stated, _rankings, _final, _readings, _theory, _long_run, _jammer):
-        header, *rows = table(study)
-        lines = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
-        page = fill(page, table.__name__.strip("_"), lines)
+        page = fill(page, table.__name__.strip("_"), markdown_table(table(study)))
     return page
-
-
-def fill(page: str, name: str, text: str) -> str:
-    filled, count = re.subn(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", lambda m: m[1] + text + m[2], page)
-    if count != 1:
-        raise SystemExit(f"the page needs one '<!-- {name} -->' line, with '<!-- end -->' below it")
-    return filled
 
 
 def _stated(study: Study) -> Rows:

@@ -15,7 +15,8 @@ from smstream.dsp.auto.track import LOCKED, Track
 from smstream.dsp.auto.window import Window
 from smstream.dsp.geometry import AntennaArray
 
-_GOOD_ENOUGH = 0.8  # merit at which the search ends
+_GOOD_ENOUGH = 0.9  # merit at which the search ends
+_DC_MERIT = 0.4  # a constant is most likely the receivers' offset, so it wins only if it is alone
 
 
 class _Candidate(NamedTuple):
@@ -40,6 +41,8 @@ def acquire(
         statistics = Statistics.of(window, envelope)
         signature = Signature(statistics, weights)
         merit, direction_deg = _judge(track, array, signature)
+        if np.sum(envelope.target.mean(axis=1) ** 2) > 0.9 * envelope.power and direction_deg is not None:
+            merit *= _DC_MERIT
         if merit > (best.merit if best else 0):
             best = _Candidate(merit, direction_deg, weights, envelope, statistics, signature)
         if merit > _GOOD_ENOUGH:

@@ -20,9 +20,9 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
     """Add a window to the covariance, or start again from it if the scene has ``changed``."""
     fresh = Statistics(window.covariance, np.zeros_like(track.look), float(len(window)))
     track.statistics = fresh if changed else track.statistics.then(fresh, track.memory)
-    covariance = track.statistics.covariance
+    covariance, share = track.statistics.covariance, max(fresh.count / track.statistics.count, 0.125)
     sources = Sources(covariance, track.statistics.count)
-    track.note_noise(sources)
+    track.noise_power = sources.noise_power if sources.noise_is_known else np.nan
 
     sighting = _sight(track, array, sources)
     look: Complexes
@@ -30,9 +30,10 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
         track.move_to(array, sighting.angle_deg)
         look = sources.basis @ (sources.basis.conj().T @ array.steering(sighting.angle_deg))
         look /= np.linalg.norm(look)
+        weights = _towards_source(sources, look, _turning(array, sighting.angle_deg))
     else:
         look = track.look if track.had_signal else track.home_sector(array).centre
-    weights = minimum_variance(sources, look, sighting is not None)
+        weights = _towards_guess(sources, look)
     track.weights = with_gain_of(track.weights, weights, track.look) if track.had_signal else weights
     track.power = float(np.vdot(track.weights, covariance @ track.weights).real)
 
@@ -45,28 +46,36 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
     # One odd window, such as the end of a burst, must not cost a known signal its level or look vector.
     if not (track.confirmed and changed):
         _adopt(track, look, present)
-    share = max(fresh.count / track.statistics.count, 0.125)
     track.ripple += share * (measure(window, track.weights).ripple - track.ripple)
     track.state, track.adapting = state, False
 
 
-def minimum_variance(sources: Sources, look: Complexes, signal_seen: bool) -> Complexes:
-    """(C + loading)⁻¹ a.
+def _towards_source(sources: Sources, look: Complexes, turning: Complexes) -> Complexes:
+    """(C + loading)⁻¹ a for a signal that shows among the sources.
 
-    A signal cancels itself through the noise directions, by however much it is off its steering
-    vector. Where it can be told from the noise, heavy loading of those directions alone stops that
-    and leaves the jammers' nulls at their full depth.
+    It would cancel itself through the noise directions, by however much it is off its steering vector,
+    and through the trail that it leaves if it moves. Loading only those keeps the nulls at full depth.
     """
-    along = sources.vectors.conj().T @ look
-    powers = sources.powers.copy()
-    noise = slice(sources.noise_dimensions)
-    powers[noise] = sources.noise_power
-    from_look = 1 / np.sum(np.abs(along) ** 2 / powers)
-    if signal_seen:
-        powers[noise] += _NOISE_LOADING * from_look
-    else:
-        powers += _BLIND_LOADING * from_look
-    return sources.vectors @ (along / powers)
+    along, trail = look @ sources.vectors.conj(), turning @ sources.vectors.conj()
+    signal_power = sources.power_along(look)
+    loaded = (sources.powers < 0.1 * signal_power) & (np.abs(trail) ** 2 > 0.5)
+    loaded[: sources.noise_dimensions] = True
+    return sources.vectors @ (along / (sources.powers + _NOISE_LOADING * signal_power * loaded))
+
+
+def _towards_guess(sources: Sources, look: Complexes) -> Complexes:
+    """(C + δI)⁻¹ a for a signal that is absent, or cannot be told from the noise."""
+    along, powers = look @ sources.vectors.conj(), sources.powers.copy()
+    powers[: sources.noise_dimensions] = sources.noise_power
+    power_from_look = 1 / np.sum(np.abs(along) ** 2 / powers)
+    return sources.vectors @ (along / (powers + _BLIND_LOADING * power_from_look))
+
+
+def _turning(array: AntennaArray, angle_deg: float) -> Complexes:
+    """The unit vector along which a(θ) leaves itself as θ grows."""
+    a, ahead = array.steering([angle_deg, angle_deg + 0.01])
+    change = ahead - a * np.vdot(a, ahead)
+    return change / max(float(np.linalg.norm(change)), 1e-12)
 
 
 def _sight(track: Track, array: AntennaArray, sources: Sources) -> Sighting | None:
@@ -75,15 +84,19 @@ def _sight(track: Track, array: AntennaArray, sources: Sources) -> Sighting | No
     sectors = [home]
     if track.had_signal:
         sectors.insert(track.off_beam, track.following_sector(array))
-    # Next to a single noise direction, many vectors lie almost wholly among the sources.
-    least = 0.0 if sources.noise_is_known else 0.99
     for sector in sectors:
         sighting = sector.find(sources.share(sector.steering))
-        if sighting and sighting.match >= least:
+        if sighting and (sources.noise_is_known or _is_certain(sighting, array, sources)):
             if sector is home and not track.had_signal:
                 track.off_beam = overlap(home.centre, array.steering(sighting.angle_deg)) < OFF_BEAM
             return sighting
     return None
+
+
+def _is_certain(sighting: Sighting, array: AntennaArray, sources: Sources) -> bool:
+    """Beside one lowest eigenvalue, which may be a source too, many vectors lie among the others."""
+    signal_power = sources.power_along(array.steering(sighting.angle_deg))
+    return sighting.match > 0.99 and sources.noise_power < 0.02 * signal_power
 
 
 def _adopt(track: Track, look: Complexes, present: bool) -> None:

@@ -16,9 +16,11 @@ _SURVEY_EVERY = 4  # windows, while they follow each other with no rest
 
 
 def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, rested: bool) -> bool:
-    """Add a window to the fit. Returns false if it does not show the signal that we are locked to."""
+    """Add a window to the fit. Returns false if it calls for a new acquisition instead."""
     fresh = Statistics.of(window, envelope)
     if envelope.cumulant < _LEAST_CUMULANT or not _is_same_signal(track, fresh):
+        return False
+    if envelope.ripple < track.ripple / 2:  # a bad spell has ended, and should be forgotten
         return False
     if envelope.ripple > 1.3 * track.ripple or fresh.total_power < track.statistics.total_power / 2:
         track.unsettle()
@@ -41,7 +43,8 @@ def survey(track: Track, array: AntennaArray) -> Sources:
     """Measure the noise floor, the signal's direction and its steering vector."""
     statistics = track.statistics
     sources = Sources(statistics.covariance, statistics.count)
-    track.note_noise(sources)
+    # If sources fill every dimension this is too high, and the ripple gives the better estimate.
+    track.noise_power = sources.noise_power
     signature = Signature(statistics, track.weights)
     sector = track.following_sector(array)
     track.move_to(array, signature.direction_in(sector))

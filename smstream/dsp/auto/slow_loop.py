@@ -37,6 +37,7 @@ _SETTLING = 8192  # calm snapshots before windows may grow or rest
 _LONGEST_REST = 131_072
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
 _FADED = 0.1  # |y|² below which the signal has gone, and an update would only raise the noise
+_MOST_ALARMS = 3  # after which a window is finished whatever happens, so that impulses cannot starve the fit
 _MARGINS = (1.35, 4.0)  # least and most growth of the output's spread that raises an alarm
 
 
@@ -50,6 +51,8 @@ class _Schedule:
     rested: bool = False
     urgent: bool = True
     """Whether the window follows the start or an alarm, and so gets glances."""
+    alarms: int = 0
+    """Since the last whole window."""
     margin: float = _MARGINS[0]
 
     @property
@@ -81,6 +84,7 @@ class SlowLoop:
             count = stop - start
             self._track.calm += count
             if alarmed:
+                schedule.alarms += 1
                 self._start_urgent_window()
             elif schedule.rest:
                 schedule.rest -= count
@@ -128,11 +132,11 @@ class SlowLoop:
             try:
                 if whole:
                     tracker.learn(track, self._array, window, self._schedule.rested)
-                else:
-                    tracker.glance(track, self._array, window, self._fast.weights.astype(complex))
+                elif tracker.glance(track, self._array, window, self._fast.weights.astype(complex)):
+                    self._arm(2 * self._schedule.margin if self._schedule.alarms < _MOST_ALARMS else np.inf)
             except (np.linalg.LinAlgError, ZeroDivisionError):
                 return False
-            finite = np.isfinite(track.look.sum() + track.power + track.ripple + track.direction_deg)
+            finite = np.isfinite(track.look.sum() + np.log(track.power * track.ripple) + track.direction_deg)
             return bool(finite and TINY_POWER < signal_power(track.weights) < HUGE_POWER)
 
     def _plan_next_window(self) -> None:
@@ -147,11 +151,16 @@ class SlowLoop:
             guarded = max(track.noise / noise_share(track.ripple), 1 / 8)
             schedule.rest = int(min(track.calm, guarded * _LONGEST_REST))
         schedule.filled, schedule.rested, schedule.urgent = 0, schedule.rest > 0, False
+        schedule.alarms = 0
+        self._arm(schedule.margin)
 
+    def _arm(self, margin: float) -> None:
+        """Have the fast loop stop if the output's spread grows by ``margin``."""
+        track = self._track
         # Noise and Gaussian signals have a far less steady spread than a constant modulus.
         level, slack = (1.0, 1) if track.state == LOCKED else (track.power, 2)
         spread = track.ripple * track.power**2 + (track.power - level) ** 2
-        self._fast.set(level=level, spread=spread, spread_limit=spread * schedule.margin * slack)
+        self._fast.set(level=level, spread=spread, spread_limit=spread * margin * slack)
 
     def _retune(self) -> None:
         track = self._track

@@ -6,6 +6,7 @@ from smstream.arrays import Complexes, Reals
 
 _DYNAMIC_RANGE = 1e-13  # what is left of a covariance matrix after single-precision samples
 _NOISE_MISMATCH = 1.5  # how much real channels differ in noise power
+_NO_STRONG_SOURCE = 4.0  # ratio of the largest eigenvalue to the smallest
 
 
 class Sources:
@@ -18,9 +19,13 @@ class Sources:
         # Noise eigenvalues spread over (1 ± scatter)² of their mean (Marchenko and Pastur). Half of
         # the snapshots count, as filtered noise is correlated.
         scatter = min(np.sqrt(2 * len(powers) / count), 0.75)
-        lowest = self.powers <= self.powers[0] * _NOISE_MISMATCH * ((1 + scatter) / (1 - scatter)) ** 2
+        mismatch = _NOISE_MISMATCH
+        if self.powers[-1] < _NO_STRONG_SOURCE * self.powers[0]:  # then the diagonal shows the mismatch
+            channels = covariance.diagonal().real
+            mismatch = 1.1 * channels.max() / channels.min()
+        lowest = self.powers <= self.powers[0] * mismatch * ((1 + scatter) / (1 - scatter)) ** 2
         self.noise_power = float(self.powers[lowest].mean())
-        edge = self.noise_power * _NOISE_MISMATCH * (1 + scatter) ** 2
+        edge = self.noise_power * mismatch * (1 + scatter) ** 2
         self.noise_dimensions = int(np.count_nonzero(self.powers <= edge))
 
     @property
@@ -32,6 +37,10 @@ class Sources:
     def basis(self) -> Complexes:
         """(m, k) the directions that hold sources."""
         return self.vectors[:, self.noise_dimensions :]
+
+    def power_along(self, steering: Complexes) -> float:
+        """The eigenvalue whose eigenvector is most like ``steering``."""
+        return float(self.powers[np.argmax(np.abs(steering.conj() @ self.vectors))])
 
     def share(self, steering: Complexes) -> Reals:
         """How much of each unit vector (..., m) lies among the sources: 1 where one of them is."""

@@ -7,7 +7,6 @@ import numpy as np
 from smstream.arrays import Complexes
 from smstream.dsp.auto.envelope import Envelope, noise_share
 from smstream.dsp.auto.sector import POINTING_SLACK_DEG, Sector, overlap, sector_at
-from smstream.dsp.auto.sources import Sources
 from smstream.dsp.auto.statistics import Statistics, signal_power
 from smstream.dsp.beamformer import STATES
 from smstream.dsp.geometry import AntennaArray
@@ -51,7 +50,7 @@ class Track:
     roughness: float = 1.0
     """These three are recent means of the `Envelope` fields."""
     noise_power: float = np.nan
-    """Per antenna. NaN where the sources fill every dimension."""
+    """Per antenna, or NaN if unknown."""
 
     @classmethod
     def start(cls, array: AntennaArray, look_deg: float) -> "Track":
@@ -88,9 +87,6 @@ class Track:
         if self.state == ACQUIRING or not 0.5 < envelope.power / self.power < 2:
             return False
         return self.state != LOCKED or envelope.ripple < 2 * self.ripple
-
-    def note_noise(self, sources: Sources) -> None:
-        self.noise_power = sources.noise_power if sources.noise_is_known else np.nan
 
     def move_to(self, array: AntennaArray, direction_deg: float) -> None:
         """Take a new measurement of the direction. While the source moves, old snapshots mislead."""

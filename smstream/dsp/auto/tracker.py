@@ -35,12 +35,19 @@ def learn(track: Track, array: AntennaArray, window: Window, rested: bool) -> No
     fall_back(track, array, window, changed)
 
 
-def glance(track: Track, array: AntennaArray, window: Window, adapted: Complexes) -> None:
-    """Act on the start of a window, so that the output need not wait for the rest of it."""
-    unchanged = track.explains(measure(window, track.weights))
+def glance(track: Track, array: AntennaArray, window: Window, adapted: Complexes) -> bool:
+    """Act on the start of a window, so that the output need not wait for the rest of it.
+
+    Returns true if the lock is as good as before.
+    """
+    envelope = measure(window, track.weights)
+    unchanged = track.explains(envelope)
+    # A new level with the old ripple may be a jammer in a side lobe, in place of the signal.
+    if unchanged and track.state == LOCKED and (envelope.power - 1) ** 2 < 2 * track.ripple:
+        return True
     if track.had_signal:
-        if not (unchanged and track.state == LOCKED):
-            repair(track, window, adapted)
+        repair(track, window, adapted)
     elif not unchanged and len(window) >= 4 * len(array):
         fall_back(track, array, window, changed=True)
         track.state, track.had_signal = ACQUIRING, False
+    return False

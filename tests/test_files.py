@@ -1,0 +1,29 @@
+import pytest
+
+from smstream.errors import InputError, OutputError
+from smstream.files import read_toml, write_atomically
+from smstream.text import printable
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_toml_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
+    (tmp_path / "a.toml").write_bytes(f'name = "é"{newline}look = 60{newline}'.encode(encoding))
+    assert read_toml(tmp_path / "a.toml") == {"name": "é", "look": 60}
+
+
+def test_a_legacy_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "a.toml").write_bytes('look = 60\nname = "é"\n'.encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2: byte 0xe9 .* save the file as UTF-8"):
+        read_toml(tmp_path / "a.toml")
+
+
+def test_a_failed_write_leaves_what_was_there_and_no_draft(tmp_path):
+    (tmp_path / "taken").mkdir()
+    with pytest.raises(OutputError, match="cannot write"):
+        write_atomically(tmp_path / "taken", b"new")
+    assert [path.name for path in tmp_path.iterdir()] == ["taken"]
+
+
+def test_escape_codes_are_spelt_out():
+    assert printable("é \x1b[2J\n\u202e") == r"é \x1b[2J\n\u202e"

@@ -1,0 +1,81 @@
+"""Trials with what receivers do to samples."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from smstream.arrays import Samples
+from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.sim.scene import Scene
+from smstream.sim.scores import output_sinr_db
+from smstream.sim.synthesis import synthesize
+
+from .scenes import jammed, outside_main_lobe
+
+_START, _END, _SCORED = 20_000, 25_000, slice(28_000, 44_000)
+
+Fault = Callable[[Samples, Samples, Scene, Generator], None]
+"""Spoils the snapshots in place, given the true signal too."""
+
+
+def _dc_offsets(x: Samples, signal: Samples, scene: Scene, rng: Generator) -> None:
+    x += (300 * rng.random(scene.channels) * np.exp(2j * np.pi * rng.random(scene.channels))).astype(x.dtype)
+
+
+def _clipping(x: Samples, signal: Samples, scene: Scene, rng: Generator) -> None:
+    parts = x[_START:_END].view(np.float32)
+    np.clip(parts, -parts.std(), parts.std(), out=parts)
+
+
+def _echo(x: Samples, signal: Samples, scene: Scene, rng: Generator) -> None:
+    path = scene.antennas.steering(outside_main_lobe(rng, scene.channels, scene.wanted.angle))
+    x += np.outer(np.roll(signal, rng.integers(8)), 0.5 * np.sqrt(scene.channels) * path).astype(x.dtype)
+
+
+def _not_numbers(x: Samples, signal: Samples, scene: Scene, rng: Generator) -> None:
+    x[_START:_END:7, 0] = np.nan
+    x[_START + 1000 : _START + 1100] = np.inf
+    x[_START + 2000 : _START + 2003, 1] = 1e30, 1e12, 1e9
+
+
+def _impulses(x: Samples, signal: Samples, scene: Scene, rng: Generator) -> None:
+    struck = x[_START:_END:300]
+    struck *= 1e4 * np.exp(2j * np.pi * rng.random(struck.shape))
+
+
+def _scaled(gain: float, stop: int | None = None, channels: int | None = None) -> Fault:
+    def fault(x: Samples, signal: Samples, scene: Scene, rng: Generator) -> None:
+        x[_START:stop, :channels] *= np.float32(gain)
+
+    return fault
+
+
+FAULTS: dict[str, Fault] = {
+    "DC offsets up to 50 dB above the signal": _dc_offsets,
+    "An echo 6 dB down, 0 to 7 samples late": _echo,
+    "Gain step of +30 dB": _scaled(31.6),
+    "Gain step of -30 dB": _scaled(1 / 31.6),
+    "One channel steps by 6 dB": _scaled(2, channels=1),
+    "One channel dies": _scaled(0, channels=1),
+    "A spell of clipping": _clipping,
+    "A run of zeros": _scaled(0, _END),
+    "A run of denormals": _scaled(1e-42, _END),
+    "NaN, Inf and huge values": _not_numbers,
+    "Impulses 80 dB up": _impulses,
+}
+
+
+def fault_trial(fault: Fault, m: int, seed: int) -> float:
+    """Loss against the fixed weights that best fit the true signal, from 3000 snapshots after the spell."""
+    rng = np.random.default_rng([m, seed])
+    # One degree of freedom stays free, for the offsets or the dead channel.
+    scene = jammed(rng, m, jammers=int(rng.integers(1, min(m - 2, 3) + 1)), length=_SCORED.stop)
+    x, signal = synthesize(scene)
+    fault(x, signal, scene, rng)
+    y = SMCMGSCBeamformer(scene.antennas, scene.wanted.angle).process(x).y
+    if not np.isfinite(y).all():
+        return np.inf
+    snapshots, signal = x[_SCORED].astype(complex), signal[_SCORED]
+    best = snapshots @ np.linalg.lstsq(snapshots, signal, rcond=None)[0]
+    return output_sinr_db(best, signal) - output_sinr_db(y[_SCORED], signal)
