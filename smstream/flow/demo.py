@@ -8,6 +8,7 @@ import numpy as np
 from smstream.sim.scene import load_scene
 from smstream.sim.scores import SETTLING, output_sinr_db
 from smstream.sim.synthesis import SceneStream
+from smstream.stream.telemetry_link import TelemetryListener
 
 RATE_HZ = 100_000
 JAMMER_ON_S, JAMMER_OFF_S = 3, 7
@@ -61,6 +62,24 @@ class Scores(NamedTuple):
     delay_and_sum: float
     smstream: float
     optimum: float
+
+
+class UpdateCount:
+    """Counts the snapshots that updated the weights, from telemetry's flags."""
+
+    def __init__(self, listener: TelemetryListener) -> None:
+        self._listener = listener
+        self._updates = self.snapshots = 0
+
+    def read(self, wait_s: float = 0.0) -> None:
+        while report := self._listener.receive(wait_s):
+            self._updates += int(report.updated.sum())
+            self.snapshots += len(report.updated)
+            wait_s = 0.0
+
+    @property
+    def rate(self) -> float:
+        return self._updates / max(self.snapshots, 1)
 
 
 def write_demo(folder: Path, seconds: int) -> Path:

@@ -1,7 +1,8 @@
 from collections.abc import Iterator
+from importlib import import_module
 
 from smstream.cli.graphs import beams_of, check_views, watch_graph
-from smstream.flow.demo import JAMMER_OFF_S, STORY, Scores, score_demo, write_demo
+from smstream.flow.demo import JAMMER_OFF_S, STORY, Scores, UpdateCount, score_demo, write_demo
 from smstream.flow.flowgraph import load_flowgraph
 from smstream.flow.supervisor import Supervisor, scratch_folder
 from smstream.monitor.settings import WebSettings
@@ -18,31 +19,27 @@ def demo(settings: WebSettings) -> None:
     print(*STORY, sep="\n", flush=True)
     if settings.web:
         print(f"The jammer comes and goes for {_WEB_S // 60} minutes. Ctrl-C ends it sooner.", flush=True)
-    updates = snapshots = 0
-
-    def count_updates() -> None:
-        nonlocal updates, snapshots
-        while report := listener.receive(0):
-            updates, snapshots = updates + int(report.updated.sum()), snapshots + len(report.updated)
-
     with scratch_folder() as scratch:
         blocks = load_flowgraph(write_demo(scratch, _WEB_S if settings.web else JAMMER_OFF_S), scratch)
         beams = beams_of(blocks)
-        with (
-            TelemetryListener(str(beams[0].telemetry)) as listener,
-            Supervisor(blocks, scratch) as supervisor,
-        ):
-            watch_graph(supervisor, beams, settings, count_updates)
-            supervisor.wait()
-            count_updates()
-        supervisor.raise_for_failure()
+        with TelemetryListener(str(beams[0].telemetry)) as listener, Supervisor(blocks, scratch) as graph:
+            updates = UpdateCount(listener)
+            import_module("smstream.monitor.watch")  # while the blocks start
+            # An empty monitor would hide the story, and the notice that explains a slow first start.
+            while not (updates.snapshots or graph.is_done()):
+                updates.read(wait_s=0.05)
+            if not graph.stopping:
+                watch_graph(graph, beams, settings, updates.read)
+            graph.wait()
+            updates.read()
+        graph.raise_for_failure()
         scores = score_demo(scratch)
     if not scores:
-        print("Stopped too early to measure anything.")
+        print("\nStopped too early to measure anything.")
         return
-    sink = supervisor.outcomes["sink"]
-    print(*_table(scores), sep="\n")
-    print(f"Update rate {updates / max(snapshots, 1):.2%}; samples lost {sink.lost:,} of {sink.sent:,}.")
+    sink = graph.outcomes["sink"]
+    print("", *_table(scores), sep="\n")
+    print(f"Update rate {updates.rate:.2%}; samples lost {sink.lost:,} of {sink.sent:,}.")
     print("Next, on a recording of yours: smstream scan FILE")
 
 
