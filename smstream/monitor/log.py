@@ -26,7 +26,10 @@ _log = logging.getLogger(__name__)
 class LogWriter(Closing):
     def __init__(self, path: Path, beams: int) -> None:
         self._path = path
-        self._file = path.open("wb", buffering=0)  # nothing waits in a buffer for a kill to take
+        try:
+            self._file = path.open("wb", buffering=0)  # nothing waits in a buffer for a kill to take
+        except OSError as error:
+            raise OutputError(f"cannot write {path}: {error.strerror}; check the path") from None
         self._write(_HEADER.pack(_MAGIC, VERSION, beams))
 
     def write(self, reports: Iterable[Numbered]) -> None:

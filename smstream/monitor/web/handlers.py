@@ -2,6 +2,7 @@
 
 import asyncio
 import ipaddress
+import logging
 import socket
 import threading
 from collections.abc import Sequence
@@ -32,12 +33,19 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
+_log = logging.getLogger(__name__)
+
 
 class Site:
     """What the handlers share."""
 
     def __init__(self, beams: Sequence[Beam], settings: MonitorSettings, host: str, private: bool) -> None:
-        self.beams, self.settings = beams, settings
+        self.beams, self.keys = beams, settings.keys
+        self.control = settings.control if private else ()
+        if self.control != settings.control:
+            _log.warning(
+                "other machines can open this page, so it does not steer; drop --host and use ssh -L"
+            )
         self.lock = threading.Lock()
         """Guards the beams."""
         self.figures = empty_figures(view_of(Beam()))
@@ -97,14 +105,13 @@ class _View(_Guarded):
         with self.site.lock:
             view, report = view_of(beams[chosen]), beams[chosen].latest
             tabs = [{"name": printable(beam.name), "link": beam.link} for beam in beams]
-        steering = {"steers": bool(self.site.settings.control), "look_deg": report and report.look_deg}
+        steering = {"steers": bool(self.site.control), "look_deg": report and report.look_deg}
         self.write(page_data(view) | steering | {"beams": tabs, "chosen": chosen})
 
 
 class _Control(_Guarded):
     async def post(self, number: str) -> None:
-        settings = self.site.settings
-        if int(number) >= len(settings.control):
+        if int(number) >= len(self.site.control):
             raise self.refusal(403, "to steer, start the monitor with --control")
         try:
             table = parse_json(self.request.body.decode(errors="replace"), "the command")
@@ -112,7 +119,7 @@ class _Control(_Guarded):
                 raise InputError("the command must be a JSON object")
             command = Command.from_table(table, "command")
             status = await asyncio.to_thread(
-                send_command, settings.control[int(number)], command, settings.keys, _COMMAND_TIMEOUT_S
+                send_command, self.site.control[int(number)], command, self.site.keys, _COMMAND_TIMEOUT_S
             )
             self.write({"sample": status["sample"]})
         except SmstreamError as error:

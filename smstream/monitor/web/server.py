@@ -29,11 +29,7 @@ class WebPage(Display):
         super().__init__(beams)
         host = (settings.host or "127.0.0.1").strip("[]").replace("*", "0.0.0.0")
         addresses = _resolve(host)
-        private = all(address.is_loopback for address in addresses)
-        if settings.control and not private:
-            advice = "anyone who reaches the page could steer. Keep it on loopback, and use ssh -L"
-            raise SettingError(f"cannot be combined with --host {settings.host}: {advice}", "control")
-        self._site = Site(beams, settings, host, private)
+        self._site = Site(beams, settings, host, private=all(each.is_loopback for each in addresses))
         sockets = _listen(host, settings.port)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(sockets)), daemon=True)

@@ -7,6 +7,7 @@ import pytest
 
 from smstream.errors import SettingError
 from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.web.handlers import Site
 from smstream.monitor.web.server import WebPage
 from tests.support.monitoring import beam_after, story
 from tests.support.processes import free_endpoint, free_port
@@ -72,6 +73,13 @@ def test_it_listens_on_one_loopback_address_only(port):
         page(port)
 
 
-def test_a_page_that_others_can_reach_may_not_steer():
-    with pytest.raises(SettingError, match="ssh -L"):
-        page(free_port(), host="0.0.0.0", control=free_endpoint())
+def test_a_page_that_others_can_reach_does_not_steer(caplog):
+    settings = MonitorSettings(sources=free_endpoint(), web=True, control=free_endpoint())
+    site = Site([], settings, "radio-pi", private=False)
+    assert site.control == ()
+    assert "ssh -L" in caplog.text
+    assert [site.answers_to(host) for host in ("radio-pi", "192.0.2.1", "other.example")] == [
+        True,
+        True,
+        False,
+    ]
