@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/.demo
 	@$(BIN)/smstream demo
@@ -14,6 +14,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/.dev
+	@$(BIN)/python -m tools.bench_kernels
+	@$(BIN)/python -m tools.bench_chain
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -2,9 +2,10 @@
 
 ::
 
-    slow_loop   when to look: windows of the stream, and glances after an alarm
-    tracker     what a window means: refit while locked, else acquisition, else fallback
-    track       all that has been learnt
+    slow_loop    runs the fast loop, and collects windows of the stream as `schedule` says
+    tracker      what a window means: `refit` while locked, else `acquisition`, else `fallback`;
+                 and `repair` just after an alarm
+    track        all that has been learnt
 
 docs/algorithm.md tells the method as a whole.
 """

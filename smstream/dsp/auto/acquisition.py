@@ -29,11 +29,9 @@ class _Candidate(NamedTuple):
     signature: Signature
 
 
-def acquire(
-    track: Track, array: AntennaArray, window: Window, sources: Sources, least_cumulant: float
-) -> bool:
+def acquire(track: Track, array: AntennaArray, window: Window, least_cumulant: float) -> bool:
     """Lock to the wanted signal, if the window has it with at least this cumulant."""
-    best = None
+    sources, best = Sources(window.covariance, len(window)), None
     for weights in constant_moduli(window, sources, _looks(track, array, sources)):
         envelope = measure(window, weights)
         if envelope.cumulant < least_cumulant:
@@ -78,7 +76,9 @@ def _judge(track: Track, array: AntennaArray, signature: Signature) -> tuple[flo
 
 def _lock(track: Track, array: AntennaArray, window: Window, found: _Candidate) -> None:
     if found.new_direction_deg is not None:
-        track.direction_deg, track.confirmed = found.new_direction_deg, False
+        if track.confirmed or found.signature.match(track.look) < _GOOD_ENOUGH:
+            track.locked_windows = 0
+        track.direction_deg = found.new_direction_deg
         track.off_beam = bool(found.signature.match(track.home_sector(array).centre) < OFF_BEAM)
     look = found.signature.cleaned(track.look if track.confirmed else array.steering(track.direction_deg))
     # A modulus leaves the phase free. Keep the one that the output has had.
@@ -93,6 +93,7 @@ def _lock(track: Track, array: AntennaArray, window: Window, found: _Candidate) 
     track.normalise(envelope.power)
     track.state, track.calm, track.windows = LOCKED, 0, 0
     track.had_signal = track.adapting = True
+    track.locked_windows += 1
     survey(track, array)
 
 

@@ -13,6 +13,7 @@ from smstream.dsp.geometry import AntennaArray
 
 _NOISE_LOADING = 100.0  # signal powers, on the noise eigenvalues alone
 _BLIND_LOADING = 0.1  # signal powers, on every eigenvalue
+_LEAKING = 1.2  # output power that the signal alone cannot explain
 _IDLE_POWER = 0.01  # of the output before any signal has set the level
 
 
@@ -34,8 +35,12 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
     else:
         look = track.look if track.had_signal else track.home_sector(array).centre
         weights = _towards_guess(sources, look)
-    track.weights = with_gain_of(track.weights, weights, track.look) if track.had_signal else weights
-    track.power = float(np.vdot(track.weights, covariance @ track.weights).real)
+    if not track.had_signal:
+        track.weights = weights
+    elif not (changed and sighting and _output_power(track) < _LEAKING):
+        # Otherwise the window holds the edge of a burst: too little to better weights that leak nothing.
+        track.weights = with_gain_of(track.weights, weights, track.look)
+    track.power = _output_power(track)
 
     # With as many sources as antennas, the signal may be what we took for the noise.
     may_be_hidden = not sources.noise_is_known and (not track.had_signal or track.power > 0.4)
@@ -46,8 +51,14 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
     # One odd window, such as the end of a burst, must not cost a known signal its level or look vector.
     if not (track.confirmed and changed):
         _adopt(track, look, present)
+    if present and not changed and not track.confirmed:
+        track.locked_windows = 0
     track.ripple += share * (measure(window, track.weights).ripple - track.ripple)
     track.state, track.adapting = state, False
+
+
+def _output_power(track: Track) -> float:
+    return float(np.vdot(track.weights, track.statistics.covariance @ track.weights).real)
 
 
 def _towards_source(sources: Sources, look: Complexes, turning: Complexes) -> Complexes:

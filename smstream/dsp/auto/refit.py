@@ -11,11 +11,9 @@ from smstream.dsp.auto.window import Window
 from smstream.dsp.geometry import AntennaArray
 
 _LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
-_CONFIRMING_WINDOWS = 2
-_SURVEY_EVERY = 4  # windows, while they follow each other with no rest
 
 
-def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, rested: bool) -> bool:
+def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, with_survey: bool) -> bool:
     """Add a window to the fit. Returns false if it calls for a new acquisition instead."""
     fresh = Statistics.of(window, envelope)
     if envelope.cumulant < _LEAST_CUMULANT or not _is_same_signal(track, fresh):
@@ -31,9 +29,9 @@ def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope,
     track.roughness += share * (envelope.roughness - track.roughness)
     track.weights = track.statistics.fit(track.weights, track.ripple, track.look)
     track.adapting = True
-    track.confirmed = track.confirmed or track.windows >= _CONFIRMING_WINDOWS
+    track.locked_windows += 1
     _hold_level(track, envelope.power)
-    if rested or track.windows % _SURVEY_EVERY == 0:
+    if with_survey:
         sources = survey(track, array)
         return not (track.off_beam and _has_rival(track, array, sources))
     return True

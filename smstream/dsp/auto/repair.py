@@ -31,13 +31,16 @@ def repair(track: Track, window: Window, adapted: Complexes) -> None:
         free = inverse @ (held + cross)
         return free + towards_look * np.vdot(track.look, old - free) / np.vdot(track.look, towards_look)
 
-    track.weights = fit(np.zeros_like(old))
+    quietest = fit(np.zeros_like(old))
+    power = measure(window, quietest).power
     # Over very few snapshots a narrow jammer can cancel most of a narrow signal, but not down to the noise.
     cancellable = track.state == LOCKED and len(window) < _FEW
-    least = min(_PRESENT, 5 * track.noise) if cancellable else _PRESENT
-    present = measure(window, track.weights).power > least
+    present = power > (min(_PRESENT, 5 * track.noise) if cancellable else _PRESENT)
     track.adapting = present and track.state == LOCKED
-    if not present or not (track.confirmed or track.state == LOCKED):
+    if not (present and track.locked_windows):
+        # With no modulus to undo what it cancels of the signal, the step must be worth that.
+        if power < measure(window, old).power / 2:
+            track.weights = quietest
         return
 
     def settle(weights: Complexes) -> tuple[float, Complexes]:
@@ -49,6 +52,6 @@ def repair(track: Track, window: Window, adapted: Complexes) -> None:
                 break
         return envelope.ripple + (envelope.power - 1) ** 2, weights
 
-    error, track.weights = settle(track.weights)
+    error, track.weights = settle(quietest)
     if error > 2 * track.ripple:
         track.weights = min((error, track.weights), settle(adapted), key=lambda result: result[0])[1]

@@ -15,6 +15,7 @@ ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 
 _MISADJUSTMENT = 0.02  # share of the output's noise that may come from fitting too few snapshots
 _MEMORY = (2048, 49152)  # least and most snapshots in the statistics
+_CONFIRMING_WINDOWS = 3
 _FOLLOWING_SLACK_DEG = 1.5
 _STILL, _STILL_DEG = 0.998, 0.4  # a source has moved once its overlap falls to this, or its angle grows
 
@@ -39,8 +40,8 @@ class Track:
     """Windows seen since the last lock began."""
     had_signal: bool = False
     """Whether ``weights`` and ``look`` belong to a signal, even if it is silent now."""
-    confirmed: bool = False
-    """Whether a lock has lasted. From then on ``look`` identifies the signal."""
+    locked_windows: int = 0
+    """Windows, in a row or not, in which this signal has shown a constant modulus."""
     off_beam: bool = False
     """Whether the signal was first found outside the beam, so that one inside would displace it."""
     adapting: bool = False
@@ -57,6 +58,11 @@ class Track:
         a, m = array.steering(look_deg), len(array)
         nothing = Statistics(np.zeros((m, m), complex), np.zeros(m, complex), 0.0)
         return cls(a, a, nothing, look_deg, direction_deg=look_deg, still_deg=look_deg)
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the lock is no accident. From then on ``look`` identifies the signal."""
+        return self.locked_windows >= _CONFIRMING_WINDOWS
 
     @property
     def noise(self) -> float:

@@ -6,7 +6,6 @@ from smstream.dsp.auto.envelope import measure
 from smstream.dsp.auto.fallback import fall_back
 from smstream.dsp.auto.refit import refit
 from smstream.dsp.auto.repair import repair
-from smstream.dsp.auto.sources import Sources
 from smstream.dsp.auto.track import ACQUIRING, FALLBACK, LOCKED, Track
 from smstream.dsp.auto.window import Window
 from smstream.dsp.geometry import AntennaArray
@@ -15,24 +14,26 @@ from smstream.dsp.geometry import AntennaArray
 _WORTH_A_SEARCH = 0.3
 _LOCK = 0.4
 _LOCK_AGAINST_EVIDENCE = 0.7  # a search finds some modulus in any short run of a narrow Gaussian signal
+_SILENT = 0.25  # of the signal's power
 _SEARCH_EVERY = 16  # windows, in case minimum variance is hiding a signal
 
 
-def learn(track: Track, array: AntennaArray, window: Window, rested: bool) -> None:
-    """Act on a whole window. ``rested`` says that snapshots were skipped before it."""
+def learn(track: Track, array: AntennaArray, window: Window, with_survey: bool) -> bool:
+    """Act on a whole window. Returns whether that took a search."""
     track.windows += 1
     envelope = measure(window, track.weights)
     changed = not track.explains(envelope)
     if track.state == LOCKED:
-        if not changed and refit(track, array, window, envelope, rested):
-            return
+        if not changed and refit(track, array, window, envelope, with_survey):
+            return False
         changed = True
-    if changed or envelope.cumulant > _WORTH_A_SEARCH or track.windows % _SEARCH_EVERY == 0:
-        known_gaussian = not changed and track.state == FALLBACK and track.ripple > 0.8
-        sources = Sources(window.covariance, len(window))
-        if acquire(track, array, window, sources, _LOCK_AGAINST_EVIDENCE if known_gaussian else _LOCK):
-            return
-    fall_back(track, array, window, changed)
+    fell_silent = track.had_signal and envelope.power < _SILENT
+    overdue = track.windows % _SEARCH_EVERY == 0
+    search = (changed and not fell_silent) or envelope.cumulant > _WORTH_A_SEARCH or overdue
+    known_gaussian = not changed and track.state == FALLBACK and track.ripple > 0.8
+    if not (search and acquire(track, array, window, _LOCK_AGAINST_EVIDENCE if known_gaussian else _LOCK)):
+        fall_back(track, array, window, changed)
+    return search
 
 
 def glance(track: Track, array: AntennaArray, window: Window, adapted: Complexes) -> bool:

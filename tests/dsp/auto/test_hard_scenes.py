@@ -102,6 +102,20 @@ def test_a_circle_reports_a_direction_across_its_zero():
     assert beamformer.status.direction_deg == pytest.approx(357, abs=1)
 
 
+@pytest.mark.parametrize(("on", "period"), [(200, 700), (1385, 2770), (1385, 11_080)])
+def test_bursts_too_short_and_frequent_to_lock_to_each_are_still_received(on, period):
+    wanted = Emitter(angle=70, waveform="gmsk", start=0, stop=on, period=period)
+    scene = Scene(
+        channels=5, emitters=(wanted, Emitter(angle=125, power_db=30, waveform="fm")), length=400_000
+    )
+    x, signal = synthesize(scene)
+    y = SMCMGSCBeamformer(scene.antennas, 71).process(x).y
+    sinrs = [
+        output_sinr_db(y[k : k + on], signal[k : k + on]) for k in range(10 * period, len(y) - on, period)
+    ]
+    assert optimum_sinr_db(scene) - np.median(sinrs) < 1
+
+
 def test_input_without_noise():
     scene = Scene(channels=8, emitters=(Emitter(angle=70), Emitter(angle=120)), noise_db=-200, length=20_000)
     x, signal = synthesize(scene)
