@@ -61,7 +61,7 @@ class Schedule:
         return self.alarms < _MOST_ALARMS and self.debt < _CREDIT
 
     def wants_survey(self, track: Track) -> bool:
-        """Whether this window should also measure the direction and the noise, which cost more than the fit."""
+        """Whether to measure the direction and the noise too, which costs more than the fit."""
         in_doubt = self.urgent or (self.rested and track.calm < 4 * _LONGEST_REST)
         return in_doubt or track.windows % _SURVEY_EVERY == 0
 
