@@ -24,6 +24,8 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
     covariance, share = track.statistics.covariance, max(fresh.count / track.statistics.count, 0.125)
     sources = Sources(covariance, track.statistics.count)
     track.noise_power = sources.noise_power if sources.noise_is_known else np.nan
+    if track.had_signal:
+        sources.ignore_trail(track.look, _turning(array, track.direction_deg))
 
     sighting = _sight(track, array, sources)
     look: Complexes
@@ -31,7 +33,7 @@ def fall_back(track: Track, array: AntennaArray, window: Window, changed: bool) 
         track.move_to(array, sighting.angle_deg)
         look = sources.basis @ (sources.basis.conj().T @ array.steering(sighting.angle_deg))
         look /= np.linalg.norm(look)
-        weights = _towards_source(sources, look, _turning(array, sighting.angle_deg))
+        weights = _towards_source(sources, look)
     else:
         look = track.look if track.had_signal else track.home_sector(array).centre
         weights = _towards_guess(sources, look)
@@ -61,17 +63,14 @@ def _output_power(track: Track) -> float:
     return float(np.vdot(track.weights, track.statistics.covariance @ track.weights).real)
 
 
-def _towards_source(sources: Sources, look: Complexes, turning: Complexes) -> Complexes:
+def _towards_source(sources: Sources, look: Complexes) -> Complexes:
     """(C + loading)⁻¹ a for a signal that shows among the sources.
 
     It would cancel itself through the noise directions, by however much it is off its steering vector,
     and through the trail that it leaves if it moves. Loading only those keeps the nulls at full depth.
     """
-    along, trail = look @ sources.vectors.conj(), turning @ sources.vectors.conj()
-    signal_power = sources.power_along(look)
-    loaded = (sources.powers < 0.1 * signal_power) & (np.abs(trail) ** 2 > 0.5)
-    loaded[: sources.noise_dimensions] = True
-    return sources.vectors @ (along / (sources.powers + _NOISE_LOADING * signal_power * loaded))
+    loading = _NOISE_LOADING * sources.power_along(look) * ~sources.is_source
+    return sources.vectors @ (look @ sources.vectors.conj() / (sources.powers + loading))
 
 
 def _towards_guess(sources: Sources, look: Complexes) -> Complexes:

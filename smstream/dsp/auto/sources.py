@@ -27,6 +27,7 @@ class Sources:
         self.noise_power = float(self.powers[lowest].mean())
         edge = self.noise_power * mismatch * (1 + scatter) ** 2
         self.noise_dimensions = int(np.count_nonzero(self.powers <= edge))
+        self.is_source = self.powers > edge
 
     @property
     def noise_is_known(self) -> bool:
@@ -36,11 +37,16 @@ class Sources:
     @property
     def basis(self) -> Complexes:
         """(m, k) the directions that hold sources."""
-        return self.vectors[:, self.noise_dimensions :]
+        return self.vectors[:, self.is_source]
 
     def power_along(self, steering: Complexes) -> float:
         """The eigenvalue whose eigenvector is most like ``steering``."""
         return float(self.powers[np.argmax(np.abs(steering.conj() @ self.vectors))])
+
+    def ignore_trail(self, steering: Complexes, turning: Complexes) -> None:
+        """Leave out the weak second eigenvector of a source at ``steering`` that moves along ``turning``."""
+        weak = self.powers < 0.1 * self.power_along(steering)
+        self.is_source &= ~(weak & (np.abs(turning.conj() @ self.vectors) ** 2 > 0.5))
 
     def share(self, steering: Complexes) -> Reals:
         """How much of each unit vector (..., m) lies among the sources: 1 where one of them is."""
