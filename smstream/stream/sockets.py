@@ -28,6 +28,7 @@ Pollable = zmq.Socket[bytes] | int
 
 # Plain integers: arithmetic on pyzmq's enums costs more than the calls that take them.
 _EVENTS, _READABLE, _NOW, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.SNDMORE)
+_COPY_BELOW_BYTES = 2**18  # sending without a copy wakes a thread to free the buffer, which costs more
 _LINGER_MS = 150
 _DEAD_LINK_S = 5
 _SETTLE_S = 0.1
@@ -63,6 +64,7 @@ class _End(Closing):
         self.socket = self._context.socket(kind)
         self.socket.linger = _LINGER_MS
         self.socket.hwm = backlog
+        self.socket.copy_threshold = _COPY_BELOW_BYTES
         self.socket.ipv6 = "[" in endpoint
         self.socket.tcp_keepalive = self.socket.tcp_keepalive_intvl = 1
         self.socket.tcp_keepalive_idle = self.socket.tcp_keepalive_cnt = _DEAD_LINK_S

@@ -45,6 +45,8 @@ class Tally:
         last = self.last
         restarted = last is not None and is_restart(last, frame)
         missing = frame.first_sample - (0 if restarted else self._expected(frame))
+        if frame.live and frame.end and frame.fault not in ("", self.fault):  # lossless runs say so at exit
+            _log.warning("the stream ended early: %s", frame.fault)
         self.fault = self.fault or frame.fault
         if restarted:
             _log.warning("the source has restarted; a gap marks where its new stream begins")

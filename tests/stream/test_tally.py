@@ -35,3 +35,8 @@ def test_a_resumed_block_counts_from_where_it_stopped_in_the_same_stream_only():
     for tally in (same, other):
         tally.add(ramp(100), blameless=False)
     assert (same.lost, other.lost) == (4, 100)
+
+
+def test_a_live_stream_that_a_failure_ended_says_why(caplog):
+    Tally().add(ramp(0, 0, live=True, end=True, fault="the disk is gone"), blameless=True)
+    assert caplog.messages == ["the stream ended early: the disk is gone"]
