@@ -56,6 +56,7 @@ class Seat:
     """The consumer's connection. None while it is away."""
     unconfirmed: deque[int] = field(default_factory=deque)
     """Sequence numbers of the frames on their way."""
+    joined_at: float = field(default_factory=time.monotonic)
 
     @property
     def needs(self) -> int:

@@ -214,7 +214,7 @@ class Sender(Outlet):
             if oldest.queued_at >= stale and backlog.bytes <= LIVE_BYTES:
                 return
             for seat in self._seats:
-                if seat.address and seat.next <= oldest.sequence:
+                if seat.address and seat.next <= oldest.sequence and seat.joined_at < oldest.queued_at:
                     self._slow.warn(
                         f"{seat.name} is too slow for this live stream; dropping its oldest frames"
                     )

@@ -57,7 +57,8 @@ def test_live_drops_for_a_stalled_block_and_accounts_for_every_sample(chain, run
     source, beamformer, sink = running("--delivery", "live")
     producer, stalled = (source, beamformer) if slow == "beamform" else (beamformer, sink)
     holes_before = holes(chain.output)
-    stall(stalled, lambda: producer.wait_for(f"{slow} is too slow"))
+    warned = producer.stderr.count(f"{slow} is too slow")  # a busy machine may have made it so already
+    stall(stalled, lambda: wait_until(lambda: producer.stderr.count(f"{slow} is too slow") > warned))
     if stalled is sink:
         with TelemetryListener(chain.telemetry) as listener:
             wait_until(lambda: f"{slow} is too slow" in str(listener.receive(PATIENCE_S).warnings))

@@ -143,14 +143,14 @@ def test_live_drops_the_oldest_frames_of_a_slow_consumer_only(link, monkeypatch,
     ]
 
 
-def test_live_frames_expire(link, monkeypatch):
-    monkeypatch.setattr(sender_module, "LIVE_AGE_S", 0.01)
-    sender = link.sender(live=True)
+def test_live_frames_expire_and_a_latecomer_is_not_called_slow(link, caplog):
+    sender, receiver, frames = link.sender(live=True), link.receiver(), []
     stream(sender, {}, ramps(0, 8, live=True))
-    time.sleep(0.02)
-    sender.write(ramp(8, live=True))
-    pump(sender, {link.receiver(): (frames := [])}, lambda: frames)
-    assert indices(frames) == [8, 9, 10, 11]
+    time.sleep(sender_module.LIVE_AGE_S)
+    pump(sender, {receiver: frames}, lambda: sender._seats)
+    finish(sender, {receiver: frames}, 8, live=True)
+    assert (indices(frames), receiver.tally.lost) == ([], 8)
+    assert "too slow" not in caplog.text
 
 
 def test_a_consumer_follows_a_restarted_source(link, caplog):
