@@ -47,7 +47,7 @@ def _descend(
     """w ← w - μ e y* B r, where e is |y|² - 1 for constant modulus and 1 for minimum variance."""
     w, a, p = vectors[_WEIGHTS], vectors[_LOOK], vectors[_SCRATCH]
     for i in range(len(x)):
-        y, d = branch_outputs(w, a, x, i)
+        y, d = branch_outputs(len(w), w, a, x, i)
         if not power(y) + power(d) < HUGE_POWER:
             out[i] = 0
             counts[_BAD_SAMPLES] += 1
@@ -55,9 +55,9 @@ def _descend(
         out[i] = y
         if step == 0:
             continue
-        block_look(p, a, d, x, i)
+        block_look(len(w), p, a, d, x, i)
         scale = -step * (power(y) - ONE if constant_modulus else ONE)
-        w_power = add_scaled(w, complex64(complex(scale * y.real, -scale * y.imag)), p)
+        w_power = add_scaled(len(w), w, complex64(complex(scale * y.real, -scale * y.imag)), p)
         updated[i] = True
         counts[_UPDATES] += 1
         if not w_power < _DIVERGED * v * v:

@@ -55,12 +55,12 @@ def compiled(signature: Any = None, *, reorder_sums: bool = False) -> Callable[[
 
 
 def inlined(function: Any) -> Any:
-    """Compile a piece of a loop into each of its callers.
+    """Compile a piece of a loop into each of its callers. It cannot allocate, and counts no references.
 
     A caller's cache notices edits to its own file only: after editing a piece that another file
     uses, delete the ``__pycache__`` folders.
     """
-    return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+    return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)(function)
 
 
 def read_only(item: Any, dimensions: int) -> Any:

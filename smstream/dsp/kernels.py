@@ -1,8 +1,10 @@
 """The vector algebra of one snapshot, for the compiled loops of every algorithm.
 
 Snapshots are ``x``, (n, m) complex64. Every m-vector is complex64, padded with zeros to
-`padded_length`. A snapshot is rounded in the same way wherever it falls in a call, which is why no
-result depends on how the stream is cut.
+`padded_length`. The hot pieces take that ``length`` first, because a constant there unrolls them.
+
+A snapshot is rounded in the same way wherever it falls in a call, which is why no result depends on
+how the stream is cut.
 """
 
 from typing import Any
@@ -39,48 +41,61 @@ def _add_scaled(u: Any, c: Any, p: Any) -> Any:
 
 
 @inlined
-def _lane_products(u: Samples, x: Samples, i: int) -> Any:
+def _part(length: int, x: Samples, i: int, k: int) -> Any:
+    """Four values of snapshot i from antenna k on. Only the last four can reach past the snapshot."""
     m = x.shape[1]
-    last = len(u) - WIDTH
-    part, r = load(u, last), load_some(x, i * m + last, m - last)
-    straight, crossed = simd.multiply(part, r), simd.multiply(part, simd.swap_parts(r))
+    return load(x, i * m + k) if k < length - WIDTH else load_some(x, i * m + k, m - k)
+
+
+@inlined
+def _lane_products(length: int, u: Samples, x: Samples, i: int) -> Any:
+    last = length - WIDTH
+    part, r = load(u, last), _part(length, x, i, last)
+    straight, crossed = simd.multiply(part, r), simd.multiply(simd.swap_parts(part), r)
     for k in range(0, last, WIDTH):
-        part, r = load(u, k), load(x, i * m + k)
-        straight, crossed = multiply_add(part, r, straight), multiply_add(part, simd.swap_parts(r), crossed)
+        part, r = load(u, k), _part(length, x, i, k)
+        straight, crossed = multiply_add(part, r, straight), multiply_add(simd.swap_parts(part), r, crossed)
     return straight, crossed
 
 
 @inlined
-def branch_outputs(w: Samples, a: Samples, x: Samples, i: int) -> tuple[Any, Any]:
+def branch_outputs(length: int, w: Samples, a: Samples, x: Samples, i: int) -> tuple[Any, Any]:
     """y = wᴴr and d = aᴴr for the snapshot r = x[i]."""
-    y, d = _lane_products(w, x, i), _lane_products(a, x, i)
+    y, d = _lane_products(length, w, x, i), _lane_products(length, a, x, i)
     return simd.unpack(simd.gather_sums(y, d, y, d))[:2]
 
 
 @inlined
-def four_outputs(w: Samples, x: Samples, i: int) -> Any:
-    """y for four snapshots from x[i] on, as a vector. They round as in `branch_outputs`."""
-    first, second = _lane_products(w, x, i), _lane_products(w, x, i + 1)
-    return simd.gather_sums(first, second, _lane_products(w, x, i + 2), _lane_products(w, x, i + 3))
+def output(length: int, w: Samples, x: Samples, i: int) -> Any:
+    """y alone."""
+    y = _lane_products(length, w, x, i)
+    return simd.unpack(simd.gather_sums(y, y, y, y))[0]
 
 
 @inlined
-def block_look(p: Samples, a: Samples, d: Any, x: Samples, i: int) -> Any:
+def four_outputs(length: int, w: Samples, x: Samples, i: int) -> Any:
+    """y for four snapshots from x[i] on, as a vector. They round as in `branch_outputs`."""
+    first, second = _lane_products(length, w, x, i), _lane_products(length, w, x, i + 1)
+    third, fourth = _lane_products(length, w, x, i + 2), _lane_products(length, w, x, i + 3)
+    return simd.gather_sums(first, second, third, fourth)
+
+
+@inlined
+def block_look(length: int, p: Samples, a: Samples, d: Any, x: Samples, i: int) -> Any:
     """Set p = B r = r - a d, the part of snapshot i that is not from the look direction. Returns ‖p‖²."""
-    m = x.shape[1]
-    squares = splat(ZERO)
-    for k in range(0, len(p), WIDTH):
-        part = _add_scaled(load_some(x, i * m + k, m - k), -d, load(a, k))
+    squares = splat(-ZERO)
+    for k in range(0, length, WIDTH):
+        part = _add_scaled(_part(length, x, i, k), -d, load(a, k))
         store(p, k, part)
         squares = multiply_add(part, part, squares)
     return simd.lane_sum(squares)
 
 
 @inlined
-def add_scaled(w: Samples, c: Any, p: Samples) -> Any:
+def add_scaled(length: int, w: Samples, c: Any, p: Samples) -> Any:
     """w += c p. Returns the new ‖w‖²."""
-    squares = splat(ZERO)
-    for k in range(0, len(w), WIDTH):
+    squares = splat(-ZERO)
+    for k in range(0, length, WIDTH):
         part = _add_scaled(load(w, k), c, load(p, k))
         store(w, k, part)
         squares = multiply_add(part, part, squares)
@@ -93,7 +108,7 @@ def repair_constraint(w: Samples, a: Samples, v: Any) -> Any:
     gain = complex64(0)
     for k in range(len(w)):
         gain += a[k].conjugate() * w[k]
-    return add_scaled(w, complex64(v) - gain, a)
+    return add_scaled(len(w), w, complex64(v) - gain, a)
 
 
 @inlined
@@ -101,4 +116,4 @@ def copy_weights(w: Samples, source: Samples) -> Any:
     """w = source. Returns ‖w‖², rounded exactly as `add_scaled` rounds it."""
     for k in range(0, len(w), WIDTH):
         store(w, k, load(source, k))
-    return add_scaled(w, complex64(0), source)
+    return add_scaled(len(w), w, complex64(0), source)

@@ -64,7 +64,8 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 
 
 def _call(builder: Any, name: str, *arguments: Any) -> Any:
-    function_type = ir.FunctionType(_FLOATS, [argument.type for argument in arguments])
+    """Call an LLVM function whose result is like its last argument."""
+    function_type = ir.FunctionType(arguments[-1].type, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), arguments)
 
 
@@ -108,12 +109,9 @@ def splat(_: Any, value: Any) -> _Typed:
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> _Typed:
-    """a b + c, lane by lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "llvm.fmuladd.v8f32", *arguments)
-
-    return _vector(_vector, _vector, _vector), emit
+    """a b + c in one instruction: lane by lane, or of three float32."""
+    kind, name = (_vector, "llvm.fmuladd.v8f32") if a == _vector else (types.float32, "llvm.fmuladd.f32")
+    return kind(kind, kind, kind), lambda context, builder, signature, values: _call(builder, name, *values)
 
 
 def _lane_by_lane(instruction: str) -> Any:
@@ -173,7 +171,7 @@ def lane_sum(_: Any, value: Any) -> _Typed:
 def gather_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
     """Four inner products in one vector, from the lanes in which they were summed.
 
-    Each argument is a pair: the sum of u r, and the sum of u swap_parts(r). Each result is added up
+    Each argument is a pair: the sum of u r, and the sum of swap_parts(u) r. Each result is added up
     in the same order, so it does not depend on its place or on its neighbours.
     """
 
@@ -181,7 +179,7 @@ def gather_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
         def merged(pair: Any) -> Any:
             real, crossed = cgutils.unpack_tuple(builder, pair)
             lanes = _fold(builder, real, crossed, [0, 8, 1, 9, 4, 12, 5, 13], 2)
-            return builder.fmul(lanes, _FLOATS([1.0, 1.0, 1.0, -1.0] * 2))
+            return builder.fmul(lanes, _FLOATS([1.0, -1.0, 1.0, 1.0] * 2))
 
         a, b, c, d = map(merged, pairs)
         front, back = (_fold(builder, *two, [0, 1, 8, 9, 4, 5, 12, 13], 2) for two in ((a, b), (c, d)))

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from numba import boolean, complex64, float32, from_dtype, intp, uintp
 from numba.core.types import Tuple
-from numpy.lib.stride_tricks import as_strided
 
 from smstream.arrays import Flags, Samples
 from smstream.dsp import kernels, simd
 from smstream.dsp.jit import compiled, inlined, read_only
 from smstream.dsp.kernels import HUGE_POWER, ONE, TINY_POWER, power
-from smstream.dsp.simd import WIDTH, splat
+from smstream.dsp.simd import WIDTH, multiply_add, splat
 
 _QUIET = 16  # snapshots without an update after which coasting is likely to pay
 _ROUNDING = np.float32(1e-10)  # ‖p‖² below this share of |d|² is rounding error, not a direction
@@ -48,9 +47,9 @@ LOOP_STATE = np.dtype(
 def next_bound(gamma: Any, nu: Any, rho: Any, psi: Any, noise_term: Any, auxiliary_power: Any) -> Any:
     """γ(i+1) and ν(i+1) of PIDB, given noise_term = √(λ ‖w‖² σ²). PDB has ψ = 0, a fixed bound ρ = 0."""
     keep = ONE - rho
-    if not psi > 0:
-        return keep * gamma + rho * noise_term, nu
-    return keep * gamma + rho * (np.sqrt(psi * nu) + noise_term), keep * nu + rho * auxiliary_power
+    if psi > 0:
+        noise_term, nu = noise_term + np.sqrt(psi * nu), multiply_add(keep, nu, rho * auxiliary_power)
+    return multiply_add(keep, gamma, rho * noise_term), nu
 
 
 @inlined
@@ -59,32 +58,90 @@ def projection_step(y: Any, gamma: Any, p_power: Any) -> Any:
 
     This is the paper's gradient times its step size, whose factors |y|² - 1 cancel.
     """
-    y_power = power(y)
-    edge = ONE + gamma if y_power > ONE else ONE - gamma
-    scale = (np.sqrt(edge / y_power) - ONE) / p_power
+    modulus = np.sqrt(power(y))
+    edge = np.sqrt(ONE + gamma if power(y) > ONE else ONE - gamma)
+    scale = (edge - modulus) / (modulus * p_power)
     return complex64(complex(scale * y.real, -scale * y.imag))
 
 
 @inlined
-def _next_spread(spread: Any, squared_deviation: Any) -> Any:
-    return (ONE - _SPREAD_STEP) * spread + _SPREAD_STEP * squared_deviation
+def _noise_term(state: Any, w_power: Any) -> Any:
+    return np.sqrt(state.lambda_ * state.noise_power * w_power)
 
 
 @inlined
-def _coast(w: Samples, x: Samples, i: int, stop: int, state: Any, out: Samples, bounds: Any) -> int:
+def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any, result: Any) -> int:
+    """The algorithm itself, from snapshot i < stop. Returns early on an alarm, or for `_coast`."""
+    out, updated, bounds = result
+    w, a, resting, p = rows[0], rows[1], rows[2], rows[3]
+    gamma, nu, noise_term = state.gamma, state.nu, _noise_term(state, kernels.copy_weights(w, w))
+    # Each snapshot's outputs are computed one step early, so that its test never waits for them.
+    next_y, next_d = kernels.branch_outputs(length, w, a, x, i)
+    while i < stop:
+        now, following = uintp(i), min(i + 1, stop - 1)  # unsigned, so that indexing has no sign to test
+        y, d = next_y, next_d
+        next_y, next_d = kernels.branch_outputs(length, w, a, x, following)
+        y_power = power(y)
+        auxiliary_power = power(complex64(complex(state.v * d.real, state.v * d.imag)) - y)
+        bound = bounds[now] = gamma
+        i += 1
+        if not y_power + auxiliary_power < HUGE_POWER:
+            out[now] = 0
+            state.bad_samples += 1
+            continue
+        out[now] = y
+        gamma, nu = next_bound(gamma, nu, state.rho, state.psi, noise_term, auxiliary_power)
+        deviation = y_power - state.level
+        state.spread = multiply_add(ONE - _SPREAD_STEP, state.spread, deviation * deviation * _SPREAD_STEP)
+        state.countdown -= 1
+
+        if abs(y_power - ONE) > bound and y_power > state.least_power:
+            p_power = kernels.block_look(length, p, a, d, x, i - 1)
+            if _ROUNDING * power(d) + TINY_POWER < p_power < HUGE_POWER:
+                w_power = kernels.add_scaled(length, w, projection_step(y, bound, p_power), p)
+                next_y = kernels.output(length, w, x, following)
+                updated[now] = True
+                state.countdown = state.patience - 1
+                state.updates += 1
+                if state.updates % kernels.UPDATES_PER_REPAIR == 0 or not w_power < HUGE_POWER:
+                    usable = w_power < HUGE_POWER
+                    w_power = (
+                        kernels.repair_constraint(w, a, state.v)
+                        if usable
+                        else kernels.copy_weights(w, resting)
+                    )
+                    next_y = kernels.output(length, w, x, following)
+                noise_term = _noise_term(state, w_power)
+        elif state.countdown == 0:
+            noise_term = _noise_term(state, kernels.copy_weights(w, resting))
+            next_y = kernels.output(length, w, x, following)
+        elif state.psi == 0 and gamma == bound and state.patience - state.countdown > _QUIET:
+            break
+        if not state.spread <= state.spread_limit:
+            break
+    state.gamma, state.nu = gamma, nu
+    return i
+
+
+@inlined
+def _coast(length: int, w: Samples, x: Samples, i: int, stop: int, state: Any, result: Any) -> int:
     """Skip ahead, four snapshots at a time, for as long as `_adapt` would change nothing but the spread."""
+    if i + WIDTH > stop:
+        return i
+    out, _, bounds = result
     gamma, level, spread = state.gamma, state.level, state.spread
     tolerance = gamma if state.least_power < HUGE_POWER else float32(HUGE_POWER / 2)
     # The spread falls so slowly that if it ends four snapshots below this, it never passed its limit.
     spread_limit = state.spread_limit * (ONE - float32(WIDTH) * _SPREAD_STEP)
+    next_y = kernels.four_outputs(length, w, x, i)
     while i + WIDTH <= stop:
-        y = kernels.four_outputs(w, x, i)
+        y, next_y = next_y, kernels.four_outputs(length, w, x, min(i + WIDTH, stop - WIDTH))
         squares = simd.multiply(y, y)
         y_powers = simd.add(squares, simd.swap_parts(squares))
         deviations = simd.add(y_powers, splat(-level))
         later = spread
-        for squared in simd.unpack(simd.multiply(deviations, deviations)):
-            later = _next_spread(later, squared.real)
+        for term in simd.unpack(simd.multiply(simd.multiply(deviations, deviations), splat(_SPREAD_STEP))):
+            later = multiply_add(ONE - _SPREAD_STEP, later, term.real)
         if not (simd.all_within(simd.add(y_powers, splat(-ONE)), tolerance) and later <= spread_limit):
             break
         simd.store(out, i, y)
@@ -97,60 +154,16 @@ def _coast(w: Samples, x: Samples, i: int, stop: int, state: Any, out: Samples, 
 
 
 @inlined
-def _adapt(rows: Samples, x: Samples, i: int, stop: int, state: Any, result: Any) -> int:
-    """The algorithm itself. Returns early on an alarm, and where `_coast` can take over."""
-    out, updated, bounds = result
-    w, a, resting, p = rows[0], rows[1], rows[2], rows[3]
-    gamma, nu = state.gamma, state.nu
-    noise_term = np.sqrt(state.lambda_ * state.noise_power * kernels.copy_weights(w, w))
+def _loop(length: int, x: Samples, i: int, stop: int, rows: Samples, state: Any, result: Any) -> int:
     while i < stop:
-        y, d = kernels.branch_outputs(w, a, x, i)
-        y_power = power(y)
-        auxiliary_power = power(complex64(complex(state.v * d.real, state.v * d.imag)) - y)
-        at = uintp(i)  # unsigned, so that indexing need not test for a negative index
-        i += 1
-        bound = bounds[at] = gamma
-        if not y_power + auxiliary_power < HUGE_POWER:
-            out[at] = 0
-            state.bad_samples += 1
-            continue
-        out[at] = y
-        gamma, nu = next_bound(gamma, nu, state.rho, state.psi, noise_term, auxiliary_power)
-        state.spread = _next_spread(state.spread, (y_power - state.level) * (y_power - state.level))
-        state.countdown -= 1
-        if abs(y_power - ONE) > bound and y_power > state.least_power:
-            p_power = kernels.block_look(p, a, d, x, i - 1)
-            if _ROUNDING * power(d) + TINY_POWER < p_power < HUGE_POWER:
-                w_power = kernels.add_scaled(w, projection_step(y, bound, p_power), p)
-                updated[at] = True
-                state.countdown = state.patience - 1
-                state.updates += 1
-                if not w_power < HUGE_POWER:
-                    w_power = kernels.copy_weights(w, resting)
-                elif state.updates % kernels.UPDATES_PER_REPAIR == 0:
-                    w_power = kernels.repair_constraint(w, a, state.v)
-                noise_term = np.sqrt(state.lambda_ * state.noise_power * w_power)
-        elif state.countdown == 0:
-            noise_term = np.sqrt(state.lambda_ * state.noise_power * kernels.copy_weights(w, resting))
-        elif state.psi == 0 and gamma == bound and state.patience - state.countdown > _QUIET:
-            break
+        i = _adapt(length, rows, x, i, stop, state, result)
         if not state.spread <= state.spread_limit:
             break
-    state.gamma, state.nu = gamma, nu
-    return i
-
-
-@inlined
-def _loop(length: int, x: Samples, i: int, stop: int, vectors: Any, state: Any, result: Any) -> int:
-    rows = as_strided(vectors, shape=(4, length), strides=(length * 8, 8))  # the same, with a known shape
-    while True:
-        i = _adapt(rows, x, i, stop, state, result)
-        if i == stop or not state.spread <= state.spread_limit:
-            return i
         end = min(stop, i + state.countdown - 1) if state.countdown > 0 else stop
-        coasted = _coast(rows[0], x, i, end, state, result[0], result[2]) - i
+        coasted = _coast(length, rows[0], x, i, end, state, result) - i
         state.countdown -= coasted
         i += coasted
+    return i
 
 
 _INPUTS = read_only(complex64, 2), intp, intp, complex64[:, ::1], from_dtype(LOOP_STATE)[::1]
@@ -166,14 +179,12 @@ def sm_cm_gsc(
     ``vectors`` holds the weights w, the look vector a, the resting weights, and room for p.
     """
     state, length = states[0], vectors.shape[1]
-    arguments = x, start, stop, vectors, state, (y, updated, gamma)
-    # A constant length lets the compiler unroll every vector loop, which doubles the speed.
-    if length == 4:
-        reached = _loop(4, *arguments)
-    elif length == 8:
-        reached = _loop(8, *arguments)
+    result = y, updated, gamma
+    # A constant length unrolls every vector loop. Each such copy adds seconds to the first start.
+    if length == 8:
+        reached = _loop(8, x, start, stop, vectors, state, result)
     elif length == 16:
-        reached = _loop(16, *arguments)
+        reached = _loop(16, x, start, stop, vectors, state, result)
     else:
-        reached = _loop(length, *arguments)
+        reached = _loop(length, x, start, stop, vectors, state, result)
     return reached, not state.spread <= state.spread_limit
