@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Importing the loops compiles and caches them. Otherwise the first run would.
+COMPILE := $(BIN)/python -c "import smstream.dsp.sm_cm_gsc, smstream.flow.meters"
 
 .PHONY: demo test lint bench
 
@@ -18,6 +20,7 @@ lint: .venv/.dev
 bench: .venv/.dev
 	@$(BIN)/python -m tools.bench_kernels
 	@$(BIN)/python -m tools.bench_chain
+	@$(BIN)/python -m tools.bench_chain --frame-size 16384
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -25,10 +28,13 @@ $(BIN)/pip:
 .venv/.demo: pyproject.toml | $(BIN)/pip
 	@echo "Installing smstream into .venv (first run only)"
 	@$(BIN)/pip install --quiet --editable ".[web,plot,hdf5]"
+	@echo "Compiling its loops for this machine"
+	@$(COMPILE)
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(COMPILE)
 	@touch $@ .venv/.demo
 
 # GNU Radio is tied to its Python and that Python's NumPy, so its blocks get an environment on top of both.

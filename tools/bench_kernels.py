@@ -40,9 +40,7 @@ def run_suite() -> tuple[str, Results]:
     results = {}
     for benchmark in document["benchmarks"]:
         info = benchmark["extra_info"]
-        results[info["contender"], info["m"]] = info | {
-            "rate": info["snapshots"] / benchmark["stats"]["median"]
-        }
+        results[info["contender"], info["m"]] = info | {"rate": info["snapshots"] / benchmark["stats"]["min"]}
     machine = document["machine_info"]
     versions = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba"))
     return f"{machine['cpu'].get('brand_raw')}; Python {machine['python_version']}, {versions}", results

@@ -15,7 +15,7 @@ class FastLoop:
 
     def __init__(self, m: int, recursion: Recursion) -> None:
         self._m = m
-        self.vectors = np.zeros((4, kernels.padded_length(m)), np.complex64)
+        self.vectors = kernels.padded_rows(4, m)
         self.state = np.zeros(1, sm_kernel.LOOP_STATE)
         self.set(**recursion._asdict(), least_power=float(kernels.TINY_POWER), spread_limit=np.inf)
 

@@ -16,7 +16,7 @@ from smstream.dsp.kernels import (
     block_look,
     branch_outputs,
     copy_weights,
-    padded_length,
+    padded_rows,
     power,
     repair_constraint,
 )
@@ -87,7 +87,7 @@ class GradientLoopBeamformer(Beamformer):
         m = len(self.array)
         self._steering = self.array.steering(self.look_deg)
         self._counts = np.zeros(3, np.int64)
-        self._vectors = np.zeros((4, padded_length(m)), np.complex64)
+        self._vectors = padded_rows(4, m)
         self._vectors[_LOOK, :m] = self._steering
         self._start_from(self._steering)
 

@@ -1,7 +1,7 @@
 """The vector algebra of one snapshot, for the compiled loops of every algorithm.
 
-Snapshots are ``x``, (n, m) complex64. Every m-vector is complex64, padded with zeros to
-`padded_length`. The hot pieces take that ``length`` first, because a constant there unrolls them.
+Snapshots are ``x``, (n, m) complex64. Every m-vector is complex64, padded with zeros as in
+`padded_rows`. The hot pieces take the padded ``length`` first, because a constant there unrolls them.
 
 A snapshot is rounded in the same way wherever it falls in a call, which is why no result depends on
 how the stream is cut.
@@ -25,13 +25,17 @@ UPDATES_PER_REPAIR = 1024
 """How often a loop calls `repair_constraint`."""
 
 
-def padded_length(m: int) -> int:
-    return -(-m // WIDTH) * WIDTH
+def padded_rows(rows: int, m: int) -> Samples:
+    """Zeroed room for m-vectors, placed so that no load straddles two cache lines."""
+    size = rows * -(-m // WIDTH) * WIDTH
+    room = np.zeros(size + WIDTH, np.complex64)
+    start = -room.ctypes.data // room.itemsize % WIDTH
+    return room[start : start + size].reshape(rows, -1)
 
 
 @inlined
 def power(z: Any) -> Any:
-    return z.real * z.real + z.imag * z.imag
+    return multiply_add(z.real, z.real, z.imag * z.imag)
 
 
 @inlined

@@ -12,7 +12,7 @@ from smstream.dsp.jit import compiled, inlined, read_only
 from smstream.dsp.kernels import HUGE_POWER, ONE, TINY_POWER, power
 from smstream.dsp.simd import WIDTH, multiply_add, splat
 
-_QUIET = 16  # snapshots without an update after which coasting is likely to pay
+_QUIET = 4  # snapshots without an update after which coasting is likely to pay
 _ROUNDING = np.float32(1e-10)  # ‖p‖² below this share of |d|² is rounding error, not a direction
 _SPREAD_STEP = np.float32(1 / 256)  # weight of one snapshot in the spread
 
@@ -82,7 +82,8 @@ def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any
         y, d = next_y, next_d
         next_y, next_d = kernels.branch_outputs(length, w, a, x, following)
         y_power = power(y)
-        auxiliary_power = power(complex64(complex(state.v * d.real, state.v * d.imag)) - y)
+        auxiliary = complex(multiply_add(state.v, d.real, -y.real), multiply_add(state.v, d.imag, -y.imag))
+        auxiliary_power = power(complex64(auxiliary))
         bound = bounds[now] = gamma
         i += 1
         if not y_power + auxiliary_power < HUGE_POWER:
@@ -136,8 +137,7 @@ def _coast(length: int, w: Samples, x: Samples, i: int, stop: int, state: Any, r
     next_y = kernels.four_outputs(length, w, x, i)
     while i + WIDTH <= stop:
         y, next_y = next_y, kernels.four_outputs(length, w, x, min(i + WIDTH, stop - WIDTH))
-        squares = simd.multiply(y, y)
-        y_powers = simd.add(squares, simd.swap_parts(squares))
+        y_powers = multiply_add(y, y, simd.swap_parts(simd.multiply(y, y)))  # the I lanes round as `power`
         deviations = simd.add(y_powers, splat(-level))
         later = spread
         for term in simd.unpack(simd.multiply(simd.multiply(deviations, deviations), splat(_SPREAD_STEP))):

@@ -8,6 +8,8 @@ import gc
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from smstream.errors import SmstreamError
 from smstream.flow.interruption import Interruption
 from smstream.stream.ends import TICK_S, Inlet, Outlet
@@ -18,6 +20,8 @@ from smstream.stream.tally import end_after
 
 DELIVER_S = 0.9
 """How long after a signal a block still waits for its consumers."""
+
+_KEPT_BYTES = 8 * 2**20
 
 
 class Stage:
@@ -49,6 +53,8 @@ class Loop:
         After a signal, the input has ``drain_s`` in which to end by itself.
         """
         gc.freeze()  # walking all that Numba has loaded would hold up frames, and the exit
+        # Once glibc has seen a block this large freed, it reuses freed frames without page faults.
+        np.empty(_KEPT_BYTES, np.uint8)
         try:
             self._move_frames(drain_s)
         except SmstreamError as error:
