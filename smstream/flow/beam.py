@@ -11,7 +11,7 @@ import numpy as np
 
 from smstream.dsp.algorithms import make_beamformer
 from smstream.dsp.beam_settings import STRONGEST, BoundSettings
-from smstream.dsp.beamformer import Beamformer, BeamOutput
+from smstream.dsp.beamformer import Beamformer, BeamOutput, Status
 from smstream.dsp.geometry import AntennaArray
 from smstream.errors import InputError
 from smstream.flow import steering
@@ -50,6 +50,7 @@ class Beam(Stage, Closing):
         """Each is called after a frame's output has been passed on."""
         self.changes: deque[Change] = deque(maxlen=_KEPT_CHANGES)
         self.busy_s = 0.0
+        self._bad_samples = 0
         self._table = {k: v for k, v in settings.to_table(BeamStageSettings).items() if k != "state"}
         self._state = StateFile(settings.state) if settings.state else None
         self._saved = self._state.load(self._table) if self._state else None
@@ -77,6 +78,11 @@ class Beam(Stage, Closing):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._step_check.warnings
+
+    @property
+    def status(self) -> Status:
+        """The beamformer's, with the bad samples of this whole run: its own count restarts when it does."""
+        return replace(self.beamformer.status, bad_samples=self._bad_samples)
 
     def serve(self) -> None:
         if self._control:
@@ -146,7 +152,10 @@ class Beam(Stage, Closing):
         elif tuned.frequency_hz not in (None, last.frequency_hz):
             self._follow_retune(self._array_for(tuned))
         self._last_tuned = tuned
-        return self.beamformer.process(tuned.samples)
+        bad_before = self.beamformer.status.bad_samples
+        out = self.beamformer.process(tuned.samples)
+        self._bad_samples += self.beamformer.status.bad_samples - bad_before
+        return out
 
     def _array_for(self, tuned: Frame) -> AntennaArray:
         return self.settings.build_array(tuned.channels, tuned.frequency_hz, tuned.positions_m)

@@ -1,7 +1,7 @@
 """Reads a flowgraph file, and wires its blocks to each other."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,7 +12,7 @@ from smstream.files import read_toml
 from smstream.flow.block_settings import BeamformSettings, SinkSettings, SourceSettings
 from smstream.flow.blocks import BlockSettings
 from smstream.flow.tables import Table, split_tables
-from smstream.formats import create_recording
+from smstream.formats import create_recording, files_written
 from smstream.settings import plain_key
 from smstream.stream.keys import KeySettings
 from smstream.text import suggestion
@@ -112,10 +112,20 @@ def _with_paths_from(folder: Path, settings: BlockSettings) -> BlockSettings:
 def _refuse_clashes(drafts: list[_Draft]) -> None:
     owners: dict[object, _Draft] = {}
     for draft in drafts:
-        claims = {key: getattr(draft.settings, key, None) for key in (*_BOUND_ENDPOINTS, "output", "state")}
-        for key, value in {"name": draft.name.casefold(), **claims}.items():
-            if value is not None and (owner := owners.setdefault(str(value), draft)) is not draft:
+        for key, value in _claims(draft):
+            if (owner := owners.setdefault(value, draft)) is not draft:
                 raise SettingError(f"{draft.place}: {key} '{value}' is taken by {owner.name}; choose another")
+
+
+def _claims(draft: _Draft) -> Iterator[tuple[str, str | Path]]:
+    """The name, endpoints and files that no other block may have, each with its key."""
+    yield "name", draft.name.casefold()
+    for key in (*_BOUND_ENDPOINTS, "output", "state"):
+        value = getattr(draft.settings, key, None)
+        if "://" in str(value):
+            yield key, str(value)
+        elif value is not None:
+            yield from ((key, file) for file in files_written(Path(value)))
 
 
 def _producer_of(draft: _Draft, drafts: list[_Draft]) -> _Draft | None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from smstream.dsp.beamformer import State, restore_state
 from smstream.dsp.front_settings import FrontEndSettings
+from smstream.errors import InputError
 from smstream.flow.calibration_file import CalibrationFile
 from smstream.stream.frame import Frame
 
@@ -79,7 +80,11 @@ class FrontEnd:
         self._gap |= self._built_for is not None
         self._built_for = frame.channels, frame.rate_hz
         if self._saved:
-            restore_state(self._state_arrays(), self._saved)
+            try:
+                restore_state(self._state_arrays(), self._saved)
+            except InputError:
+                problem = "the state file is from a stream with another sample rate or channel count"
+                raise InputError(f"{problem}; delete it to start afresh") from None
             self._saved = None
 
     def _follow_indices(self, frame: Frame) -> None:

@@ -21,6 +21,7 @@ from smstream.flow.playback import Playback
 from smstream.flow.recorder import Recorder
 from smstream.flow.reporter import Reporter
 from smstream.flow.trace import Trace
+from smstream.formats import files_written
 from smstream.stream.telemetry import Telemetry
 
 _log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def process_file(
             written=written,
             updates=updates,
             look_deg=beam.beamformer.look_deg,
-            status=beam.beamformer.status,
+            status=beam.status,
             seconds=time.perf_counter() - started,
             rate_hz=inlet.tally.last.rate_hz if inlet.tally.last is not None else None,
         )
@@ -91,7 +92,8 @@ def _refuse_shared_files(settings: ProcessSettings) -> None:
     """The recording's writer guards the inputs from the output. This guards all from the extra files."""
     extras = {"trace": settings.trace, "plot": settings.plot, "state": settings.state}
     named = [(f"--{key}", path) for key, path in extras.items() if path]
-    others = [("the output", Path(settings.output)), *(("an input", path) for path in settings.files)]
+    others = [("the output", path) for path in files_written(Path(settings.output))]
+    others += [("an input", path) for path in settings.files]
     for (role, path), (other_role, other) in [
         *itertools.combinations(named, 2),
         *itertools.product(named, others),

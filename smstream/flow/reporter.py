@@ -31,7 +31,7 @@ class Reporter:
 
     def report(self, step: Step) -> Telemetry:
         beam, beamformer, frame, out = self._beam, self._beam.beamformer, step.tuned, step.out
-        status, now_ns = beamformer.status, time.time_ns()
+        status, now_ns = beam.status, time.time_ns()
         self._last = Telemetry(
             beam=beam.name,
             stream_id=f"{self._run_id}-{frame.stream_id[:16]}",

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import os
 import pkgutil
 import re
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from typing import Any
 from smstream.errors import InputError, OutputError, SettingError
 from smstream.formats import headerless
 from smstream.formats.base.format import Format
+from smstream.formats.base.output import FileWriter
 from smstream.formats.base.recording import Recording, RecordingReader, side_by_side
 from smstream.formats.base.storage import Files, reading
 from smstream.formats.settings import RecordingSettings
@@ -41,7 +43,7 @@ def open_recording(paths: Sequence[Path], settings: RecordingSettings) -> Reader
 
 def create_recording(path: Path, *, force: bool, inputs: Sequence[Path] = ()) -> Writer:
     """A writer for the format that the extension names. It touches no file before its first sample."""
-    writers = {suffix: writer for kind in _formats() for suffix, writer in kind.writers.items()}
+    writers = _writers()
     if path.suffix.lower() not in writers:
         raise OutputError(
             f"cannot tell a format from the name {path}; end it in {', '.join(sorted(writers))}"
@@ -54,6 +56,16 @@ def create_recording(path: Path, *, force: bool, inputs: Sequence[Path] = ()) ->
                     raise OutputError(f"the output {target} is the input {source}; choose another name")
     writer.check_files()
     return writer
+
+
+def files_written(path: Path) -> tuple[Path, ...]:
+    """Where the output ``path`` really goes: a SigMF recording is two files, and a name may be a link."""
+    writer = _writers().get(path.suffix.lower())
+    return tuple(Path(os.path.realpath(file)) for file in (writer(path, False).files if writer else [path]))
+
+
+def _writers() -> dict[str, type[FileWriter]]:
+    return {suffix: writer for kind in _formats() for suffix, writer in kind.writers.items()}
 
 
 @functools.cache

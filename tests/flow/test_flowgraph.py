@@ -116,6 +116,11 @@ def test_a_file_from_windows_in_another_case(load, encoding):
         (TWO_BEAMS.replace('"left"', '"Right"'), "name 'right' is taken"),
         (TWO_BEAMS.replace('"left"', '""'), "name must"),
         (TWO_BEAMS + '[[sink]]\nin = "left"\noutput = "./right.npy"', "output .* is taken by sink1"),
+        (TWO_BEAMS + '[[sink]]\nin = "left"\noutput = "a/../right.npy"', "output .* is taken by sink1"),
+        (
+            with_key(CHAIN, "[beamform]", "state = 'out.sigmf-data'").replace("out.npy", "out.sigmf-meta"),
+            "output .* is taken by beamform",
+        ),
         (with_key(with_key(CHAIN, "[source]", OUT), "[beamform]", OUT), "out .* is taken by source"),
         (with_key(TWO_BEAMS, "[source]", OUT + "consumers = 1"), "consumers is 1, but it feeds 2"),
         (with_key(CHAIN, "[source]", "consumers = 2"), "consumers is 2, but it feeds 1"),

@@ -153,6 +153,17 @@ def test_no_output_may_be_the_input(run, setting):
     np.testing.assert_array_equal(np.load("in.npy"), X)
 
 
+def test_the_state_may_not_replace_the_samples_of_a_sigmf_output(run):
+    with pytest.raises(SmstreamError, match="both --state and the output"):
+        run(X, output="out.sigmf-meta", state="out.sigmf-data")
+
+
+def test_a_tuners_state_from_another_rate_is_refused_by_cause(run):
+    run(X, rate=1e6, bandwidth=100e3, state="state")
+    with pytest.raises(SmstreamError, match=r"another sample rate.*delete it"):
+        run(X, rate=2e6, bandwidth=100e3, state="state")
+
+
 def test_the_command_sums_up_and_plots(chain, tmp_path):
     plot = tmp_path / "report.png"
     lines = smstream(

@@ -126,3 +126,14 @@ def test_the_state_file_keeps_what_commands_changed(steered, tmp_path):
         np.testing.assert_array_equal(after.feed(SECOND), expected)
         status = after.send()
         assert (status["look_deg"], status["frozen"], status["bound"]["gamma"]) == (62, True, 0.2)
+
+
+@pytest.mark.parametrize("command", [{"look": 70}, {"reset": True}, {"freeze": True}], ids=str)
+def test_the_total_of_bad_samples_outlasts_a_command(steered, command):
+    block, spoilt = steered(), FIRST.copy()
+    spoilt[[10, 20], 1] = np.nan
+    block.feed(spoilt)
+    block.send(**command)
+    assert block.beam.status.bad_samples == 2
+    block.feed(spoilt)
+    assert block.beam.status.bad_samples == 4
