@@ -5,7 +5,7 @@ which do no beamforming start without Numba.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -26,14 +26,30 @@ _MODULE_OF = {
     "ULA": "dsp.geometry",
     "SmstreamError": "errors",
 }
-__all__ = list(_MODULE_OF)
 
+if TYPE_CHECKING:  # editors and type checkers see the real classes, and no others
+    from smstream.dsp.beamformer import BeamOutput as BeamOutput
+    from smstream.dsp.beamformer import Status as Status
+    from smstream.dsp.bounds import PDB as PDB
+    from smstream.dsp.bounds import PIDB as PIDB
+    from smstream.dsp.bounds import FixedBound as FixedBound
+    from smstream.dsp.classical import DelayAndSumBeamformer as DelayAndSumBeamformer
+    from smstream.dsp.classical import MVDRBeamformer as MVDRBeamformer
+    from smstream.dsp.geometry import UCA as UCA
+    from smstream.dsp.geometry import ULA as ULA
+    from smstream.dsp.geometry import AntennaArray as AntennaArray
+    from smstream.dsp.gradient import CMGSCBeamformer as CMGSCBeamformer
+    from smstream.dsp.gradient import MVGSCBeamformer as MVGSCBeamformer
+    from smstream.dsp.sm_cm_dfp import SMCMDFPBeamformer as SMCMDFPBeamformer
+    from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer as SMCMGSCBeamformer
+    from smstream.errors import SmstreamError as SmstreamError
+else:
+    __all__ = list(_MODULE_OF)
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'smstream' has no attribute {name!r}")
-    return getattr(import_module(f"smstream.{_MODULE_OF[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'smstream' has no attribute {name!r}")
+        return getattr(import_module(f"smstream.{_MODULE_OF[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +12,13 @@ def test_every_public_name_loads():
     assert [getattr(smstream, name).__name__ for name in smstream.__all__] == smstream.__all__
     with pytest.raises(AttributeError, match="no attribute 'Nothing'"):
         _ = smstream.Nothing
+
+
+def test_type_checkers_see_every_public_name():
+    declared = re.findall(
+        r"from (\S+) import (\w+) as \2$", Path(smstream.__file__).read_text(), re.MULTILINE
+    )
+    assert set(declared) == {(getattr(smstream, name).__module__, name) for name in smstream.__all__}
 
 
 def test_help_starts_without_the_heavy_libraries():
