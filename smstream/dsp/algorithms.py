@@ -32,9 +32,8 @@ def make_beamformer(settings: BeamSettings, array: AntennaArray, look_deg: float
     refuse_unused(settings)
     array.check_angle("look", look_deg)
     module, class_name, options = _ALGORITHMS[settings.algorithm]
-    values: dict[str, Any] = {
-        name: settings.build_bound() if name == "bound" else getattr(settings, name) for name in options
-    }
+    bound = settings.build_bound(settings.default_bound)
+    values: dict[str, Any] = {name: bound if name == "bound" else getattr(settings, name) for name in options}
     given = {name: value for name, value in values.items() if value is not None}
     return getattr(import_module(f"smstream.dsp.{module}"), class_name)(array, look_deg, **given)
 

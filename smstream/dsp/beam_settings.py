@@ -35,8 +35,8 @@ class BoundSettings(Settings):
         None, "Weight of interference in PIDB. Default: 0.003.", metavar="X", at_least=0
     )
 
-    def build_bound(self) -> Bound | None:
-        """The bound described, or None where nothing is set and the mode's default applies."""
+    def build_bound(self, default: str = "pidb") -> Bound | None:
+        """The bound described, or None if nothing is set. Parameters alone tune the ``default`` bound."""
         given = {"rho": self.rho, "lambda_": self.lambda_, "psi": self.psi}
         parameters = {name: value for name, value in given.items() if value is not None}
         if self.bound == "fixed":
@@ -53,7 +53,8 @@ class BoundSettings(Settings):
             parameters["initial_gamma"] = self.gamma
         if self.bound is None and not parameters:
             return None
-        return PDB(**parameters) if self.bound == "pdb" else PIDB(**parameters)
+        is_pdb = (self.bound or default) == "pdb" and self.psi is None
+        return PDB(**parameters) if is_pdb else PIDB(**parameters)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,3 +89,7 @@ class BeamSettings(BoundSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.build_bound()
+
+    @property
+    def default_bound(self) -> str:
+        return "pdb" if self.algorithm == "sm-cm-gsc" and self.mode != "paper" else "pidb"

@@ -35,6 +35,20 @@ def test_the_bound_reaches_the_algorithm():
     assert (make(algorithm="sm-cm-dfp", bound="fixed", gamma=0.25).process(X).gamma == 0.25).all()
 
 
+@pytest.mark.parametrize(
+    ("settings", "bound"),
+    [
+        ({"rho": 0.5}, "pdb"),
+        ({"psi": 0.01}, "pidb"),
+        ({"rho": 0.5, "mode": "paper", "noise_power": 0.1}, "pidb"),
+        ({"rho": 0.5, "algorithm": "sm-cm-dfp", "noise_power": 0.1}, "pidb"),
+    ],
+)
+def test_a_parameter_alone_tunes_the_default_bound(settings, bound):
+    gammas = {name: make(**settings, bound=name).process(X).gamma for name in (None, bound)}
+    assert np.array_equal(gammas[None], gammas[bound])
+
+
 def test_the_default_is_auto_mode():
     assert make().mode == "auto"
 
