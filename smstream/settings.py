@@ -53,7 +53,8 @@ class Limits:
         limits = {"at least": self.at_least, "above": self.above, "at most": self.at_most}
         wanted = " and ".join(f"{words} {limit:.10g}" for words, limit in limits.items() if limit is not None)
         kind = f"a number {wanted}" if wanted else "a finite number"
-        raise SettingError(f"must be {kind}, got {value!r}", name)
+        given = str(value) if isinstance(value, numbers.Real) else repr(value)  # 360.0, not np.float64(360.0)
+        raise SettingError(f"must be {kind}, got {given}", name)
 
 
 @dataclass(frozen=True)

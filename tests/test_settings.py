@@ -1,10 +1,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from smstream.errors import SettingError
-from smstream.settings import REQUIRED, Settings, setting
+from smstream.settings import REQUIRED, Limits, Settings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,3 +55,8 @@ def test_text_and_typed_values_mean_the_same():
 def test_errors_give_the_place_the_key_and_the_fix(table, words):
     with pytest.raises(SettingError, match=words):
         Example.from_table(table, "here")
+
+
+def test_a_numpy_number_out_of_range_is_shown_as_a_plain_one():
+    with pytest.raises(SettingError, match=r"at most 180, got 360\.0$"):
+        Limits(at_most=180).check("angle", np.float64(360))
