@@ -6,7 +6,7 @@ import os
 import tempfile
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from smstream.errors import InputError, OutputError
 
@@ -58,6 +58,13 @@ def parse_json(text: str, name: str) -> Any:
 def refuse_overwrite(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise OutputError(f"{path} already exists; add --force to overwrite it, or choose another name")
+
+
+def write_all(file: IO[bytes], content: bytes | memoryview) -> None:
+    """An unbuffered file may take only part of what it is given."""
+    rest = memoryview(content)
+    while rest:
+        rest = rest[file.write(rest) :]
 
 
 def write_atomically(path: Path, content: bytes, mode: int = 0o644) -> None:

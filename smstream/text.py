@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable
 
-_HERTZ_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
+_SI_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
 
 
 def printable(text: str) -> str:
@@ -20,5 +20,5 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def with_prefix(value: float, unit: str, digits: int = 6) -> str:
     """``with_prefix(2.4e6, "S/s")`` is ``"2.4 MS/s"``."""
-    scale, prefix = next(((s, p) for s, p in _HERTZ_PREFIXES if abs(value) >= s), (1.0, ""))
+    scale, prefix = next(((s, p) for s, p in _SI_PREFIXES if abs(value) >= s), (1.0, ""))
     return f"{value / scale:.{digits}g} {prefix}{unit}"

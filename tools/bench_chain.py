@@ -24,6 +24,7 @@ import zmq
 from smstream.stream.receiver import Receiver
 from smstream.stream.sockets import wait_for_any
 from tools.chain_rig import KRAKEN_CHANNELS, KRAKEN_RATE, Rig, free_endpoints, save_capture
+from tools.pages import Rows, print_table
 
 _CAPTURE_LENGTH = 2**20
 _WARM_UP_S = 0.3
@@ -151,8 +152,8 @@ class Bench:
         return frames * self._frame_size / elapsed
 
 
-def rows(bench: Bench) -> Iterator[tuple[str, str, str]]:
-    """Each measure, its result, and its target."""
+def rows(bench: Bench) -> Rows:
+    yield "Measure", "Result", "Target"
     rates = {}
     for m in (KRAKEN_CHANNELS, 16):
         rates[m], relay = bench.against_relay(m)
@@ -179,10 +180,8 @@ def main() -> None:
     options = parser.parse_args()
     versions = f"Python {platform.python_version()}, pyzmq {zmq.__version__}, libzmq {zmq.zmq_version()}"
     print(f"{os.cpu_count()} cores, {platform.machine()}; {versions}; frames of {options.frame_size}\n")
-    print("| Measure | Result | Target |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        for row in rows(Bench(Path(folder), options.frame_size, options.seconds, options.turns)):
-            print(f"| {' | '.join(row)} |", flush=True)
+        print_table(rows(Bench(Path(folder), options.frame_size, options.seconds, options.turns)))
 
 
 if __name__ == "__main__":

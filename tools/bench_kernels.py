@@ -5,13 +5,12 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from tools.chain_rig import KRAKEN_RATE
-from tools.pages import markdown_table
+from tools.pages import Rows, markdown_table
 
 BENCHMARKS = Path(__file__).resolve().parents[1] / "benchmarks"
 NAMES = {
@@ -23,7 +22,6 @@ NAMES = {
     "acquiring": "Default mode, acquiring a new burst in every frame",
 }
 
-Rows = Iterator[Sequence[str]]
 Results = dict[tuple[str, int], dict[str, Any]]
 
 

@@ -1,4 +1,4 @@
-"""What the soak and the chain benchmark share: a test signal, real blocks, and what Linux knows of them."""
+"""What the tools that run a chain share: a test signal, real blocks, and what Linux knows of them."""
 
 import re
 import signal
@@ -20,7 +20,7 @@ from smstream.stream.frame import Closing
 KRAKEN_CHANNELS, KRAKEN_RATE = 5, 2.4e6
 LOOK_DEG = 60
 
-_PATIENCE_S = 120
+PATIENCE_S = 120
 
 
 def save_capture(path: Path, channels: int, length: int, waveform: str = "qpsk", width: int = 1) -> Samples:
@@ -37,6 +37,17 @@ def free_endpoints(count: int) -> list[str]:
     with ExitStack() as held:
         probes = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
+
+
+def wait_until(condition: Callable[[], object], meanwhile: Callable[[], None] = lambda: None) -> bool:
+    """Returns false if `PATIENCE_S` runs out first."""
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        meanwhile()
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.005)
+    return True
 
 
 class Block:
@@ -68,7 +79,7 @@ class Block:
 
     def counts(self) -> list[int]:
         """Wait for the block to end, and return the numbers of its last line."""
-        if self.process.wait(_PATIENCE_S):
+        if self.process.wait(PATIENCE_S):
             raise SystemExit(self.output)
         return [int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", self.output.splitlines()[-1])]
 
@@ -98,14 +109,8 @@ class Rig(Closing):
                 raise SystemExit(f"a block ended early:\n{block.output}")
 
     def wait_until(self, condition: Callable[[], object]) -> None:
-        deadline = time.monotonic() + _PATIENCE_S
-        while not condition():
-            self.check_running()
-            if time.monotonic() > deadline:
-                raise SystemExit(
-                    "\n".join(["the chain is stuck:", *(b.output for b in self.blocks.values())])
-                )
-            time.sleep(0.005)
+        if not wait_until(condition, meanwhile=self.check_running):
+            raise SystemExit("\n".join(["the chain is stuck:", *(b.output for b in self.blocks.values())]))
 
     def close(self) -> None:
         for block in self.blocks.values():

@@ -1,16 +1,23 @@
-"""Writing measured results into the pages under docs/."""
+"""Measured results as Markdown tables, and their places in the pages under docs/."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
+Rows = Iterator[Sequence[str]]
+"""The cells of a table, with the header first."""
+
 
 def markdown_table(rows: Iterable[Sequence[str]]) -> str:
-    """The first row is the header."""
-    header, *body = rows
-    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *body])
+    return "".join(f"{line}\n" for line in _lines(rows))
+
+
+def print_table(rows: Iterable[Sequence[str]]) -> None:
+    """Print each row as soon as it is measured."""
+    for line in _lines(rows):
+        print(line, flush=True)
 
 
 def fill(page: str, name: str, text: str) -> str:
@@ -19,3 +26,10 @@ def fill(page: str, name: str, text: str) -> str:
     if count != 1:
         raise SystemExit(f"the page needs one '<!-- {name} -->' line, with '<!-- end -->' below it")
     return filled
+
+
+def _lines(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    for number, row in enumerate(rows):
+        yield f"| {' | '.join(row)} |"
+        if number == 0:
+            yield "| --- " * len(row) + "|"

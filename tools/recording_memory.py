@@ -1,6 +1,6 @@
 """Shows that reading a recording starts at once and takes the same memory at any length.
 
-    python tools/recording_memory.py [--megabytes 200 2000] [--folder DIR]
+    python -m tools.recording_memory [--megabytes 200 2000] [--folder DIR]
 
 Each file is written, read to its end by a fresh process, and deleted. It is in the page cache, so the
 speed is smstream's and not the disk's. Peak memory is the reading process's whole resident set.
@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -24,13 +24,13 @@ import numpy as np
 from smstream.arrays import Samples
 from smstream.formats import create_recording, open_recording
 from smstream.formats.settings import RecordingSettings
+from smstream.sim.waveforms import gaussian
 from smstream.stream.frame import Frame
+from tools.pages import Rows, print_table
 
 CHANNELS = 5
 FRAME_SIZE = 4096
-BLOCK = (
-    np.random.default_rng(0).standard_normal((25_000, 2 * CHANNELS), np.float32).view(np.complex64)
-)  # 1 MB
+BLOCK = gaussian(np.random.default_rng(0), 25_000, CHANNELS)  # 1 MB
 
 
 def _blocks(megabytes: int) -> Iterator[tuple[int, Samples]]:
@@ -115,7 +115,19 @@ def _measure(path: Path) -> dict[str, float]:
 def _run(name: str, megabytes: int, folder: Path | None) -> dict[str, float]:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         CASES[name](path := Path(scratch, name), megabytes)
-        return json.loads(subprocess.check_output([sys.executable, __file__, "--measure", path]))
+        return json.loads(
+            subprocess.check_output([sys.executable, "-m", "tools.recording_memory", "--measure", path])
+        )
+
+
+def _rows(megabytes: Sequence[int], folder: Path | None) -> Rows:
+    sizes = f"Peak MB at {megabytes[0]} MB", f"at {megabytes[1]} MB"
+    yield "File", *sizes, "Ratio", "First frame, ms", "Msnapshots/s"
+    for name in CASES:
+        small, large = (_run(name, size, folder) for size in megabytes)
+        peaks = f"{small['peak_mb']:.1f}", f"{large['peak_mb']:.1f}"
+        ratio = large["peak_mb"] / small["peak_mb"]
+        yield name, *peaks, f"{ratio:.2f}", f"{large['start_ms']:.0f}", f"{large['speed']:.0f}"
 
 
 def main() -> None:
@@ -127,16 +139,8 @@ def main() -> None:
     if arguments.measure:
         print(json.dumps(_measure(arguments.measure)))
         return
-    small_mb, large_mb = arguments.megabytes
     print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print(f"| File | Peak MB at {small_mb} MB | at {large_mb} MB | Ratio | First frame, ms | Msnapshots/s |")
-    print("|---" * 6 + "|")
-    for name in CASES:
-        small, large = (_run(name, size, arguments.folder) for size in arguments.megabytes)
-        memory = (
-            f"{small['peak_mb']:.1f} | {large['peak_mb']:.1f} | {large['peak_mb'] / small['peak_mb']:.2f}"
-        )
-        print(f"| {name} | {memory} | {large['start_ms']:.0f} | {large['speed']:.0f} |", flush=True)
+    print_table(_rows(arguments.megabytes, arguments.folder))
 
 
 if __name__ == "__main__":

@@ -14,16 +14,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from smstream import ULA, SMCMGSCBeamformer
+from smstream.arrays import Samples
 from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.keys import create_keys
+from tools.chain_rig import PATIENCE_S, wait_until
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 CUTS_S = (2, 15)
@@ -31,7 +33,6 @@ CUTS_S = (2, 15)
 
 _RADIO, _DESK = (f"smstream-{host}-{os.getpid()}" for host in ("radio", "desk"))
 _ADDRESSES = {_RADIO: "10.99.0.1", _DESK: "10.99.0.2"}
-_PATIENCE_S = 120
 
 
 def ip(command: str) -> None:
@@ -64,21 +65,15 @@ def prepare(folder: Path, delivery: str) -> None:
         (folder / host / "graph.toml").write_text(graph)
 
 
-def wait_until(condition: Callable[[], bool]) -> float:
-    started = time.monotonic()
-    while not condition():
-        if time.monotonic() - started > _PATIENCE_S:
-            raise SystemExit("the chain did not resume")
-        time.sleep(0.05)
-    return time.monotonic() - started
-
-
 def run_with_cuts(folder: Path, data: Path) -> str:
     """What both hosts printed."""
 
     def next_samples() -> float:
-        size = data.stat().st_size if data.exists() else 0
-        return wait_until(lambda: data.exists() and data.stat().st_size > size)
+        """Seconds until the sink writes more."""
+        size, started = data.stat().st_size if data.exists() else 0, time.monotonic()
+        if not wait_until(lambda: data.exists() and data.stat().st_size > size):
+            raise SystemExit("the chain did not resume")
+        return time.monotonic() - started
 
     with namespaces(), ExitStack() as held:
         hosts = []
@@ -96,7 +91,15 @@ def run_with_cuts(folder: Path, data: Path) -> str:
             print(f"cut for {cut_s} s: samples again {next_samples():.1f} s after the repair", flush=True)
         time.sleep(2)
         hosts[0].send_signal(signal.SIGINT)
-        return "".join(host.communicate(timeout=_PATIENCE_S)[0] for host in hosts)
+        return "".join(host.communicate(timeout=PATIENCE_S)[0] for host in hosts)
+
+
+def is_unbroken_output(y: Samples) -> bool:
+    """Whether ``y`` is exactly what one beamformer makes of the looped scene."""
+    x = synthesize(load_scene(EXAMPLES / "scenes/jammer.toml")).x
+    beamformer = SMCMGSCBeamformer(ULA(x.shape[1]), 60)
+    pieces = np.split(y, range(len(x), len(y), len(x)))
+    return all(np.array_equal(piece, beamformer.process(x[: len(piece)]).y) for piece in pieces)
 
 
 def trial(folder: Path, delivery: str) -> bool:
@@ -105,21 +108,12 @@ def trial(folder: Path, delivery: str) -> bool:
     printed = run_with_cuts(folder, data).replace(",", "")
     sent = int(re.findall(r"source: (\d+) samples sent", printed)[0])
     received, lost = map(int, re.findall(r"sink: (\d+) samples received (\d+) lost", printed)[0])
-    y, last = (
-        np.fromfile(data, np.complex64),
-        json.loads(data.with_suffix(".sigmf-meta").read_text())["captures"][-1],
-    )
-    passed = sent == received + lost and (len(y), last["core:global_index"] - last["core:sample_start"]) == (
-        received,
-        lost,
-    )
+    y = np.fromfile(data, np.complex64)
+    last = json.loads(data.with_suffix(".sigmf-meta").read_text())["captures"][-1]
+    marked_lost = last["core:global_index"] - last["core:sample_start"]
+    passed = sent == received + lost and len(y) == received and marked_lost == lost
     if delivery == "lossless":
-        x = synthesize(load_scene(EXAMPLES / "scenes/jammer.toml")).x
-        beamformer = SMCMGSCBeamformer(ULA(x.shape[1]), 60)
-        pieces = np.split(y, range(len(x), len(y), len(x)))
-        passed &= not lost and all(
-            np.array_equal(piece, beamformer.process(x[: len(piece)]).y) for piece in pieces
-        )
+        passed &= not lost and is_unbroken_output(y)
     print(f"{'pass' if passed else 'FAIL'} {delivery}: {sent:,} sent, {received:,} received, {lost:,} lost")
     return passed
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.arrays import Complexes, Reals
+from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.lags import Correlations
-from smstream.dsp.scan import without_bad_snapshots
 from smstream.errors import InputError
 from smstream.settings import REQUIRED, Settings, setting
 
@@ -16,7 +16,7 @@ MAX_DELAY = 2**20
 
 _FEWEST_SNAPSHOTS = 1024
 _LEAST_CORRELATION = 0.1
-_SECOND_SOURCE_SHARE = 0.02
+_SECOND_SOURCE_SHARE = 0.02  # of the first source's power
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from smstream.dsp import filter_kernels
 from smstream.dsp.beamformer import State
 
 _TURN = 2**64  # phase is a whole number that wraps, so it never drifts
-_DC_MEMORY = 16384
+_DC_MEMORY = 16384  # snapshots
 _FRACTION_REACH = 12  # taps on each side of a fractional delay: -60 dB of error over 84% of the band
 
 

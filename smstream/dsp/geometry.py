@@ -9,7 +9,6 @@ Positions use the axes that SigMF and KrakenSDR share: x forward, y to the left,
     kraken 90                    kraken -90
 """
 
-from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -86,10 +85,6 @@ class AntennaArray:
         azimuth = np.deg2rad(offset + sign * np.asarray(angle_deg, dtype=float))[..., np.newaxis]
         path = self.positions[:, 0] * np.cos(azimuth) + self.positions[:, 1] * np.sin(azimuth)
         return np.exp(2j * np.pi * path) / np.sqrt(len(self))
-
-    def select(self, elements: Sequence[int]) -> "AntennaArray":
-        """The array made of these elements, in this order."""
-        return AntennaArray(self.positions[list(elements)], angles=self.angles)
 
 
 class ULA(AntennaArray):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.arrays import Complexes
-from smstream.dsp.scan import without_bad_snapshots
+from smstream.dsp.bad_snapshots import without_bad_snapshots
 
 STEP_SNAPSHOTS = 16384
 """How many snapshots `out_of_step_warning` wants. It sees lags of up to half as many."""
@@ -14,8 +14,8 @@ STEP_SNAPSHOTS = 16384
 _FEWEST_SNAPSHOTS = 256
 _CHANCE_SIGMAS = 4.5  # of a correlation between unrelated channels; zero padding hides a factor of √2
 _HARMFUL = 0.7  # a lag matters once the correlation without it falls to this share
-_BANDS = 1024
-_SMALLEST_FRACTION = 0.02
+_BANDS = 1024  # most points through which the slope of phase is fitted
+_SMALLEST_FRACTION = 0.02  # of a sample
 
 
 class Lag(NamedTuple):

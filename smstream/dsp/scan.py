@@ -7,6 +7,7 @@ import numpy as np
 
 from smstream.arrays import Complexes, Integers, Reals
 from smstream.dsp.auto.sources import Sources
+from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.geometry import AntennaArray
 from smstream.errors import InputError
 
@@ -15,13 +16,12 @@ SCAN_SNAPSHOTS = 8192
 """How many snapshots `strongest_direction` wants."""
 
 _GOOD_FIT = 0.7  # uncalibrated arrays reach this; what their errors add to the signal subspace does not
-_NEAR_THE_BEST = 0.85
+_NEAR_THE_BEST = 0.85  # share of the best fit that serves where none is good
 _LEAST_FIT = 0.3
 _STEP_DEG = 0.1
 _RESOLVING_DIP = 2.0  # two emitters have 3 dB less between them in the MUSIC spectrum
-_MAIN_LOBE = 0.6
-_SAME_RESPONSE = 0.999
-_ABSURD = 1e15
+_MAIN_LOBE = 0.6  # |aᴴb| of two directions in one beam
+_SAME_RESPONSE = 0.999  # |aᴴb| of two directions that are aliases
 
 
 @dataclass(frozen=True)
@@ -193,11 +193,3 @@ def strongest_direction(snapshots: Complexes, array: AntennaArray) -> float:
             "no emitter stands out from the noise, so none is the strongest; give --look an angle"
         )
     return emitters[0].angle_deg
-
-
-def without_bad_snapshots(snapshots: Complexes) -> Complexes:
-    """A double-precision copy, with zeros for each snapshot that holds NaN, Inf or an absurd value."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        x = snapshots.astype(np.complex128)
-        x[~(np.abs(x) < _ABSURD).all(axis=1)] = 0
-    return x

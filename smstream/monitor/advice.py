@@ -12,7 +12,7 @@ from smstream.stream.telemetry import Telemetry
 
 CLIPPING_SHARE = 0.001
 HIGH_LOAD = 0.9
-_DEAD_DB = 20.0
+_DEAD_DB = 20.0  # below the median channel
 _OFF_LOOK_DEG = 5.0
 _STATES = {
     "no signal": "No signal is found in the look direction; 'smstream scan' lists the emitters.",

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.arrays import Reals
+from smstream.dsp.decibels import decibels
 from smstream.dsp.scan import SpatialSpectra
 from smstream.monitor.glimpse import Glimpse
-from smstream.sim.scores import decibels
 
 NOTHING = np.empty(0)
 
 _BINS = 256
 _MAX_EMITTERS = 8
-_MAIN_LOBE = 0.5
+_MAIN_LOBE = 0.5  # half of a plain beam's power
 
 
 class Directions(NamedTuple):

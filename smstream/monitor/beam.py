@@ -16,7 +16,7 @@ STALE_AFTER_S = 2.0
 _RECENT_S = 1.0
 _PREVIEWS = 8
 _EVENTS = 16
-_PARTS = 64
+_PARTS = 64  # most bins that one frame gives a whole run's history
 
 
 class Event(NamedTuple):

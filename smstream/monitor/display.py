@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from smstream.monitor.beam import Beam
-from smstream.monitor.log import Numbered
+from smstream.monitor.log import BeamReport
 from smstream.stream.frame import Closing
 
 
@@ -13,7 +13,7 @@ class Display(Closing):
         self.dismissed = False
         """The user has asked to leave."""
 
-    def show(self, batch: Sequence[Numbered]) -> None:
+    def show(self, batch: Sequence[BeamReport]) -> None:
         """Take in the new reports. It is also called with none, so that a view can notice silence."""
         for number, report in batch:
             self.beams[number].add(report)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
-from smstream.monitor.log import Numbered
+from smstream.monitor.log import BeamReport
 from smstream.stream.telemetry_link import TelemetryListener
 
 TICK_S = 0.01
@@ -11,7 +11,7 @@ _BATCH = 64
 _LONGEST_PAUSE_S = 3.0
 
 
-def live(listeners: Sequence[TelemetryListener]) -> Iterator[list[Numbered]]:
+def live(listeners: Sequence[TelemetryListener]) -> Iterator[list[BeamReport]]:
     """Sleeping between batches costs far less than waking for each of thousands of reports a second."""
     while True:
         batch = []
@@ -25,7 +25,7 @@ def live(listeners: Sequence[TelemetryListener]) -> Iterator[list[Numbered]]:
             time.sleep(TICK_S)
 
 
-def replay(reports: Iterable[Numbered], speed: float) -> Iterator[list[Numbered]]:
+def replay(reports: Iterable[BeamReport], speed: float) -> Iterator[list[BeamReport]]:
     """Play at ``speed`` times the recorded pace, which may be infinite. Long pauses are shortened."""
     started = time.monotonic()
     last_sent_ns: dict[int, int] = {}

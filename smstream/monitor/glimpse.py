@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.arrays import Complexes, Reals
+from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.scan import without_bad_snapshots
 from smstream.errors import SettingError
 from smstream.stream.telemetry import Telemetry
 
-_USABLE_DB = 10.0
-_SIGNIFICANT = 10.0
-_MISFIT = 0.25
+_USABLE_DB = 10.0  # below the median channel, for an antenna that still works
+_SIGNIFICANT = 10.0  # times the correlation that chance would give
+_MISFIT = 0.25  # share of the output's power that settled weights may fail to explain
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from smstream.arrays import Reals
 from smstream.stream.telemetry import Telemetry
 
 MAX_BINS = 400
-_SMOOTHED_SHARE = 0.025
+_SMOOTHED_SHARE = 0.025  # of all bins, over which the update rate is averaged
 
 
 @dataclass(slots=True)

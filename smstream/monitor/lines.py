@@ -9,7 +9,7 @@ from typing import Any
 
 from smstream.monitor.beam import Beam
 from smstream.monitor.display import Display
-from smstream.monitor.log import Numbered
+from smstream.monitor.log import BeamReport
 from smstream.monitor.readings import UNKNOWN
 from smstream.monitor.view import view_of
 from smstream.stream.telemetry import Telemetry
@@ -27,15 +27,15 @@ class JsonLines(Display):
 
     def __init__(self, beams: Sequence[Beam]) -> None:
         super().__init__(beams)
-        self._loops = [{"gamma": 0.0, "update_rate": 0.0} for _ in beams]
+        self._last_numbers = [{"gamma": 0.0, "update_rate": 0.0} for _ in beams]
 
-    def show(self, batch: Sequence[Numbered]) -> None:
+    def show(self, batch: Sequence[BeamReport]) -> None:
         for number, report in batch:
             self.beams[number].ended = report.end
-            loop = self._loops[number]  # always numbers: a report without any repeats the last ones
+            last = self._last_numbers[number]  # never null: a report without them repeats the last ones
             if len(report.gamma) and math.isfinite(gamma := float(report.gamma[-1])):
-                loop.update(gamma=gamma, update_rate=report.update_rate)
-            sys.stdout.write(json.dumps(loop | _fields(report), allow_nan=False) + "\n")
+                last.update(gamma=gamma, update_rate=report.update_rate)
+            sys.stdout.write(json.dumps(last | _fields(report), allow_nan=False) + "\n")
         sys.stdout.flush()
 
 
@@ -64,7 +64,7 @@ class PlainLines(Display):
         self._printed = [("", -math.inf) for _ in beams]  # the link and position at the last line
         self._told: list[set[str]] = [set() for _ in beams]
 
-    def show(self, batch: Sequence[Numbered]) -> None:
+    def show(self, batch: Sequence[BeamReport]) -> None:
         super().show(batch)
         for number, beam in enumerate(self.beams):
             link, position = self._printed[number]

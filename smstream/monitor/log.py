@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from smstream.errors import InputError, OutputError
+from smstream.files import write_all
 from smstream.monitor.settings import MAX_BEAMS
 from smstream.stream.frame import Closing
 from smstream.stream.messages import MAX_PAYLOAD_BYTES
@@ -17,10 +18,10 @@ _MAGIC = b"smstream telemetry log\n"
 _HEADER = struct.Struct(f"<{len(_MAGIC)}sHH")  # magic, version, count of beams
 _RECORD = struct.Struct("<HI")  # beam number, size of the report that follows
 
-Numbered = tuple[int, Telemetry]
+BeamReport = tuple[int, Telemetry]
 """A report, and the number of the beam that it came from."""
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class LogWriter(Closing):
@@ -32,7 +33,7 @@ class LogWriter(Closing):
             raise OutputError(f"cannot write {path}: {error.strerror}; check the path") from None
         self._write(_HEADER.pack(_MAGIC, VERSION, beams))
 
-    def write(self, reports: Iterable[Numbered]) -> None:
+    def write(self, reports: Iterable[BeamReport]) -> None:
         for beam, report in reports:
             raw = encode(report)
             self._write(_RECORD.pack(beam, len(raw)) + raw)
@@ -42,8 +43,7 @@ class LogWriter(Closing):
 
     def _write(self, data: bytes) -> None:
         try:
-            while data:
-                data = data[self._file.write(data) :]
+            write_all(self._file, data)
         except OSError as error:
             raise OutputError(
                 f"cannot write {self._path}: {error.strerror}; the log so far is intact"
@@ -64,14 +64,14 @@ class LogReader(Closing):
             self.close()
             raise
 
-    def __iter__(self) -> Iterator[Numbered]:
+    def __iter__(self) -> Iterator[BeamReport]:
         count = 0
         try:
             while record := self._read_record():
                 yield record
                 count += 1
         except EOFError:
-            _log.warning("%s is cut off after %d whole reports", self._path, count)
+            log.warning("%s is cut off after %d whole reports", self._path, count)
         except InputError as error:
             raise InputError(f"{self._path} is damaged after {count} reports: {error}") from None
 
@@ -91,7 +91,7 @@ class LogReader(Closing):
             raise InputError(f"{self._path} is damaged: expected 1 to {MAX_BEAMS} beams, found {beams}")
         return beams
 
-    def _read_record(self) -> Numbered | None:
+    def _read_record(self) -> BeamReport | None:
         if not self._file.peek(1):
             return None
         beam, size = _RECORD.unpack(self._read_exactly(_RECORD.size))

@@ -14,7 +14,7 @@ from rich.text import Text
 from smstream.monitor import palette
 from smstream.monitor.beam import Beam
 from smstream.monitor.display import Display
-from smstream.monitor.log import Numbered
+from smstream.monitor.log import BeamReport
 from smstream.monitor.screen import screen
 from smstream.monitor.view import view_of
 from smstream.text import printable
@@ -39,7 +39,7 @@ class Terminal(Display):
         self._typed = self._cleanup.enter_context(_keyboard())
         self._live = self._cleanup.enter_context(Live(console=Console(), auto_refresh=False))
 
-    def show(self, batch: Sequence[Numbered]) -> None:
+    def show(self, batch: Sequence[BeamReport]) -> None:
         super().show(batch)
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _REDRAW_S
@@ -81,7 +81,7 @@ class Terminal(Display):
 def _keyboard() -> Iterator[Callable[[], str]]:
     """Gives a function that returns the keys pressed since its last call."""
     if sys.platform == "win32" or not _in_foreground():
-        yield str
+        yield lambda: ""
         return
     import termios
     import tty

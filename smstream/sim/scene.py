@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from smstream.arrays import Complexes, Flags, Reals
 from smstream.dsp.array_settings import ArraySettings
+from smstream.dsp.decibels import power_ratio
 from smstream.dsp.geometry import MAX_ELEMENTS, AntennaArray, wavelength_m
 from smstream.errors import SettingError
 from smstream.files import read_toml
@@ -109,7 +110,7 @@ class Scene(ArraySettings):
 
     @property
     def noise_power(self) -> float:
-        return 10 ** (self.noise_db / 10)
+        return power_ratio(self.noise_db)
 
     @cached_property
     def channel_gains(self) -> Complexes:
@@ -120,7 +121,7 @@ class Scene(ArraySettings):
     def response(self, emitter: Emitter, at: ArrayLike = 0) -> Complexes:
         """(..., m) what the antennas receive of a unit sample from ``emitter`` at these snapshots."""
         angle = emitter.angle + emitter.angular_rate * np.asarray(at) / self.rate
-        amplitude = np.sqrt(self.channels * 10 ** (emitter.power_db / 10))
+        amplitude = np.sqrt(self.channels * power_ratio(emitter.power_db))
         return amplitude * self.channel_gains * self.antennas.steering(angle)
 
     def interference_covariance(self, at: int = 0) -> Complexes:

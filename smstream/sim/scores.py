@@ -1,19 +1,15 @@
 """How good a beamformer is, in dB: from its output against the true signal, or from a scene's geometry."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from smstream.arrays import Complexes, Reals
+from smstream.dsp.decibels import decibels
 from smstream.errors import InputError
 from smstream.sim.scene import Scene
 
 SETTLING = 16_384
+"""Snapshots that a beamformer gets before it is scored."""
 SEGMENT = 4096
-
-
-def decibels(ratio: ArrayLike) -> Reals:
-    """A power ratio in dB, held within ±300 so that silence and perfection stay finite."""
-    return 10 * np.log10(np.clip(ratio, 1e-30, 1e30))
 
 
 def output_sinr_db(y: Complexes, signal: Complexes) -> float:
@@ -44,10 +40,14 @@ def weights_sinr_db(scene: Scene, weights: Complexes, at: int = 0) -> float:
     return float(decibels(weights_sinr(scene, weights, at)))
 
 
+def optimum_weights(scene: Scene, at: int = 0) -> Complexes:
+    """The best at a snapshot, knowing every emitter and channel error. Their scale is arbitrary."""
+    return np.linalg.solve(scene.interference_covariance(at), scene.response(scene.wanted, at))
+
+
 def optimum_sinr_db(scene: Scene, at: int = 0) -> float:
-    """The most that any weights give, knowing every emitter and channel error."""
-    weights = np.linalg.solve(scene.interference_covariance(at), scene.response(scene.wanted, at))
-    return weights_sinr_db(scene, weights, at)
+    """The most that any weights give."""
+    return weights_sinr_db(scene, optimum_weights(scene, at), at)
 
 
 def delay_and_sum_sinr_db(scene: Scene, at: int = 0) -> float:

@@ -24,7 +24,7 @@ from smstream.sim.printed_theory import steady_bound
 from smstream.sim.scene import Scene
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
-_TAIL = 6.0
+_TAIL = 6.0  # standard deviations of y that the integrals cover
 _FEWEST_UPDATES = 0.1  # with fewer, the weights come to rest long before they settle
 
 

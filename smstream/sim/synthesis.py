@@ -14,7 +14,7 @@ from smstream.sim.waveforms import WAVEFORMS, Pieces, gaussian, phasors
 
 # Always made in blocks of this size, so that not even rounding depends on how the stream is read.
 _BLOCK = 4096
-_SNAPSHOTS_PER_DIRECTION = 16
+_SNAPSHOTS_PER_DIRECTION = 16  # a moving emitter goes in steps this long
 
 
 class Simulated(NamedTuple):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from smstream import PDB, PIDB, FixedBound, SMCMGSCBeamformer
+from smstream.dsp.decibels import decibels
 from smstream.errors import SettingError
 from smstream.sim import printed_theory as printed
 from smstream.sim.paper_model import PaperModel, paper_scene
 from smstream.sim.scene import Emitter
-from smstream.sim.scores import decibels
 from smstream.sim.steady_state import predict_steady_state
 from smstream.sim.synthesis import synthesize
 

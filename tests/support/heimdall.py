@@ -49,9 +49,9 @@ class HeimdallServer:
         self._listeners = []
 
     def __enter__(self):
-        for port, session in ((self.port, self._serve_data), (self.control_port, self._serve_control)):
+        for port, serve in ((self.port, self._serve_data), (self.control_port, self._serve_control)):
             self._listeners.append(socket.create_server(("127.0.0.1", port)))
-            threading.Thread(target=self._accept, args=(self._listeners[-1], session), daemon=True).start()
+            threading.Thread(target=self._accept, args=(self._listeners[-1], serve), daemon=True).start()
         return self
 
     def __exit__(self, *_):
@@ -61,10 +61,10 @@ class HeimdallServer:
             listener.close()
         assert not self.faults
 
-    def _accept(self, listener, session):
+    def _accept(self, listener, serve):
         while not self._done.is_set():
             with contextlib.suppress(OSError), listener.accept()[0] as client:  # one client at a time
-                session(client)
+                serve(client)
 
     def _serve_data(self, client):
         expected = b"streaming"

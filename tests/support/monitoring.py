@@ -97,6 +97,11 @@ class Repeater:
 @pytest.fixture
 def publish():
     started = []
-    yield lambda *arguments: started.append(Repeater(*arguments)) or started[-1]
+
+    def launch(*arguments):
+        started.append(Repeater(*arguments))
+        return started[-1]
+
+    yield launch
     for repeater in started:
         repeater.close()

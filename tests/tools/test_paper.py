@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from smstream.sim.scores import decibels
+from smstream.dsp.decibels import decibels
 from tests.support.environment import ROOT
 from tools.paper.trials import DEFAULT, OPTIMUM, RACES, dfp, gsc
 

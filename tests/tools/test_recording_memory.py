@@ -5,16 +5,10 @@ from tests.support.environment import ROOT
 
 
 def test_every_case_is_written_read_and_deleted(tmp_path):
-    command = [
-        sys.executable,
-        ROOT / "tools/recording_memory.py",
-        "--megabytes",
-        "2",
-        "4",
-        "--folder",
-        tmp_path,
+    command = [sys.executable, "-m", "tools.recording_memory", "--megabytes", "2", "4", "--folder", tmp_path]
+    rows = [
+        line.split("|") for line in subprocess.check_output(command, cwd=ROOT, text=True).splitlines()[4:]
     ]
-    rows = [line.split("|") for line in subprocess.check_output(command, text=True).splitlines()[4:]]
     assert len(rows) == 8
     assert all(float(row[4]) > 0 for row in rows)
     assert not list(tmp_path.iterdir())

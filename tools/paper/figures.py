@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from smstream.sim.scores import decibels
+from smstream.dsp.decibels import decibels
 
 from .summary import Study, compare_with_theory, mean_sinr_db
 from .trials import (

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from smstream.arrays import Reals
+from smstream.dsp.decibels import decibels
 from smstream.sim.printed_theory import PrintedTheory, printed_theory
-from smstream.sim.scores import decibels
 from smstream.sim.steady_state import SteadyState, predict_steady_state
 
 from .trials import BOUNDS, MSE_POINTS, SNRS_DB, Results, theory_scene

@@ -1,18 +1,16 @@
 """The tables of docs/paper.md. Each replaces what lies between its two markers on the page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from smstream.dsp.decibels import decibels
 from smstream.sim.printed_theory import cm_gsc_operations, sm_cm_gsc_operations
-from smstream.sim.scores import decibels
-from tools.pages import fill, markdown_table
+from tools.pages import Rows, fill, markdown_table
 
 from .readings import READINGS
 from .summary import Study, compare_with_theory, mean_sinr_db
 from .trials import BOUNDS, DEFAULT, JAMMER_START, OPTIMUM, RACES, SEPARATED_USERS, dfp, gsc
-
-Rows = Iterator[Sequence[str]]
 
 STATED_RATES: dict[str, dict[str, float]] = {
     "q = 6": dict(

@@ -11,6 +11,7 @@ from smstream.arrays import Integers, Reals
 from smstream.dsp.beamformer import Beamformer
 from smstream.dsp.bounds import PDB, PIDB, Bound, FixedBound
 from smstream.dsp.classical import MVDRBeamformer
+from smstream.dsp.decibels import power_ratio
 from smstream.dsp.gradient import CMGSCBeamformer, MVGSCBeamformer
 from smstream.dsp.sm_cm_dfp import SMCMDFPBeamformer
 from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
@@ -117,7 +118,7 @@ class Race(NamedTuple):
         for change in sorted({emitter.start for emitter in scene.emitters}):
             since = self.checkpoints >= change
             sinrs[:-1, since] = weights_sinr(scene, weights[:, since], change)
-            sinrs[-1, since] = 10 ** (optimum_sinr_db(scene, change) / 10)
+            sinrs[-1, since] = power_ratio(optimum_sinr_db(scene, change))
         return results | {
             (name, "sinr"): row for name, row in zip([*self.contenders, OPTIMUM], sinrs, strict=True)
         }
@@ -143,7 +144,7 @@ RACES = {
 
 def theory_scene(bound: str, snr_db: float, seed: int = 0) -> Scene:
     """Long enough to settle: the slowest modes are driven by the noise, so they take a time ∝ SNR."""
-    length = MSE_POINTS * round(max(8000, 60 * 10 ** (snr_db / 10)) / MSE_POINTS)
+    length = MSE_POINTS * round(max(8000, 60 * power_ratio(snr_db)) / MSE_POINTS)
     return paper_scene(SEPARATED_USERS[bound], snr_db, length=length, seed=seed)
 
 

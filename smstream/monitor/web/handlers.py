@@ -33,7 +33,7 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Site:
@@ -43,9 +43,7 @@ class Site:
         self.beams, self.keys = beams, settings.keys
         self.control = settings.control if private else ()
         if self.control != settings.control:
-            _log.warning(
-                "other machines can open this page, so it does not steer; drop --host and use ssh -L"
-            )
+            log.warning("other machines can open this page, so it does not steer; drop --host and use ssh -L")
         self.lock = threading.Lock()
         """Guards the beams."""
         self.figures = empty_figures(view_of(Beam()))

@@ -14,14 +14,14 @@ from tornado.netutil import bind_sockets
 from smstream.errors import SettingError
 from smstream.monitor.beam import Beam
 from smstream.monitor.display import Display
-from smstream.monitor.log import Numbered
+from smstream.monitor.log import BeamReport
 from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.web.handlers import Site, application
 
 _USUAL_PORTS = range(5006, 5106)
 _MAX_REQUEST_BYTES = 4096
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class WebPage(Display):
@@ -35,9 +35,9 @@ class WebPage(Display):
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(sockets)), daemon=True)
         self._thread.start()
         shown = socket.gethostname() if addresses[0].is_unspecified else f"[{host}]" if ":" in host else host
-        _log.info("the monitor is at http://%s:%d/", shown, sockets[0].getsockname()[1])
+        log.info("the monitor is at http://%s:%d/", shown, sockets[0].getsockname()[1])
 
-    def show(self, batch: Sequence[Numbered]) -> None:
+    def show(self, batch: Sequence[BeamReport]) -> None:
         with self._site.lock:
             super().show(batch)
 
