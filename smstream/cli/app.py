@@ -1,6 +1,5 @@
 """Gathers the commands, and turns expected failures into one line and an exit status."""
 
-import os
 import pkgutil
 import sys
 from importlib import import_module
@@ -10,12 +9,13 @@ import typer
 
 from smstream import __version__
 from smstream.cli import commands, messages
+from smstream.cli.help import GroupedHelp
 from smstream.cli.options import flag, with_options
 from smstream.errors import SettingError, SmstreamError
 
 _HELP_ORDER = (
-    *("demo", "process", "run", "source", "beamform", "sink", "monitor", "control"),
-    *("info", "scan", "calibrate", "simulate", "keygen"),
+    *("demo", "info", "scan", "process", "calibrate", "simulate"),
+    *("run", "source", "beamform", "sink", "monitor", "control", "keygen"),
 )
 _FAILED, _BAD_USAGE = 1, 2
 
@@ -39,13 +39,14 @@ def build_app() -> typer.Typer:
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
+        rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_overview)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in sorted(names, key=_HELP_ORDER.index):
         command = getattr(import_module(f"{commands.__name__}.{name}"), name)
-        app.command(name)(with_options(command))
+        app.command(name, cls=GroupedHelp, short_help=command.__doc__)(with_options(command))
     return app
 
 
@@ -59,9 +60,6 @@ def run() -> None:
     except SmstreamError as error:
         messages.error(str(error))
         sys.exit(_FAILED)
-    except BrokenPipeError:
-        # The reader has all it wants, as with `| head`. Keep Python's last flush quiet.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         messages.error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         sys.exit(_FAILED)

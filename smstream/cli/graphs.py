@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from smstream.cli.messages import while_read
 from smstream.extras import require_extra
 from smstream.flow.block_settings import BeamformSettings
 from smstream.flow.flowgraph import Block, reaching
@@ -38,5 +39,6 @@ def watch_graph(
         keys=beams[0].keys,
         **web.to_table(WebSettings),
     )
-    if watch(settings, is_done):
-        supervisor.stop()
+    with while_read():
+        if watch(settings, is_done):
+            supervisor.stop()

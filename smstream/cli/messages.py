@@ -1,7 +1,10 @@
-"""Notices, warnings and errors: one line each, on standard error, always as plain text."""
+"""Results on standard output, and notices, warnings and errors on standard error, always as plain text."""
 
 import logging
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from smstream.text import printable
 
@@ -18,6 +21,22 @@ def show_log() -> None:
     log.setLevel(logging.INFO)
     log.handlers = [_LineHandler()]
     log.propagate = False
+
+
+def say(*lines: str) -> None:
+    """Print results. If nobody reads them, the command still finishes its work."""
+    with while_read():
+        print(*map(printable, lines), sep="\n", flush=True)
+
+
+@contextmanager
+def while_read() -> Iterator[None]:
+    """Leave the block quietly once the reader of standard output has all it wants, as with `| head`."""
+    try:
+        yield
+    except BrokenPipeError:
+        # Later lines, and Python's last flush, go nowhere.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def error(text: str) -> None:

@@ -1,5 +1,5 @@
+from smstream.cli.messages import say
 from smstream.flow.captures import CalibrateSettings, calibrate_input
-from smstream.text import printable
 
 _COLUMNS = "{:>7}  {:>13}  {:>7}  {:>13}"
 
@@ -7,15 +7,15 @@ _COLUMNS = "{:>7}  {:>13}  {:>7}  {:>13}"
 def calibrate(settings: CalibrateSettings) -> None:
     """Measure each channel's delay, gain and phase from a capture of one source."""
     errors = calibrate_input(settings)
-    print(_COLUMNS.format("Channel", "Delay samples", "Gain dB", "Phase degrees"))
+    say(_COLUMNS.format("Channel", "Delay samples", "Gain dB", "Phase degrees"))
     for each in errors:
-        print(
+        say(
             _COLUMNS.format(each.input, f"{each.delay:.2f}", f"{each.gain_db:z.2f}", f"{each.phase_deg:z.1f}")
         )
-    print()
+    say("")
     if settings.look is None:
-        print("This assumes a splitter, or a source broadside to a line. If not, add --look DEG.")
+        say("This assumes a splitter, or a source broadside to a line. If not, add --look DEG.")
     if settings.output:
-        print(printable(f"Apply it with --calibration {settings.output}"))
+        say(f"Apply it with --calibration {settings.output}")
     else:
-        print("Add -o FILE to save it for --calibration.")
+        say("Add -o FILE to save it for --calibration.")

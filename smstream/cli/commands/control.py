@@ -3,10 +3,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from smstream.cli.messages import say
 from smstream.settings import REQUIRED, setting
 from smstream.stream.control import Command, send_command
 from smstream.stream.keys import KeySettings
-from smstream.text import printable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,8 +20,7 @@ def control(settings: ControlSettings) -> None:
     """Steer, freeze or reset a running beamformer, and print its status."""
     command = Command.from_table(settings.to_table(Command), "command")
     status = send_command(settings.endpoint, command, settings.keys, settings.timeout)
-    for line in [json.dumps(status, default=repr)] if settings.json else _lines(status):
-        print(printable(line))
+    say(*([json.dumps(status, default=repr)] if settings.json else _lines(status)))
 
 
 def _lines(status: dict[str, Any]) -> Iterator[str]:

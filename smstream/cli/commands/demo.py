@@ -2,6 +2,7 @@ from collections.abc import Iterator
 from importlib import import_module
 
 from smstream.cli.graphs import beams_of, check_views, watch_graph
+from smstream.cli.messages import say
 from smstream.flow.demo import JAMMER_OFF_S, STORY, Scores, UpdateCount, score_demo, write_demo
 from smstream.flow.flowgraph import load_flowgraph
 from smstream.flow.supervisor import Supervisor, scratch_folder
@@ -16,9 +17,9 @@ _PHASES = ("Before the jammer", "With +30 dB jammer")
 def demo(settings: WebSettings) -> None:
     """Watch a jammer switch on and get nulled. Needs no radio and no files."""
     check_views(settings)
-    print(*STORY, sep="\n", flush=True)
+    say(*STORY)
     if settings.web:
-        print(f"The jammer comes and goes for {_WEB_S // 60} minutes. Ctrl-C ends it sooner.", flush=True)
+        say(f"The jammer comes and goes for {_WEB_S // 60} minutes. Ctrl-C ends it sooner.")
     with scratch_folder() as scratch:
         blocks = load_flowgraph(write_demo(scratch, _WEB_S if settings.web else JAMMER_OFF_S), scratch)
         beams = beams_of(blocks)
@@ -35,12 +36,12 @@ def demo(settings: WebSettings) -> None:
         graph.raise_for_failure()
         scores = score_demo(scratch)
     if not scores:
-        print("\nStopped too early to measure anything.")
+        say("", "Stopped too early to measure anything.")
         return
     sink = graph.outcomes["sink"]
-    print("", *_table(scores), sep="\n")
-    print(f"Update rate {updates.rate:.2%}; samples lost {sink.lost:,} of {sink.sent:,}.")
-    print("Next, on a recording of yours: smstream scan FILE")
+    say("", *_table(scores))
+    say(f"Update rate {updates.rate:.2%}; samples lost {sink.lost:,} of {sink.sent:,}.")
+    say("Next, on a recording of yours: smstream scan FILE")
 
 
 def _table(scores: list[Scores]) -> Iterator[str]:

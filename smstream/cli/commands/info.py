@@ -2,10 +2,11 @@ import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from smstream.cli.messages import say
 from smstream.flow.inputs import open_input
 from smstream.flow.survey import ChannelMeter, InfoSettings, Survey, survey
 from smstream.stream.frame import Frame, Reader
-from smstream.text import printable, with_prefix
+from smstream.text import with_prefix
 
 _CLIPPING_SHARE = 0.001
 _WEAK_POWER_RATIO = 0.01
@@ -18,8 +19,7 @@ def info(settings: InfoSettings) -> None:
     with open_input(settings) as reader:
         found = survey(reader, settings)
     facts = [f"{label:<11}{value}" for label, value in _facts(reader, found)]
-    for line in (*facts, "", *_channel_table(found)):
-        print(printable(line.rstrip()))
+    say(*(line.rstrip() for line in (*facts, "", *_channel_table(found))))
 
 
 def _facts(reader: Reader, found: Survey) -> Iterator[tuple[str, str]]:

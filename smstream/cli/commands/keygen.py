@@ -3,10 +3,10 @@ import socket
 from dataclasses import dataclass
 from pathlib import Path
 
+from smstream.cli.messages import say
 from smstream.errors import SettingError
 from smstream.settings import Settings, setting
 from smstream.stream.keys import create_keys
-from smstream.text import printable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,6 @@ def keygen(settings: KeygenSettings) -> None:
     if not re.fullmatch(r"\w[\w.-]*", name):
         raise SettingError(f"must be made of letters, digits, '.', '-' and '_', got {name!r}", "name")
     public, secret = create_keys(settings.folder, name, force=settings.force)
-    print(printable(f"Wrote {secret}: keep it on this host"))
-    print(printable(f"Wrote {public}: copy it into the key folder of each peer, and theirs into this one"))
-    print(printable(f"Then give every block: --keys {settings.folder}"))
+    say(f"Wrote {secret}: keep it on this host")
+    say(f"Wrote {public}: copy it into the key folder of each peer, and theirs into this one")
+    say(f"Then give every block: --keys {settings.folder}")

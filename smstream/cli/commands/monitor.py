@@ -1,10 +1,11 @@
+from smstream.cli.messages import while_read
 from smstream.flow.interruption import Interruption
 from smstream.monitor.settings import MonitorSettings
 
 
 def monitor(settings: MonitorSettings) -> None:
     """Watch beamformers live, in the terminal or on a web page, or replay a log."""
-    with Interruption() as interruption, interruption.nothing_at_stake():
+    with Interruption() as interruption, interruption.nothing_at_stake(), while_read():
         from smstream.monitor.watch import watch
 
         watch(settings, lambda: interruption.happened)

@@ -1,12 +1,11 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.progress import Progress
-
+from smstream.cli.messages import say
 from smstream.cli.outcomes import conclude
+from smstream.cli.progress import progress_bar
 from smstream.flow.block_settings import ProcessSettings
-from smstream.text import printable, with_prefix
+from smstream.text import with_prefix
 
 if TYPE_CHECKING:
     from smstream.flow.process import Processed
@@ -18,17 +17,10 @@ def process(settings: ProcessSettings) -> int:
     from smstream.monitor.report import Report
 
     report = Report(settings.plot, force=settings.force) if settings.plot else None
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Beamforming", total=None)
-
-        def show(done: int, total: int | None) -> None:
-            bar.update(task, completed=done, total=total)
-
+    with progress_bar("Beamforming") as show:
         result = process_file(settings, show, report.add if report else None)
     if result.written:
-        for line in _summary(settings, result):
-            print(printable(line))
+        say(*_summary(settings, result))
         if report:
             report.save()
     return conclude(result.outcome)
@@ -38,7 +30,7 @@ def _summary(settings: ProcessSettings, result: "Processed") -> Iterator[str]:
     status, speed = result.status, result.outcome.received / result.seconds
     pace = with_prefix(speed, "S/s", 3)
     real_time = f", {speed / result.rate_hz:.1f} times real time" if result.rate_hz else ""
-    yield f"Wrote {result.written:,} samples to {settings.output} at {pace}{real_time}"
+    yield f"Wrote {result.written:,} samples to {settings.output} (input read at {pace}{real_time})"
     found = [f"Looking at {result.look_deg:.1f}°: {status.state}"]
     if status.direction_deg is not None:
         found.append(f"signal at {status.direction_deg:.1f}°")
@@ -46,5 +38,7 @@ def _summary(settings: ProcessSettings, result: "Processed") -> Iterator[str]:
         found.append(f"estimated SINR {status.sinr_db:.1f} dB")
     found.append(f"{result.updates / result.written:.2%} of snapshots updated the weights")
     yield ", ".join(found)
+    if status.state == "no signal":
+        yield "To find the signal's direction, run 'smstream scan' with the same input and array"
     if status.bad_samples:
         yield f"{status.bad_samples:,} snapshots held NaN, Inf or an absurd value, and gave an output of zero"

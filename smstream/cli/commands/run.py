@@ -2,12 +2,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from smstream.cli.graphs import beams_of, check_views, watch_graph
+from smstream.cli.messages import say
 from smstream.errors import SettingError
 from smstream.flow.flowgraph import load_flowgraph, reaching
 from smstream.flow.supervisor import Supervisor, scratch_folder
 from smstream.monitor.settings import WebSettings
 from smstream.settings import REQUIRED, setting
-from smstream.text import printable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,15 +36,13 @@ def run(settings: RunSettings) -> None:
                 "has no beamformer to show here; drop it", "web" if settings.web else "monitor"
             )
         with Supervisor(blocks, scratch) as supervisor:
-            print(
-                printable(f"Running {', '.join(block.name for block in blocks)}; Ctrl-C stops."), flush=True
-            )
+            say(f"Running {', '.join(block.name for block in blocks)}; Ctrl-C stops.")
             for beam in beams:
                 for label, endpoint in (("monitor", beam.telemetry), ("control", beam.control)):
-                    print(printable(f"{beam.name}: smstream {label} {reaching(str(endpoint))}"), flush=True)
+                    say(f"{beam.name}: smstream {label} {reaching(str(endpoint))}")
             if watched:
                 watch_graph(supervisor, beams, settings)
             supervisor.wait()
     for outcome in supervisor.outcomes.values():
-        print(printable(outcome.summary), flush=True)
+        say(outcome.summary)
     supervisor.raise_for_failure()

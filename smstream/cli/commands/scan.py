@@ -2,6 +2,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import asdict
 
+from smstream.cli.messages import say
 from smstream.flow.captures import Scan, ScanSettings, scan_input
 
 _COLUMNS = "{:>9}  {:>8}  {:>6}  {:>4}  {}"
@@ -14,7 +15,7 @@ def scan(settings: ScanSettings) -> None:
 
         check_picture_path(settings.plot, settings.force)
     found = scan_input(settings)
-    print(_as_json(found, settings) if settings.json else "\n".join(_table(found, settings)))
+    say(*([_as_json(found, settings)] if settings.json else _table(found, settings)))
     if settings.plot:
         from smstream.monitor.scan_charts import save_scan
 
