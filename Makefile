@@ -23,10 +23,11 @@ bench: .venv/.dev
 	@$(BIN)/python -m tools.bench_chain --frame-size 16384
 
 $(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "smstream needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
 .venv/.demo: pyproject.toml | $(BIN)/pip
-	@echo "Installing smstream into .venv (first run only)"
+	@echo "Installing smstream into .venv (first run only, about a minute)"
 	@$(BIN)/pip install --quiet --editable ".[web,plot,hdf5]"
 	@echo "Compiling its loops for this machine"
 	@$(COMPILE)
