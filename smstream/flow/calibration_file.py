@@ -9,8 +9,8 @@ from pathlib import Path
 from smstream.dsp.calibration import ChannelError
 from smstream.errors import InputError, SettingError
 from smstream.files import read_toml, write_atomically
-from smstream.flow.tables import split_tables
 from smstream.settings import Settings, setting
+from smstream.tables import split_tables
 from smstream.text import with_prefix
 
 VERSION = 1

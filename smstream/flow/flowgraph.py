@@ -11,10 +11,10 @@ from smstream.errors import OutputError, SettingError
 from smstream.files import read_toml
 from smstream.flow.block_settings import BeamformSettings, SinkSettings, SourceSettings
 from smstream.flow.blocks import BlockSettings
-from smstream.flow.tables import Table, split_tables
 from smstream.formats import create_recording, files_written
 from smstream.settings import plain_key
 from smstream.stream.keys import KeySettings
+from smstream.tables import Table, split_tables
 from smstream.text import suggestion
 
 VERSION = 1

@@ -20,8 +20,9 @@ from smstream.errors import SettingError
 from smstream.files import read_toml
 from smstream.settings import REQUIRED, Settings, declarations, plain_key, setting
 from smstream.sim.waveforms import WAVEFORMS
+from smstream.tables import Table, split_tables
 
-SCENE_VERSION = 1
+VERSION = 1
 
 _MAX_DB = 200
 _MAX_SNAPSHOTS = 2**53
@@ -75,7 +76,6 @@ class Scene(ArraySettings):
     seed: int = setting(0, "Chooses the symbols, the noise and the channel errors.", at_least=0)
     gain_error_db: float = setting(0.0, "RMS error of each channel's gain.", at_least=0, at_most=20)
     phase_error_deg: float = setting(0.0, "RMS error of each channel's phase.", at_least=0, at_most=360)
-    version: int = setting(SCENE_VERSION, "Version of the scene format.", at_least=1, at_most=SCENE_VERSION)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,22 +133,14 @@ class Scene(ArraySettings):
 
 def load_scene(path: Path | str) -> Scene:
     """Read a TOML file: the keys of `Scene`, then one ``[[emitter]]`` table for each `Emitter`."""
-    document = read_toml(Path(path))
-    version = next((value for key, value in document.items() if plain_key(key) == "version"), None)
-    if isinstance(version, int) and version > SCENE_VERSION:
-        raise SettingError(f"{path} is a version {version} scene, not {SCENE_VERSION}; upgrade smstream")
-    entries = []
-    for key in [key for key in document if plain_key(key) in ("emitter", "emitters")]:
-        value = document.pop(key)
-        entries += value if isinstance(value, list) else [value]
-    emitters = [_emitter(entry, f"{path}, emitter {number}") for number, entry in enumerate(entries, 1)]
-    return Scene.from_table({**document, "emitters": emitters}, str(path))
+    top, tables = split_tables(read_toml(Path(path)), ("emitter", "emitters"), str(path), VERSION)
+    entries = enumerate(tables["emitter"] + tables["emitters"], 1)
+    emitters = [_emitter(entry, f"{path}, emitter {number}") for number, entry in entries]
+    return Scene.from_table({**top, "emitters": emitters}, str(path))
 
 
-def _emitter(table: object, place: str) -> Emitter:
-    if not isinstance(table, dict):
-        raise SettingError(f"{place}: write each emitter as a table, under a line [[emitter]]")
-    scene_keys = {declared.key for declared in declarations(Scene)}
+def _emitter(table: Table, place: str) -> Emitter:
+    scene_keys = {"version", *(declared.key for declared in declarations(Scene))}
     for key in table:
         if plain_key(key) in scene_keys:  # TOML gives a key at the end of the file to the last table
             raise SettingError(

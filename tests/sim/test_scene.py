@@ -35,6 +35,7 @@ def load(tmp_path):
 def test_a_file_gives_the_same_scene_as_python(load):
     emitters = [Emitter(angle=100, waveform="noise"), Emitter(angle=60, wanted=True)]
     assert load(TEXT) == Scene(channels=5, rate=2.4e6, emitters=emitters)
+    assert load("version = 1" + TEXT.replace("emitter", "emitters")) == load(TEXT)
     assert load(TEXT).wanted.angle == 60
     assert load(TEXT.replace("wanted = true", "")).wanted.angle == 100
 
@@ -49,7 +50,7 @@ def test_a_file_saved_on_windows_is_the_same_scene(load, encoding):
     ("old", "new", "message"),
     [
         ("channels", "chanels", "scene.toml: unknown key 'chanels'; did you mean 'channels'?"),
-        ("[[emitter]]", "[[emiter]]", "unknown key 'emiter'; did you mean 'emitters'?"),
+        ("[[emitter]]", "[[emiter]]", "unknown table [emiter]; did you mean 'emitter'?"),
         ("angle = 60", "angel = 60", "scene.toml, emitter 2: unknown key 'angel'; did you mean 'angle'?"),
         ("angle = 60", "", "emitter 2: add the key 'angle'"),
         ("angle = 60", "angle = -30", "emitter 2: angle must be a number at least 0 and at most 180"),
@@ -67,8 +68,8 @@ def test_a_file_saved_on_windows_is_the_same_scene(load, encoding):
         ),
         ("channels = 5", 'channels = 5\narray = "kraken"\nradius = 0.2', "carrier is needed"),
         ("wanted = true", "new = 1", "unknown key 'new'"),
-        ("channels = 5", "version = 2\nnew = 1", "is a version 2 scene"),
-        (TEXT, "channels = 2\nemitter = 3", "write each emitter as a table"),
+        ("channels = 5", "version = 2\nnew = 1", "is version 2, but this smstream reads version 1; upgrade"),
+        (TEXT, "channels = 2\nemitter = 3", "'emitter' must be a table; write [[emitter]]"),
     ],
 )
 def test_a_mistake_is_named_with_its_place(load, old, new, message):

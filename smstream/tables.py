@@ -16,9 +16,9 @@ def split_tables(
     """The plain keys, and the tables of each kind. ``[kind]`` is the same as one ``[[kind]]``."""
     version = next((value for key, value in document.items() if plain_key(key) == "version"), newest)
     if str(version).strip() not in map(str, range(1, newest + 1)):
-        raise InputError(
-            f"{place} is version {version}, but this smstream reads version {newest}; upgrade it"
-        )
+        newer = str(version).strip().isdecimal() and int(version) > newest
+        advice = "upgrade it" if newer else f"write version = {newest}"
+        raise InputError(f"{place} is version {version}, but this smstream reads version {newest}; {advice}")
     plain: Table = {}
     tables: dict[str, list[Table]] = {kind: [] for kind in kinds}
     for written, value in document.items():
