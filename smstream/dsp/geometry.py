@@ -24,6 +24,7 @@ MAX_ELEMENTS = 256
 
 # Each convention as (offset, sign): the angle counter-clockwise from +x is offset + sign * angle.
 ANGLE_CONVENTIONS = {"axis": (90.0, -1.0), "broadside": (0.0, -1.0), "kraken": (0.0, 1.0)}
+_USUAL_RANGES = {"axis": "0 to 180", "broadside": "-90 to 90", "kraken": "0 to 360"}
 
 
 def wavelength_m(carrier_hz: float) -> float:
@@ -75,8 +76,10 @@ class AntennaArray:
         try:
             Limits(at_least=low, at_most=high).check(name, angle_deg)
         except SettingError as error:
-            others = " or ".join(other for other in ANGLE_CONVENTIONS if other != self.angles)
-            hint = f"these are '{self.angles}' angles in degrees, and the angles setting selects {others}"
+            others = " or ".join(
+                f"{other} ({span})" for other, span in _USUAL_RANGES.items() if other != self.angles
+            )
+            hint = f"these are '{self.angles}' angles in degrees, so you may want to set angles to {others}"
             raise SettingError(f"{error.problem}; {hint}", name) from None
 
     def steering(self, angle_deg: ArrayLike) -> Complexes:

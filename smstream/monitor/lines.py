@@ -85,6 +85,7 @@ class PlainLines(Display):
         messages = [message.text for message in view.problems + view.events[::-1]]
         for text in messages:
             if text not in self._told[number]:
-                print(f"{beam.position:6.1f} s  {name}  {text}")
+                # Until a report comes the name is the endpoint, which the message gives.
+                print(f"{beam.position:6.1f} s", *([name] if beam.latest else []), text, sep="  ")
         self._told[number] = set(messages)
         sys.stdout.flush()

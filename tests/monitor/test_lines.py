@@ -34,7 +34,7 @@ def test_json_is_strict_and_always_has_gamma_and_update_rate(capsys):
 def test_plain_lines_come_once_a_second_and_say_each_warning_once(capsys):
     reports = [replace(r, beam=HOSTILE_NAME, lost_samples=r.first_sample, load=1.0) for r in story()]
     lines = printed(PlainLines, [*reports, replace(reports[-1], end=True)], capsys)
-    assert "Waiting for telemetry from somewhere" in lines[0]
+    assert lines[0] == "   0.0 s  Waiting for telemetry from somewhere."
     assert [line.split()[0] for line in lines if "gamma" in line] == ["0.0", "1.0", "2.0"]
     assert sum("no time to spare" in line for line in lines) == 1
     assert all(line.isprintable() for line in lines)
