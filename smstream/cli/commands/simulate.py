@@ -23,7 +23,8 @@ def _summary(scene: Scene, settings: SimulateSettings, saved: int) -> Iterator[s
     yield f"Wrote the true signal to {settings.signal_path}"
     if scene.emitters:
         yield (
-            f"SINR at the end, over the whole band: one antenna {scores.antenna_sinr_db(scene, saved - 1):.1f} dB, "
+            "SINR at the end, over the whole band: "
+            f"one antenna {scores.antenna_sinr_db(scene, saved - 1):.1f} dB, "
             f"delay-and-sum {scores.delay_and_sum_sinr_db(scene, saved - 1):.1f} dB, "
             f"optimum {scores.optimum_sinr_db(scene, saved - 1):.1f} dB"
         )
