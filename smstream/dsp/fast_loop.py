@@ -6,8 +6,7 @@ from smstream.arrays import Complexes, Samples
 from smstream.dsp import kernels, sm_kernel
 from smstream.dsp.beamformer import BeamOutput
 from smstream.dsp.bounds import Recursion
-
-_WEIGHTS, _LOOK, _RESTING, _SCRATCH = range(4)
+from smstream.dsp.sm_kernel import LOOK, RESTING, WEIGHTS
 
 
 class FastLoop:
@@ -21,7 +20,7 @@ class FastLoop:
 
     @property
     def weights(self) -> Samples:
-        return self.vectors[_WEIGHTS, : self._m].copy()
+        return self.vectors[WEIGHTS, : self._m].copy()
 
     @property
     def bad_samples(self) -> int:
@@ -35,9 +34,9 @@ class FastLoop:
     def aim(self, weights: Complexes, look: Complexes) -> None:
         """Start from ``weights``. Updates will keep their gain towards ``look``, a unit vector."""
         gain = np.vdot(look, weights)
-        self.vectors[_WEIGHTS, : self._m] = self.vectors[_RESTING, : self._m] = weights
+        self.vectors[WEIGHTS, : self._m] = self.vectors[RESTING, : self._m] = weights
         # The paper's v is real, so the look vector takes the phase.
-        self.vectors[_LOOK, : self._m] = look * np.exp(1j * np.angle(gain))
+        self.vectors[LOOK, : self._m] = look * np.exp(1j * np.angle(gain))
         self.set(v=float(abs(gain)))
 
     def run(self, x: Samples, start: int, stop: int, out: BeamOutput) -> tuple[int, bool]:

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from smstream.arrays import Samples
 from smstream.dsp.beamformer import BeamOutput
+from smstream.dsp.constraint import as_initial_weights, check_gain, constrained
 from smstream.dsp.geometry import AntennaArray
 from smstream.dsp.gradient_loop import GradientLoopBeamformer
-from smstream.dsp.sm_cm_gsc import as_initial_weights, check_gain, constrained
 from smstream.settings import Limits
 
 log = logging.getLogger(__name__)

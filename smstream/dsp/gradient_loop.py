@@ -13,7 +13,7 @@ from smstream.dsp.kernels import (
     ONE,
     UPDATES_PER_REPAIR,
     add_scaled,
-    block_look,
+    apply_blocking,
     branch_outputs,
     copy_weights,
     padded_rows,
@@ -55,7 +55,7 @@ def _descend(
         out[i] = y
         if step == 0:
             continue
-        block_look(len(w), p, a, d, x, i)
+        apply_blocking(len(w), p, a, d, x, i)
         scale = -step * (power(y) - ONE if constant_modulus else ONE)
         w_power = add_scaled(len(w), w, complex64(complex(scale * y.real, -scale * y.imag)), p)
         updated[i] = True

@@ -1,7 +1,10 @@
 """How our loops are compiled: once, cached on disk, and without the GIL."""
 
 import logging
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -32,6 +35,23 @@ class _FirstCompileNotice(event.Listener):
 event.register("numba:compile", _FirstCompileNotice())
 
 
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Raised inside one of LLVM's callbacks, a KeyboardInterrupt would be printed and then ignored."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt
+
+
 def compiled(signature: Any = None, *, reorder_sums: bool = False) -> Callable[[Any], Any]:
     """Compile a function that Python calls. With a signature this happens at import, before any frame.
 
@@ -45,11 +65,12 @@ def compiled(signature: Any = None, *, reorder_sums: bool = False) -> Callable[[
             "error_model": "numpy",
             "fastmath": _REORDER_SUMS if reorder_sums else False,
         }
-        try:
-            return _njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):
-            # Neither the install nor the user's cache folder is writable: compile on every start.
-            return _njit(signature, **options)(function)
+        with _ctrl_c_deferred():
+            try:
+                return _njit(signature, cache=True, **options)(function)
+            except (RuntimeError, OSError):
+                # Neither the install nor the user's cache folder is writable: compile on every start.
+                return _njit(signature, **options)(function)
 
     return decorate
 

@@ -39,7 +39,7 @@ def power(z: Any) -> Any:
 
 
 @inlined
-def _add_scaled(u: Any, c: Any, p: Any) -> Any:
+def _scaled_sum(u: Any, c: Any, p: Any) -> Any:
     """u + c p, for a complex number c."""
     return multiply_add(splat(-c.imag), simd.times_minus_j(p), multiply_add(splat(c.real), p, u))
 
@@ -85,11 +85,11 @@ def four_outputs(length: int, w: Samples, x: Samples, i: int) -> Any:
 
 
 @inlined
-def block_look(length: int, p: Samples, a: Samples, d: Any, x: Samples, i: int) -> Any:
+def apply_blocking(length: int, p: Samples, a: Samples, d: Any, x: Samples, i: int) -> Any:
     """Set p = B r = r - a d, the part of snapshot i that is not from the look direction. Returns ‖p‖²."""
     squares = splat(-ZERO)
     for k in range(0, length, WIDTH):
-        part = _add_scaled(_part(length, x, i, k), -d, load(a, k))
+        part = _scaled_sum(_part(length, x, i, k), -d, load(a, k))
         store(p, k, part)
         squares = multiply_add(part, part, squares)
     return simd.lane_sum(squares)
@@ -100,7 +100,7 @@ def add_scaled(length: int, w: Samples, c: Any, p: Samples) -> Any:
     """w += c p. Returns the new ‖w‖²."""
     squares = splat(-ZERO)
     for k in range(0, length, WIDTH):
-        part = _add_scaled(load(w, k), c, load(p, k))
+        part = _scaled_sum(load(w, k), c, load(p, k))
         store(w, k, part)
         squares = multiply_add(part, part, squares)
     return simd.lane_sum(squares)
@@ -116,8 +116,14 @@ def repair_constraint(w: Samples, a: Samples, v: Any) -> Any:
 
 
 @inlined
+def squared_norm(w: Samples) -> Any:
+    """‖w‖², rounded exactly as `add_scaled` rounds it."""
+    return add_scaled(len(w), w, complex64(0), w)
+
+
+@inlined
 def copy_weights(w: Samples, source: Samples) -> Any:
-    """w = source. Returns ‖w‖², rounded exactly as `add_scaled` rounds it."""
+    """w = source. Returns ‖w‖²."""
     for k in range(0, len(w), WIDTH):
         store(w, k, load(source, k))
-    return add_scaled(len(w), w, complex64(0), source)
+    return squared_norm(w)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from smstream.arrays import Complexes, Integers, Reals
-from smstream.dsp.auto.sources import Sources
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.sources import Sources
 from smstream.errors import InputError
 
 METHODS = ("music", "capon", "bartlett")

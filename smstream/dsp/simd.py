@@ -172,7 +172,12 @@ def gather_sums(_: Any, a: Any, b: Any, c: Any, d: Any) -> _Typed:
     """Four inner products in one vector, from the lanes in which they were summed.
 
     Each argument is a pair: the sum of u r, and the sum of swap_parts(u) r. Each result is added up
-    in the same order, so it does not depend on its place or on its neighbours.
+    in the same order, so it does not depend on its place or on its neighbours. Each half of a
+    vector holds, after each fold::
+
+        one pair     real, imaginary, real, imaginary
+        two pairs    a, b   or   c, d
+        all four     a, b | c, d, with the halves added
     """
 
     def emit(context: Any, builder: Any, signature: Any, pairs: Any) -> Any:

@@ -1,22 +1,19 @@
 """The set-membership constant-modulus beamformer with a generalised sidelobe canceller."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smstream.arrays import Complexes, Samples
+from smstream.arrays import Samples
 from smstream.dsp.auto.slow_loop import AUTO_LAMBDA, SlowLoop
 from smstream.dsp.beamformer import RUNNING, Beamformer, BeamOutput, State, Status
 from smstream.dsp.bounds import PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
+from smstream.dsp.constraint import as_initial_weights, check_gain, constrained
 from smstream.dsp.fast_loop import FastLoop
 from smstream.dsp.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.settings import Limits
-
-log = logging.getLogger(__name__)
 
 
 class SMCMGSCBeamformer(Beamformer):
@@ -43,6 +40,7 @@ class SMCMGSCBeamformer(Beamformer):
             vector is replaced, to give the gain ``v``. The default is the paper's, v a - B e₀.
 
     Example:
+        >>> import numpy as np
         >>> from smstream import ULA
         >>> beamformer = SMCMGSCBeamformer(ULA(4), look_deg=70)
         >>> beamformer.process(np.ones((100, 4), np.complex64)).y.shape
@@ -128,28 +126,3 @@ class SMCMGSCBeamformer(Beamformer):
             problem = "is needed by a dynamic bound in paper mode; give it, or use auto mode or a fixed bound"
             raise SettingError(problem, "noise_power")
         return bound.recursion(AUTO_LAMBDA if self._mode == "auto" else PAPER_LAMBDA)
-
-
-def check_gain(v: float) -> None:
-    """Refuse an impossible v, and warn where the paper cannot show that the cost is convex."""
-    Limits(above=0).check("v", v)
-    if v**2 < 0.5 - 1e-12:
-        log.warning(
-            "v = %g: the constant-modulus cost is convex only for v² ≥ 1/2; raise v to 0.71 or more", v
-        )
-
-
-def as_initial_weights(given: ArrayLike | None, m: int) -> Complexes:
-    """``given`` as m complex numbers. None is -e₀, from the paper's auxiliary weights [1, 0, ..., 0]."""
-    if given is None:
-        return -np.eye(m, dtype=complex)[0]
-    weights = np.array(given)
-    if weights.shape != (m,) or weights.dtype.kind not in "iufc" or not np.isfinite(weights).all():
-        problem = f"must be {m} finite numbers, got shape {weights.shape} of {weights.dtype}"
-        raise SettingError(problem, "initial_weights")
-    return weights.astype(complex)
-
-
-def constrained(weights: Complexes, a: Complexes, v: float) -> Complexes:
-    """v a + B w: the nearest weights whose gain towards the unit vector ``a`` is ``v``."""
-    return weights + (v - np.vdot(a, weights)) * a

@@ -16,6 +16,9 @@ _QUIET = 4  # snapshots without an update after which coasting is likely to pay
 _ROUNDING = np.float32(1e-10)  # ‖p‖² below this share of |d|² is rounding error, not a direction
 _SPREAD_STEP = np.float32(1 / 256)  # weight of one snapshot in the spread
 
+WEIGHTS, LOOK, RESTING, SCRATCH = range(4)
+"""Rows of the loop's vectors: w, a, the weights that it returns to, and room for p."""
+
 LOOP_STATE = np.dtype(
     [
         # The bound's recursion; see bounds.py.
@@ -73,12 +76,13 @@ def _noise_term(state: Any, w_power: Any) -> Any:
 def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any, result: Any) -> int:
     """The algorithm itself, from snapshot i < stop. Returns early on an alarm, or for `_coast`."""
     out, updated, bounds = result
-    w, a, resting, p = rows[0], rows[1], rows[2], rows[3]
-    gamma, nu, noise_term = state.gamma, state.nu, _noise_term(state, kernels.copy_weights(w, w))
+    w, a, resting, p = rows[WEIGHTS], rows[LOOK], rows[RESTING], rows[SCRATCH]
+    gamma, nu, noise_term = state.gamma, state.nu, _noise_term(state, kernels.squared_norm(w))
     # Each snapshot's outputs are computed one step early, so that its test never waits for them.
     next_y, next_d = kernels.branch_outputs(length, w, a, x, i)
     while i < stop:
         now, following = uintp(i), min(i + 1, stop - 1)  # unsigned, so that indexing has no sign to test
+        # The output, and the next bound.
         y, d = next_y, next_d
         next_y, next_d = kernels.branch_outputs(length, w, a, x, following)
         y_power = power(y)
@@ -92,12 +96,14 @@ def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any
             continue
         out[now] = y
         gamma, nu = next_bound(gamma, nu, state.rho, state.psi, noise_term, auxiliary_power)
+        # Auto mode's alarm and patience. In paper mode the countdown starts below zero, and never ends.
         deviation = y_power - state.level
         state.spread = multiply_add(ONE - _SPREAD_STEP, state.spread, deviation * deviation * _SPREAD_STEP)
         state.countdown -= 1
 
+        # The set-membership test, and the update.
         if abs(y_power - ONE) > bound and y_power > state.least_power:
-            p_power = kernels.block_look(length, p, a, d, x, i - 1)
+            p_power = kernels.apply_blocking(length, p, a, d, x, i - 1)
             if _ROUNDING * power(d) + TINY_POWER < p_power < HUGE_POWER:
                 w_power = kernels.add_scaled(length, w, projection_step(y, bound, p_power), p)
                 next_y = kernels.output(length, w, x, following)
@@ -117,7 +123,7 @@ def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any
             noise_term = _noise_term(state, kernels.copy_weights(w, resting))
             next_y = kernels.output(length, w, x, following)
         elif state.psi == 0 and gamma == bound and state.patience - state.countdown > _QUIET:
-            break
+            break  # the bound has settled, and the last update is some way back
         if not state.spread <= state.spread_limit:
             break
     state.gamma, state.nu = gamma, nu
@@ -160,7 +166,7 @@ def _loop(length: int, x: Samples, i: int, stop: int, rows: Samples, state: Any,
         if not state.spread <= state.spread_limit:
             break
         end = min(stop, i + state.countdown - 1) if state.countdown > 0 else stop
-        coasted = _coast(length, rows[0], x, i, end, state, result) - i
+        coasted = _coast(length, rows[WEIGHTS], x, i, end, state, result) - i
         state.countdown -= coasted
         i += coasted
     return i
@@ -174,10 +180,7 @@ _OUTPUTS = complex64[::1], boolean[::1], float32[::1]
 def sm_cm_gsc(
     x: Samples, start: int, stop: int, vectors: Samples, states: Any, y: Samples, updated: Flags, gamma: Any
 ) -> tuple[int, bool]:
-    """Run snapshots ``start`` to ``stop``. Returns the index reached, and whether an alarm ended it.
-
-    ``vectors`` holds the weights w, the look vector a, the resting weights, and room for p.
-    """
+    """Run snapshots ``start`` to ``stop``. Returns the index reached, and whether an alarm ended it."""
     state, length = states[0], vectors.shape[1]
     result = y, updated, gamma
     # A constant length unrolls every vector loop. Each such copy adds seconds to the first start.

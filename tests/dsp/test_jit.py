@@ -2,11 +2,14 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
 import pytest
+from numba.core import event
 
+from smstream.dsp.jit import compiled
 from tests.support.environment import ROOT
 
 RUN = """
@@ -53,6 +56,19 @@ def run(install, home):
 def test_a_read_only_install_compiles_once_and_says_so_once(install):
     assert run(install, install / "home").count("compiling") == 1
     assert "compiling" not in run(install, install / "home")
+
+
+def test_ctrl_c_during_a_compile_is_raised_after_it():
+    def press(started):
+        signal.raise_signal(signal.SIGINT)
+        survived.append(started)
+
+    survived, listener = [], event.RecordingListener()
+    listener.on_start = press
+    with event.install_listener("numba:compile", listener), pytest.raises(KeyboardInterrupt):
+        compiled("int64(int64)")(eval("lambda n: n", {"__name__": __name__}))  # no file, so no cache
+    assert survived
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_it_runs_with_nowhere_to_cache(install):

@@ -214,4 +214,4 @@ def test_state_of_another_beamformer_is_refused_and_changes_nothing(other):
 
 
 def test_the_docstring_example_runs():
-    assert doctest.testmod(sm_cm_gsc) == (0, 3)
+    assert doctest.testmod(sm_cm_gsc) == (0, 4)

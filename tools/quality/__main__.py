@@ -1,21 +1,19 @@
 """Usage, from the top of the checkout: python -m tools.quality [--captures FOLDER] [--write]"""
 
 import argparse
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from smstream.dsp.classical import MVDRBeamformer
 from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
-from tools.pages import DOCS, fill, markdown_table
+from tools.pages import DOCS, Rows, fill, markdown_table
 
 from .captures import PAIRS, mixture_trial
 from .changing import ONSET_DELAYS, bursts_trial, long_run, onset_trial
 from .faults import FAULTS, fault_trial
 from .steady import KINDS, LIMITS, SIZES, Kind, Outcome, steady_trial
-
-Rows = Iterator[Sequence[str]]
 
 
 def _spread(losses: Iterable[float]) -> str:

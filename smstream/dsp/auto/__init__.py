@@ -1,11 +1,24 @@
 """Auto mode's slow loop. It measures what the paper assumes: level, noise and steering vector.
 
-::
+docs/algorithm.md tells the method. The modules, from the top::
 
-    slow_loop    runs the fast loop, and collects windows of the stream as `schedule` says
-    tracker      what a window means: `refit` while locked, else `acquisition`, else `fallback`;
-                 and `repair` just after an alarm
-    track        all that has been learnt
+    slow_loop, schedule       run the fast loop, and collect windows of the stream
+    decisions                 choose among the four steps below, for each window
+    refit, acquisition,       update the `Track`, which is all that has been learnt
+      fallback, repair
+    window, envelope,         the sums, the modulus, the least-squares fit, the iteration
+      statistics, search,       behind acquisition, and the test of a signal's direction
+      sector
 
-docs/algorithm.md tells the method as a whole.
+Their words:
+
+    glance       a look at the start of a window, just after an alarm
+    rest         snapshots that are skipped between windows
+    ripple       variance of |y|² at unit power: 0 for a constant modulus, 1 for noise
+    spread       the fast loop's running mean of (|y|² - level)², which raises the alarm
+    cumulant     how far the output is from Gaussian
+    roughness    how far the refit's target is from the output
+    signature    the array's measured response to a signal
+    match        the squared cosine between a signature and a steering vector
+    merit        a match, lowered for distance from the look direction
 """

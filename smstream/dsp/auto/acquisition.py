@@ -6,17 +6,21 @@ import numpy as np
 
 from smstream.arrays import Complexes
 from smstream.dsp.auto.envelope import Envelope, measure
-from smstream.dsp.auto.refit import survey
+from smstream.dsp.auto.refit import locate
 from smstream.dsp.auto.search import constant_moduli
 from smstream.dsp.auto.sector import LEAST_MATCH, OFF_BEAM, Signature, overlap
-from smstream.dsp.auto.sources import Sources
 from smstream.dsp.auto.statistics import Statistics, signal_power
 from smstream.dsp.auto.track import LOCKED, Track
 from smstream.dsp.auto.window import Window
 from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.sources import Sources
 
 _GOOD_ENOUGH = 0.9  # merit at which the search ends
-_DC_MERIT = 0.4  # a constant is most likely the receivers' offset, so it wins only if it is alone
+_NULLED = 0.02  # gain, as a share of the most that weights of the same norm can have
+_SAME = 0.9  # match between two vectors of one direction
+_LAST_RESORT = 0.4  # scales the merit of a signal that should win only if it is alone
+_KEPT_WINDOWS = 8
+_LEVEL_CHANGE = 0.75  # past which the old statistics are of another gain
 
 
 class _Candidate(NamedTuple):
@@ -31,23 +35,32 @@ class _Candidate(NamedTuple):
 
 def acquire(track: Track, array: AntennaArray, window: Window, least_cumulant: float) -> bool:
     """Lock to the wanted signal, if the window has it with at least this cumulant."""
-    sources, best = Sources(window.covariance, len(window)), None
-    for weights in constant_moduli(window, sources, _looks(track, array, sources)):
+    sources = Sources(window.covariance, len(window))
+    looks, found = _looks(track, array, sources), []
+    for weights in constant_moduli(window, sources, looks):
         envelope = measure(window, weights)
         if envelope.cumulant < least_cumulant:
             continue
         statistics = Statistics.of(window, envelope)
         signature = Signature(statistics, weights)
         merit, direction_deg = _judge(track, array, signature)
-        if np.sum(envelope.target.mean(axis=1) ** 2) > 0.9 * envelope.power and direction_deg is not None:
-            merit *= _DC_MERIT
-        if merit > (best.merit if best else 0):
-            best = _Candidate(merit, direction_deg, weights, envelope, statistics, signature)
+        if direction_deg is not None and _is_constant(envelope):
+            merit *= _LAST_RESORT
+        if merit:
+            found.append(_Candidate(merit, direction_deg, weights, envelope, statistics, signature))
         if merit > _GOOD_ENOUGH:
             break
-    if best:
-        _lock(track, array, window, best)
-    return best is not None
+    # If every one of them nulls the look direction, what comes from there has no constant modulus.
+    directions = [candidate.weights / np.linalg.norm(candidate.weights) for candidate in found]
+    if not any(overlap(direction, look) > _NULLED for direction in directions for look in looks):
+        return False
+    _lock(track, array, window, max(found, key=lambda candidate: candidate.merit))
+    return True
+
+
+def _is_constant(envelope: Envelope) -> bool:
+    """A constant is most likely the receivers' DC offset."""
+    return bool(np.sum(envelope.target.mean(axis=1) ** 2) > 0.9 * envelope.power)
 
 
 def _looks(track: Track, array: AntennaArray, sources: Sources) -> list[Complexes]:
@@ -57,14 +70,15 @@ def _looks(track: Track, array: AntennaArray, sources: Sources) -> list[Complexe
     if sighting := home.find(sources.share(home.steering)):
         looks.append(array.steering(sighting.angle_deg))
     if track.confirmed:
-        looks.insert(len(looks) if track.off_beam else 0, track.look)
-    return [a for k, a in enumerate(looks) if all(overlap(a, b) < 0.9 for b in looks[:k])]
+        first, second = track.preferred_first(looks, [track.steering])
+        looks = first + second
+    return [a for k, a in enumerate(looks) if all(overlap(a, b) < _SAME for b in looks[:k])]
 
 
 def _judge(track: Track, array: AntennaArray, signature: Signature) -> tuple[float, float | None]:
     """A signal's merit, zero if it is from elsewhere, and its direction if it is not the known one."""
-    if track.confirmed and (match := float(signature.match(track.look))) >= LEAST_MATCH:
-        return match * (0.4 if track.off_beam else 1.0), None
+    if track.confirmed and (match := float(signature.match(track.steering))) >= LEAST_MATCH:
+        return match * (_LAST_RESORT if track.off_beam else 1.0), None
     home = track.home_sector(array)
     sighting = signature.sight_in(home)
     if not sighting:
@@ -76,11 +90,11 @@ def _judge(track: Track, array: AntennaArray, signature: Signature) -> tuple[flo
 
 def _lock(track: Track, array: AntennaArray, window: Window, found: _Candidate) -> None:
     if found.new_direction_deg is not None:
-        if track.confirmed or found.signature.match(track.look) < _GOOD_ENOUGH:
+        if track.confirmed or found.signature.match(track.steering) < _SAME:
             track.locked_windows = 0
         track.direction_deg = found.new_direction_deg
         track.off_beam = bool(found.signature.match(track.home_sector(array).centre) < OFF_BEAM)
-    look = found.signature.cleaned(track.look if track.confirmed else array.steering(track.direction_deg))
+    look = found.signature.cleaned(track.steering if track.confirmed else array.steering(track.direction_deg))
     # A modulus leaves the phase free. Keep the one that the output has had.
     turn = np.exp(1j * (np.angle(np.vdot(look, track.weights)) - np.angle(np.vdot(look, found.weights))))
     statistics = found.statistics.scaled(turn)
@@ -94,7 +108,7 @@ def _lock(track: Track, array: AntennaArray, window: Window, found: _Candidate) 
     track.state, track.calm, track.windows = LOCKED, 0, 0
     track.had_signal = track.adapting = True
     track.locked_windows += 1
-    survey(track, array)
+    locate(track, array)
 
 
 def _keep_history(
@@ -104,11 +118,11 @@ def _keep_history(
 
     Jammers that take turns then all stay nulled.
     """
-    joined = track.statistics.then(fresh, min(track.memory, 8 * fresh.count))
+    joined = track.statistics.then(fresh, min(track.memory, _KEPT_WINDOWS * fresh.count))
     joined_weights = joined.fit(weights, envelope.ripple, look)
     joined_envelope = measure(window, joined_weights)
     overfit = 1.05 + 2 * len(look) / len(window)  # the fresh weights have seen the window's own noise
-    same_level = 0.75 < signal_power(weights) / signal_power(track.weights) < 1.33
+    same_level = _LEVEL_CHANGE < signal_power(weights) / signal_power(track.weights) < 1 / _LEVEL_CHANGE
     if same_level and joined_envelope.ripple < overfit * envelope.ripple:
         return joined, joined_weights, joined_envelope
     return fresh, weights, envelope

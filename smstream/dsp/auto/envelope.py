@@ -9,7 +9,8 @@ from smstream.arrays import Complexes, Reals
 from smstream.dsp.auto.window import Window, combine
 from smstream.dsp.jit import compiled
 
-_LEAST_CUMULANT = 0.25  # limits the step where the output is nearly Gaussian
+_SLOW = 32  # snapshots over which a narrow signal stays like itself
+_LONGEST_STEP = 4.0  # where the output is nearly Gaussian
 
 
 @compiled(types.UniTuple(float64, 4)(float64[:, ::1]), reorder_sums=True)
@@ -45,7 +46,7 @@ def sharpen(y: Reals) -> tuple[float, float, float, float]:
     if abs(s) < 0.5 or (has_carrier and 1 - abs(s) > 2 * (kurtosis - 1)):
         s = 0j
     realness = abs(s) ** 2
-    step = 1 / max(2 - kurtosis + realness, _LEAST_CUMULANT)
+    step = 1 / max(2 - kurtosis + realness, 1 / _LONGEST_STEP)
     change = 0.0
     for i in range(n):
         radial = kurtosis - realness - (real[i] * real[i] + imag[i] * imag[i]) * (n / power)
@@ -76,6 +77,12 @@ class Envelope(NamedTuple):
         return max(self.kurtosis - 1, 1e-9)
 
     @property
+    def is_narrow(self) -> bool:
+        """Whether the signal changes so slowly that a short window holds only a few independent samples."""
+        y = self.target[0] + 1j * self.target[1]
+        return bool(abs(np.vdot(y[:-_SLOW], y[_SLOW:])) > 0.7 * np.vdot(y, y).real)
+
+    @property
     def cumulant(self) -> float:
         """How far from Gaussian: 0 for noise, 1 for a clean constant modulus, 2 for clean BPSK."""
         return 2 - self.kurtosis + self.realness
@@ -86,6 +93,6 @@ def measure(window: Window, weights: Complexes) -> Envelope:
     return Envelope(y, *sharpen(y))
 
 
-def noise_share(ripple: float) -> float:
+def noise_from_ripple(ripple: float) -> float:
     """The share of noise in a constant-modulus signal with this ripple (the M2M4 estimate)."""
     return 1 - float(np.sqrt(max(1 - ripple, 0.0)))

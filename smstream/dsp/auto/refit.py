@@ -4,40 +4,42 @@ import numpy as np
 
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.sector import LEAST_MATCH, OFF_BEAM, Signature, overlap
-from smstream.dsp.auto.sources import Sources
 from smstream.dsp.auto.statistics import Statistics
 from smstream.dsp.auto.track import Track
 from smstream.dsp.auto.window import Window
 from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.sources import Sources
 
 _LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
+_WORSE = 1.3  # growth of the ripple that chance does not explain
+_SENDING = 0.8  # share of a steering vector among the sources, if one of them has it
 
 
-def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, with_survey: bool) -> bool:
-    """Add a window to the fit. Returns false if it calls for a new acquisition instead."""
+def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, relocate: bool) -> bool:
+    """Add a window to the fit. Returns whether the lock holds."""
     fresh = Statistics.of(window, envelope)
     if envelope.cumulant < _LEAST_CUMULANT or not _is_same_signal(track, fresh):
         return False
     if envelope.ripple < track.ripple / 2:  # a bad spell has ended, and should be forgotten
         return False
-    if envelope.ripple > 1.3 * track.ripple or fresh.total_power < track.statistics.total_power / 2:
+    if envelope.ripple > _WORSE * track.ripple or fresh.total_power < track.statistics.total_power / 2:
         track.unsettle()
     track.statistics = track.statistics.then(fresh, track.memory)
     share = fresh.count / track.statistics.count
     track.power += share * (envelope.power - track.power)
     track.ripple += max(share, 0.25) * (envelope.ripple - track.ripple)
     track.roughness += share * (envelope.roughness - track.roughness)
-    track.weights = track.statistics.fit(track.weights, track.ripple, track.look)
+    track.weights = track.statistics.fit(track.weights, track.ripple, track.steering)
     track.adapting = True
     track.locked_windows += 1
     _hold_level(track, envelope.power)
-    if with_survey:
-        sources = survey(track, array)
+    if relocate:
+        sources = locate(track, array)
         return not (track.off_beam and _has_rival(track, array, sources))
     return True
 
 
-def survey(track: Track, array: AntennaArray) -> Sources:
+def locate(track: Track, array: AntennaArray) -> Sources:
     """Measure the noise floor, the signal's direction and its steering vector."""
     statistics = track.statistics
     sources = Sources(statistics.covariance, statistics.count)
@@ -46,15 +48,18 @@ def survey(track: Track, array: AntennaArray) -> Sources:
     signature = Signature(statistics, track.weights)
     sector = track.following_sector(array)
     track.move_to(array, signature.direction_in(sector))
-    track.look = signature.cleaned(array.steering(track.direction_deg))
+    track.steering = signature.cleaned(array.steering(track.direction_deg))
     return sources
 
 
 def _is_same_signal(track: Track, fresh: Statistics) -> bool:
     """A jammer that comes through a side lobe at unit power has a perfect modulus too."""
-    if overlap(track.look, fresh.cross / np.linalg.norm(fresh.cross)) > LEAST_MATCH:
+    if overlap(track.steering, fresh.cross / np.linalg.norm(fresh.cross)) > LEAST_MATCH:
         return True
-    return bool(Signature(fresh, track.weights).match(track.look) > LEAST_MATCH / 2)
+    if Signature(fresh, track.weights).match(track.steering) > LEAST_MATCH / 2:
+        return True
+    # A narrow jammer may keep step with the signal for a whole window, and swamp its signature.
+    return bool(Sources(fresh.covariance, fresh.count).share(track.steering) > _SENDING)
 
 
 def _hold_level(track: Track, latest_power: float) -> None:
@@ -69,4 +74,4 @@ def _hold_level(track: Track, latest_power: float) -> None:
 def _has_rival(track: Track, array: AntennaArray, sources: Sources) -> bool:
     """Whether some other source now sends from exactly the user's angle."""
     wanted = track.home_sector(array).centre
-    return bool(sources.share(wanted) > 0.8 and overlap(wanted, track.look) < OFF_BEAM)
+    return bool(sources.share(wanted) > _SENDING and overlap(wanted, track.steering) < OFF_BEAM)

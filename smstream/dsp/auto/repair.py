@@ -11,7 +11,7 @@ from smstream.dsp.auto.window import Window, correlate
 _LOADING = 0.02  # signal powers; keeps the signal from cancelling itself
 _PRIOR = 256  # snapshots that the old weights count for
 _ITERATIONS = 6
-_FEW = 100
+_FEW = 100  # snapshots
 _PRESENT = 0.3  # of the signal's former power
 
 
@@ -25,17 +25,19 @@ def repair(track: Track, window: Window, adapted: Complexes) -> None:
     old = track.weights
     prior = track.statistics.loaded(_LOADING * signal_power(old)) * (_PRIOR / len(window))
     inverse = np.linalg.inv(prior + window.covariance)
-    held, towards_look = prior @ old, inverse @ track.look
+    held, towards_look = prior @ old, inverse @ track.steering
 
     def fit(cross: Complexes) -> Complexes:
         free = inverse @ (held + cross)
-        return free + towards_look * np.vdot(track.look, old - free) / np.vdot(track.look, towards_look)
+        return free + towards_look * np.vdot(track.steering, old - free) / np.vdot(
+            track.steering, towards_look
+        )
 
     quietest = fit(np.zeros_like(old))
     power = measure(window, quietest).power
     # Over very few snapshots a narrow jammer can cancel most of a narrow signal, but not down to the noise.
     cancellable = track.state == LOCKED and len(window) < _FEW
-    present = power > (min(_PRESENT, 5 * track.noise) if cancellable else _PRESENT)
+    present = power > (min(_PRESENT, 5 * track.noise_share) if cancellable else _PRESENT)
     track.adapting = present and track.state == LOCKED
     if not (present and track.locked_windows):
         # With no modulus to undo what it cancels of the signal, the step must be worth that.

@@ -9,7 +9,7 @@
 
 from dataclasses import dataclass
 
-from smstream.dsp.auto.envelope import noise_share
+from smstream.dsp.auto.envelope import noise_from_ripple
 from smstream.dsp.auto.track import LOCKED, NO_SIGNAL, Track
 
 LONG_WINDOW = 4096
@@ -17,15 +17,15 @@ LONG_WINDOW = 4096
 # What each kind of work costs, as the snapshots that must pass to pay for it. A scene that changes
 # without pause then slows the stream by a bounded amount, instead of acquiring all the time.
 GLANCE_COST, WINDOW_COST, SEARCH_COST = 700, 1000, 4500
-_CREDIT = 100_000
+_CREDIT = 100_000  # the debt past which alarms are ignored and windows wait
 
 _GLANCES = (24, 56, 160, 448)
 _SHORT_WINDOW = 1024
 _SETTLING = 6144  # calm snapshots before windows may grow or rest
 _LONGEST_REST = 131_072
-_SURVEY_EVERY = 4  # windows, unless the scene is in doubt
+_LOCATE_EVERY = 4  # windows, unless the scene is in doubt
 _MOST_ALARMS = 3  # after which a window is finished whatever happens, so that impulses cannot starve the fit
-_MARGINS = (1.35, 4.0)
+_MARGINS = (1.35, 4.0)  # least and most
 
 
 @dataclass
@@ -60,20 +60,21 @@ class Schedule:
     def takes_alarms(self) -> bool:
         return self.alarms < _MOST_ALARMS and self.debt < _CREDIT
 
-    def wants_survey(self, track: Track) -> bool:
+    def wants_location(self, track: Track) -> bool:
         """Whether to measure the direction and the noise too, which costs more than the fit."""
         in_doubt = self.urgent or (self.rested and track.calm < 4 * _LONGEST_REST)
-        return in_doubt or track.windows % _SURVEY_EVERY == 0
+        return in_doubt or track.windows % _LOCATE_EVERY == 0
 
-    def hurry(self) -> None:
+    def hurry(self, track: Track) -> None:
         """Drop the window and any rest, and start an urgent window now."""
-        self.length, self.filled, self.rest, self.urgent = self.short, 0, 0, True
+        self.length = LONG_WINDOW if track.unsure else self.short
+        self.filled, self.rest, self.urgent = 0, 0, True
 
     def plan_next_window(self, track: Track) -> None:
         false_alarm = self.urgent and track.calm > 0
         self.margin = min(max(self.margin * (1.1 if false_alarm else 0.99), _MARGINS[0]), _MARGINS[1])
         settled = track.calm >= _SETTLING
-        self.length = LONG_WINDOW if settled and track.memory > LONG_WINDOW else self.short
+        self.length = LONG_WINDOW if track.unsure or (settled and track.memory > LONG_WINDOW) else self.short
         self.rest = max(_safe_rest(track) if settled else 0, self.debt - _CREDIT)
         self.filled, self.alarms, self.rested, self.urgent = 0, 0, self.rest > 0, False
 
@@ -84,5 +85,5 @@ def _safe_rest(track: Track) -> int:
     if track.state != LOCKED or track.statistics.count < 0.75 * track.memory:
         return 0
     # The alarm guards a rest only as far as the ripple is noise, and not modulation.
-    guarded = max(track.noise / noise_share(track.ripple), 1 / 8)
+    guarded = max(track.noise_share / noise_from_ripple(track.ripple), 1 / 8)
     return int(min(track.calm, guarded * _LONGEST_REST))

@@ -18,14 +18,14 @@ OFF_BEAM = 0.4
 """A signal that matches the user's angle less than this is there only by the pointing slack."""
 
 _BEAM_EDGE = 0.7  # the sector covers the beam down to this power
-_CERTAIN_MATCH = 0.8
-_LEAN = 0.15
+_CERTAIN_MATCH = 0.8  # at the centre, which then needs no peak
+_LEAN = 0.15  # how strongly a match is tilted towards the centre
 _STEPS = 32  # on each side of the centre
 _WIDTHS_DEG = np.geomspace(0.02, 40, 128)
 
-# A measured signature also holds 1/n of every other source's power, and many times that when the
-# signals are oversampled, so that few of the n snapshots are independent.
-_CROSSTALK = 128.0
+# A measured signature also holds a share of every other source's power. That is 1/n for wide signals,
+# but narrow ones stay alike for a whole window, and then it can pass the part that is left.
+_CROSSTALK = 2.0
 
 
 def overlap(a: Complexes, b: Complexes) -> float:
@@ -86,7 +86,10 @@ class Signature:
     """
 
     def __init__(self, statistics: Statistics, weights: Complexes) -> None:
-        crosstalk = statistics.covariance * (_CROSSTALK / (statistics.count * signal_power(weights)))
+        cross = statistics.cross
+        own_power = np.vdot(cross, np.linalg.solve(statistics.loaded(0), cross)).real
+        others = statistics.covariance - np.outer(cross, cross.conj()) / own_power
+        crosstalk = others * (_CROSSTALK / signal_power(weights))
         self._trust = np.linalg.inv(np.eye(len(weights)) + crosstalk)
         self._cross = statistics.cross
 
@@ -102,7 +105,8 @@ class Signature:
     def direction_in(self, sector: Sector) -> float:
         """The best angle for a signal that is known to be there, however poorly it matches."""
         matches = self._leaning_matches(sector)
-        sighting = sector.find(matches * (1.25 * LEAST_MATCH / matches.max()))
+        lifted = matches * ((LEAST_MATCH + _CERTAIN_MATCH) / 2 / matches.max())  # so that only a peak counts
+        sighting = sector.find(lifted)
         return sighting.angle_deg if sighting else float(sector.angles[np.argmax(matches)])
 
     def _leaning_matches(self, sector: Sector) -> Reals:

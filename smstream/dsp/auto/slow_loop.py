@@ -1,4 +1,4 @@
-"""Runs the fast loop, hands windows of the stream to the tracker, and retunes the loop from the result."""
+"""Runs the fast loop, has windows of the stream examined, and retunes the loop from the result."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.arrays import Samples
-from smstream.dsp.auto import saved, tracker
+from smstream.dsp.auto import decisions, saved
 from smstream.dsp.auto.schedule import GLANCE_COST, LONG_WINDOW, SEARCH_COST, WINDOW_COST, Schedule
 from smstream.dsp.auto.sector import in_view
 from smstream.dsp.auto.statistics import signal_power
@@ -22,6 +22,7 @@ AUTO_LAMBDA = 24.0
 """Puts a dynamic bound at 3.5 standard deviations of |y|² - 1, where the paper's λ = 2 puts it at one."""
 
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
+_SHAPED_WIDENING = 4.0  # doubles the bound, so that the peaks of a shaped pulse never cause an update
 _FADED = 0.1  # |y|² below which the signal has gone, and an update would only raise the noise
 
 
@@ -70,7 +71,7 @@ class SlowLoop:
         self._estimates = self._estimate()
 
     def _start_urgent_window(self) -> None:
-        self._schedule.hurry()
+        self._schedule.hurry(self._track)
         self._fast.set(spread_limit=np.inf)
 
     def _examine(self) -> None:
@@ -81,7 +82,7 @@ class SlowLoop:
             if whole:
                 track.state, track.calm, track.adapting = NO_SIGNAL, 0, False
                 self._start_urgent_window()
-        elif not self._consult_tracker(window, whole):
+        elif not self._decide(window, whole):
             self._track = Track.start(self._array, track.look_deg)
             self._start_urgent_window()
         elif whole:
@@ -89,21 +90,25 @@ class SlowLoop:
             self._arm(schedule.margin)
         self._retune()
 
-    def _consult_tracker(self, window: Window, whole: bool) -> bool:
+    def _decide(self, window: Window, whole: bool) -> bool:
         """Returns false if the input is so degenerate that the weights are no longer usable."""
         schedule, track = self._schedule, self._track
         with np.errstate(all="ignore"):
             try:
                 if whole:
-                    searched = tracker.learn(track, self._array, window, schedule.wants_survey(track))
+                    searched = decisions.learn(track, self._array, window, schedule.wants_location(track))
                     schedule.debt += WINDOW_COST + SEARCH_COST * searched
                 else:
                     schedule.debt += GLANCE_COST
-                    if tracker.glance(track, self._array, window, self._fast.weights.astype(complex)):
+                    adapted = self._fast.weights.astype(complex)
+                    all_is_well = decisions.glance(track, self._array, window, adapted)
+                    if all_is_well:
                         self._arm(2 * schedule.margin)
             except (np.linalg.LinAlgError, ZeroDivisionError):
                 return False
-            finite = np.isfinite(track.look.sum() + np.log(track.power * track.ripple) + track.direction_deg)
+            finite = np.isfinite(
+                track.steering.sum() + np.log(track.power * track.ripple) + track.direction_deg
+            )
             return bool(finite and TINY_POWER < signal_power(track.weights) < HUGE_POWER)
 
     def _arm(self, margin: float) -> None:
@@ -117,9 +122,11 @@ class SlowLoop:
 
     def _retune(self) -> None:
         track = self._track
-        self._fast.aim(track.weights, track.look)
+        self._fast.aim(track.weights, track.steering)
         # The noise power that would explain the ripple, since var(|y|²) = 2 ‖w‖² σ².
         noise_power = min(track.ripple * track.power**2, 1.0) * signal_power(track.weights) / 2
+        if track.is_shaped:
+            noise_power *= _SHAPED_WIDENING
         self._fast.set(noise_power=noise_power, least_power=_FADED if track.adapting else np.inf)
         self._estimates = self._estimate()
 
@@ -128,6 +135,6 @@ class SlowLoop:
         track = self._track
         if track.state not in (LOCKED, FALLBACK):
             return None, None
-        noise = track.noise
+        noise = track.noise_share
         sinr_db = None if np.isnan(noise) else float(10 * np.log10(max(1 / noise - 1, 1e-3)))
         return sinr_db, in_view(self._array, track.direction_deg, track.look_deg)

@@ -1,11 +1,12 @@
 """All that auto mode has learnt, and the estimates that follow from it."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from smstream.arrays import Complexes
-from smstream.dsp.auto.envelope import Envelope, noise_share
+from smstream.dsp.auto.envelope import Envelope, noise_from_ripple
 from smstream.dsp.auto.sector import POINTING_SLACK_DEG, Sector, overlap, sector_at
 from smstream.dsp.auto.statistics import Statistics, signal_power
 from smstream.dsp.beamformer import STATES
@@ -16,15 +17,18 @@ ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 _MISADJUSTMENT = 0.02  # share of the output's noise that may come from fitting too few snapshots
 _MEMORY = (2048, 49152)  # least and most snapshots in the statistics
 _CONFIRMING_WINDOWS = 3
+_MODULATED = 3.0  # times the ripple that the noise floor explains
 _FOLLOWING_SLACK_DEG = 1.5
 _STILL, _STILL_DEG = 0.998, 0.4  # a source has moved once its overlap falls to this, or its angle grows
+
+Choice = TypeVar("Choice")
 
 
 @dataclass
 class Track:
     weights: Complexes
     """Where the fast loop rests. They bring the signal to unit power."""
-    look: Complexes
+    steering: Complexes
     """The signal's measured steering vector, of unit norm: the GSC's a."""
     statistics: Statistics
     look_deg: float
@@ -39,11 +43,13 @@ class Track:
     windows: int = 0
     """Windows seen since the last lock began."""
     had_signal: bool = False
-    """Whether ``weights`` and ``look`` belong to a signal, even if it is silent now."""
+    """Whether ``weights`` and ``steering`` belong to a signal, even if it is silent now."""
     locked_windows: int = 0
     """Windows, in a row or not, in which this signal has shown a constant modulus."""
     off_beam: bool = False
     """Whether the signal was first found outside the beam, so that one inside would displace it."""
+    unsure: bool = False
+    """Whether the last window was too short for its narrow signals, and no lock has held since."""
     adapting: bool = False
     """Whether the fast loop may update. With no signal to hold, it would raise a jammer to unit modulus."""
     power: float = 1.0
@@ -61,23 +67,28 @@ class Track:
 
     @property
     def confirmed(self) -> bool:
-        """Whether the lock is no accident. From then on ``look`` identifies the signal."""
+        """Whether the lock is no accident. From then on ``steering`` identifies the signal."""
         return self.locked_windows >= _CONFIRMING_WINDOWS
 
     @property
-    def noise(self) -> float:
+    def noise_share(self) -> float:
         """The share of the output that is noise and interference, or NaN if there is no telling."""
         from_floor = self.noise_power / (signal_power(self.weights) * self.power)
         if self.state != LOCKED:
             return from_floor
         # The modulus shows interference too, but far more ripple than the floor explains is modulation.
-        from_ripple = noise_share(self.ripple)
-        return from_floor if 3 * from_floor < from_ripple else from_ripple
+        from_ripple = noise_from_ripple(self.ripple)
+        return from_floor if _MODULATED * from_floor < from_ripple else from_ripple
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the ripple is mostly modulation, and not noise."""
+        return self.state == LOCKED and self.noise_share < noise_from_ripple(self.ripple)
 
     @property
     def memory(self) -> float:
         """Snapshots that the fit needs. A rough envelope at a high SINR needs the most."""
-        needed = len(self.weights) * self.roughness / (2 * self.noise * _MISADJUSTMENT)
+        needed = len(self.weights) * self.roughness / (2 * self.noise_share * _MISADJUSTMENT)
         return min(max(needed, _MEMORY[0]), _MEMORY[1]) if self.state == LOCKED else _MEMORY[1]
 
     def home_sector(self, array: AntennaArray) -> Sector:
@@ -93,6 +104,10 @@ class Track:
         if self.state == ACQUIRING or not 0.5 < envelope.power / self.power < 2:
             return False
         return self.state != LOCKED or envelope.ripple < 2 * self.ripple
+
+    def preferred_first(self, at_look: Choice, as_before: Choice) -> list[Choice]:
+        """A signal keeps its place against one at the user's angle, unless it was found off the beam."""
+        return [at_look, as_before] if self.off_beam else [as_before, at_look]
 
     def move_to(self, array: AntennaArray, direction_deg: float) -> None:
         """Take a new measurement of the direction. While the source moves, old snapshots mislead."""

@@ -5,12 +5,11 @@ for the noise. They are our own loops, so that no BLAS thread can change their r
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numba import complex64, complex128, float64
 
-from smstream.arrays import Complexes, Reals, Samples
+from smstream.arrays import Complexes, Flags, Reals, Samples
 from smstream.dsp.jit import compiled, read_only
 from smstream.dsp.kernels import HUGE_POWER, TINY_POWER
 
@@ -104,7 +103,7 @@ class Window:
         return covariance
 
 
-def _usable(powers: Reals) -> Any:
+def _usable(powers: Reals) -> Flags:
     usable = (powers > TINY_POWER) & (powers < HUGE_POWER)
     if usable.any():
         impulses = usable & (powers > _IMPULSE * np.median(powers[usable]))

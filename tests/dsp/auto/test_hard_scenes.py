@@ -116,6 +116,18 @@ def test_bursts_too_short_and_frequent_to_lock_to_each_are_still_received(on, pe
     assert optimum_sinr_db(scene) - np.median(sinrs) < 1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_narrow_signals_that_stay_alike_for_a_whole_window(seed):
+    narrow = {"waveform": "fm", "samples_per_symbol": 200}
+    assert receive(Emitter(angle=70, **narrow), Emitter(angle=120, power_db=25, **narrow), seed=seed)[0] < 1
+
+
+def test_a_weak_constant_modulus_is_not_taken_for_a_gaussian_signal():
+    weak = Emitter(angle=113, waveform="tone", power_db=-16)
+    _, beamformer = receive(Emitter(angle=58, waveform="noise"), weak, look=57, m=2)
+    assert beamformer.status.state == "fallback"
+
+
 def test_input_without_noise():
     scene = Scene(channels=8, emitters=(Emitter(angle=70), Emitter(angle=120)), noise_db=-200, length=20_000)
     x, signal = synthesize(scene)

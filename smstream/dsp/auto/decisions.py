@@ -18,17 +18,20 @@ _SILENT = 0.25  # of the signal's power
 _SEARCH_EVERY = 16  # windows, in case minimum variance is hiding a signal
 
 
-def learn(track: Track, array: AntennaArray, window: Window, with_survey: bool) -> bool:
+def learn(track: Track, array: AntennaArray, window: Window, relocate: bool) -> bool:
     """Act on a whole window. Returns whether that took a search."""
     track.windows += 1
     envelope = measure(window, track.weights)
     changed = not track.explains(envelope)
     if track.state == LOCKED:
-        if not changed and refit(track, array, window, envelope, with_survey):
+        lock_holds = not changed and refit(track, array, window, envelope, relocate)
+        if lock_holds:
+            track.unsure = False
             return False
         changed = True
     fell_silent = track.had_signal and envelope.power < _SILENT
     overdue = track.windows % _SEARCH_EVERY == 0
+    track.unsure = envelope.is_narrow
     search = (changed and not fell_silent) or envelope.cumulant > _WORTH_A_SEARCH or overdue
     known_gaussian = not changed and track.state == FALLBACK and track.ripple > 0.8
     if not (search and acquire(track, array, window, _LOCK_AGAINST_EVIDENCE if known_gaussian else _LOCK)):
