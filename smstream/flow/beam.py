@@ -28,7 +28,7 @@ from smstream.stream.telemetry import Change
 _KEPT_CHANGES = 8
 _SAME_PLACE_WAVELENGTHS = 0.01
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Step(NamedTuple):
@@ -173,9 +173,9 @@ class Beam(Stage, Closing):
             except InputError as error:
                 raise InputError(f"{self.settings.state}: {error}; delete it to start afresh") from None
             self.beamformer.frozen = self._saved.frozen
-            _log.info("continuing from %s", self.settings.state)
+            log.info("continuing from %s", self.settings.state)
         for command in self._early_commands:
-            steering.obey(command, self.beamformer, self._bound)
+            steering.obey(command, self.beamformer, self._bound, self.settings.default_bound)
         self._describe()
 
     def _follow_retune(self, array: AntennaArray) -> None:
@@ -188,7 +188,7 @@ class Beam(Stage, Closing):
     def _make(self, array: AntennaArray, look_deg: float) -> None:
         self.beamformer = make_beamformer(self.settings, array, look_deg)
         if self._bound != self.settings.to_table(BoundSettings):
-            self.beamformer.set_bound(steering.bound_of(self._bound))
+            self.beamformer.set_bound(steering.bound_of(self._bound, self.settings.default_bound))
 
     def _describe(self) -> None:
         """The settings in force, which a recording keeps with the samples."""
@@ -204,11 +204,11 @@ class Beam(Stage, Closing):
     def _obey(self, command: Command) -> dict[str, Any]:
         beamformer, last = self.beamformer, self._last_tuned
         sample = 0 if last is None else last.next_sample
-        self._bound = steering.obey(command, beamformer, self._bound)
+        self._bound = steering.obey(command, beamformer, self._bound, self.settings.default_bound)
         self._look = self._look if command.look is None else command.look
         if description := steering.describe(command):
             self.changes.append(Change(sample=sample, description=description))
-            _log.info("from sample %s: %s", f"{sample:,}", description)
+            log.info("from sample %s: %s", f"{sample:,}", description)
             if last is None:
                 self._early_commands.append(command)
             self._describe()

@@ -12,13 +12,14 @@ from smstream.dsp import calibration, lags, scan
 from smstream.dsp.array_settings import ArraySettings
 from smstream.dsp.front_settings import FrontEndSettings, SelectionSettings, check_channel
 from smstream.dsp.geometry import AntennaArray
-from smstream.errors import InputError, OutputError, SettingError
+from smstream.errors import InputError, SettingError
 from smstream.files import refuse_overwrite
 from smstream.flow.calibration_file import Conditions, save_calibration
 from smstream.flow.first_look import StepCheck
 from smstream.flow.front_end import FrontEnd
 from smstream.flow.inputs import InputSettings, open_input
 from smstream.flow.survey import excerpt
+from smstream.formats import refuse_inputs
 from smstream.settings import setting
 from smstream.stream.frame import Frame
 
@@ -106,8 +107,7 @@ def scan_input(settings: ScanSettings) -> Scan:
 def calibrate_input(settings: CalibrateSettings) -> list[calibration.ChannelError]:
     """Measure the errors, and save them if there is an output."""
     if output := settings.output:
-        if output.exists() and any(path.exists() and output.samefile(path) for path in settings.files):
-            raise OutputError(f"{output} is the input; choose another name")
+        refuse_inputs([output], settings.files)
         refuse_overwrite(output, settings.force)
     frame = _unbroken(_frames(settings))
     inputs = settings.selected_channels(frame.channels)
@@ -136,7 +136,7 @@ def _frames(settings: _ExcerptSettings) -> Iterator[Frame]:
     """At least one frame, and none from after a retune."""
     first, passed, end = None, 0, settings.skip + settings.samples
     with open_input(settings) as reader:
-        for frame in excerpt(reader):
+        for frame in excerpt(reader, settings.inputs[0]):
             start = max(settings.skip - passed, 0)
             wanted = replace(
                 frame, samples=frame.samples[start : end - passed], first_sample=frame.first_sample + start
@@ -152,10 +152,8 @@ def _frames(settings: _ExcerptSettings) -> Iterator[Frame]:
             yield wanted
             if passed >= end:
                 return
-    if first is None and passed:
-        raise SettingError(f"must be below the {passed:,} snapshots that the input gave", "skip")
     if first is None:
-        raise InputError(f"{settings.inputs[0]} gave no samples; check that it is running, and its address")
+        raise SettingError(f"must be below the {passed:,} snapshots that the input gave", "skip")
 
 
 def _unbroken(frames: Iterator[Frame]) -> Frame:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.sim.scene import load_scene
-from smstream.sim.scores import SETTLING, output_sinr_db
+from smstream.sim.scores import SETTLING, optimum_weights, output_sinr_db
 from smstream.sim.synthesis import SceneStream
 from smstream.stream.telemetry_link import TelemetryListener
 
@@ -106,7 +106,7 @@ def score_demo(folder: Path) -> list[Scores]:
     for change, end in ((0, JAMMER_ON_S * RATE_HZ), (JAMMER_ON_S * RATE_HZ, len(y))):
         settled = slice(change + SETTLING, end)
         if len(y[settled]) >= SETTLING:
-            best = np.linalg.solve(scene.interference_covariance(change), scene.response(scene.wanted))
+            best = optimum_weights(scene, change)
             outputs = x[settled, 0], x[settled] @ beam.conj(), y[settled], x[settled] @ best.conj()
             scores.append(Scores(*(output_sinr_db(each, signal[settled]) for each in outputs)))
     return scores

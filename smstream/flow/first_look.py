@@ -14,7 +14,7 @@ from smstream.stream.frame import Frame
 
 _KEPT_RAW_SNAPSHOTS = 256
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class StepCheck:
@@ -35,7 +35,7 @@ class StepCheck:
             snapshots, self._pieces = np.concatenate(self._pieces), []
             if warning := out_of_step_warning(snapshots, channel_map=self._channel_map):
                 self.warnings = (warning,)
-                _log.warning("%s", warning)
+                log.warning("%s", warning)
 
 
 class StrongestSearch:
@@ -57,7 +57,7 @@ class StrongestSearch:
     def direction(self, array: AntennaArray) -> float:
         snapshots = np.concatenate([tuned.samples for _, tuned in self._held])[:SCAN_SNAPSHOTS]
         look_deg = strongest_direction(snapshots, array)
-        _log.info("the strongest emitter is at %.1f°", look_deg)
+        log.info("the strongest emitter is at %.1f°", look_deg)
         return look_deg
 
     def release(self) -> list[tuple[Frame, Frame]]:

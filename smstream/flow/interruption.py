@@ -16,7 +16,7 @@ LAST_RESORT_S = 1.7
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Interruption(Closing):
@@ -75,5 +75,5 @@ class Interruption(Closing):
                 return
             if self._nothing_at_stake and self.is_older_than(LAST_RESORT_S / 2):
                 os._exit(0)
-        _log.error("stopped by force: the input or the output did not let go")
+        log.error("stopped by force: the input or the output did not let go")
         os._exit(128 + heard[0])

@@ -17,7 +17,7 @@ from smstream.stream.tally import Tally
 PACED_FRAME_S = 0.02
 """The longest frame of a paced stream, which bounds its latency at low sample rates."""
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Playback(Inlet):
@@ -69,7 +69,7 @@ class Playback(Inlet):
                 raise SettingError("is for recordings and scenes, not for a radio; drop it", name)
         if not settings.realtime:
             if self.live and not self.reader.live:
-                _log.info("live delivery drops what the chain cannot take; add --realtime to pace the input")
+                log.info("live delivery drops what the chain cannot take; add --realtime to pace the input")
             return settings.frame_size
         first = next(self.reader.frames(1))
         if first is None or not first.rate_hz:

@@ -12,19 +12,17 @@ import numpy as np
 
 from smstream.dsp.beamformer import Status
 from smstream.errors import OutputError
-from smstream.flow.beam import Beam, Step
 from smstream.flow.block_settings import ProcessSettings
 from smstream.flow.interruption import Interruption
 from smstream.flow.loop import Loop
 from smstream.flow.outcome import Outcome
 from smstream.flow.playback import Playback
 from smstream.flow.recorder import Recorder
-from smstream.flow.reporter import Reporter
 from smstream.flow.trace import Trace
-from smstream.formats import files_written
+from smstream.formats import files_written, refuse_inputs
 from smstream.stream.telemetry import Telemetry
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +55,10 @@ def process_file(
                 inputs=settings.files,
             )
             held.enter_context(outlet)
+            # Importing these may compile, which would swallow a KeyboardInterrupt.
+            from smstream.flow.beam import Beam, Step
+            from smstream.flow.reporter import Reporter
+
             beam = held.enter_context(Beam(settings, "process"))
         trace = held.enter_context(Trace(settings.trace, settings.force)) if settings.trace else None
         reporter = Reporter(beam, inlet, outlet, preview_every_s=0)
@@ -76,7 +78,7 @@ def process_file(
         started = time.perf_counter()
         Loop(inlet, beam, outlet, interruption).run()
         if inlet.tally.received < (total or 0):
-            _log.warning("interrupted after %s of %s snapshots", f"{inlet.tally.received:,}", f"{total:,}")
+            log.warning("interrupted after %s of %s snapshots", f"{inlet.tally.received:,}", f"{total:,}")
         return Processed(
             outcome=Outcome.of("process", inlet, outlet),
             written=written,
@@ -93,7 +95,7 @@ def _refuse_shared_files(settings: ProcessSettings) -> None:
     extras = {"trace": settings.trace, "plot": settings.plot, "state": settings.state}
     named = [(f"--{key}", path) for key, path in extras.items() if path]
     others = [("the output", path) for path in files_written(Path(settings.output))]
-    others += [("an input", path) for path in settings.files]
+    refuse_inputs([path for _, path in named], settings.files)
     for (role, path), (other_role, other) in [
         *itertools.combinations(named, 2),
         *itertools.product(named, others),

@@ -9,15 +9,18 @@ from smstream.errors import SettingError
 from smstream.stream.control import Command
 
 
-def obey(command: Command, beamformer: Beamformer, bound: dict[str, Any]) -> dict[str, Any]:
-    """Apply all of ``command``, or raise and apply none. Takes and returns the bound's settings."""
+def obey(command: Command, beamformer: Beamformer, bound: dict[str, Any], default: str) -> dict[str, Any]:
+    """Apply all of ``command``, or raise and apply none. Takes and returns the bound's settings.
+
+    ``default`` is the kind of bound that is in force while those settings name none.
+    """
     if command.look is not None:
         beamformer.array.check_angle("look", command.look)
     if changes := command.to_table(BoundSettings):
         bound = changes if command.bound else {**bound, **changes}
         if "gamma" in changes and len(changes) == 1 and bound.get("bound") != "fixed":
             raise SettingError("would not last on a dynamic bound; also set the bound to fixed", "gamma")
-        beamformer.set_bound(bound_of(bound))  # the last step that can fail
+        beamformer.set_bound(bound_of(bound, default))  # the last step that can fail
     if command.look is not None:
         beamformer.steer(command.look)
     elif command.reset:
@@ -27,8 +30,8 @@ def obey(command: Command, beamformer: Beamformer, bound: dict[str, Any]) -> dic
     return bound
 
 
-def bound_of(table: dict[str, Any]) -> Bound:
-    bound = BoundSettings.from_table(table, "bound").build_bound()
+def bound_of(table: dict[str, Any], default: str) -> Bound:
+    bound = BoundSettings.from_table(table, "bound").build_bound(default)
     if bound is None:
         raise SettingError("must be named", "bound")
     return bound

@@ -57,6 +57,14 @@ class _Child:
     def has_failed(self) -> bool:
         return bool(self.error or (self.outcome and self.outcome.status))
 
+    @property
+    def is_drained(self) -> bool:
+        """Whether it has ended, and its consumers have had time to take what it sent."""
+        if self.ended_at is None:
+            return False
+        sent_nothing = not self.outcome.sent if self.outcome else not self.error  # stopped while starting
+        return sent_nothing or time.monotonic() - self.ended_at > _DRAIN_S
+
     def stop(self) -> None:
         """Ask it to end. Called again much later, this kills it."""
         if self._signalled_at is None:
@@ -120,7 +128,7 @@ class Supervisor(Closing):
         for child in running if self.stopping else ():
             # Stopping the head of a chain sends the end of the stream down it, behind the last sample.
             producer = self._children.get(child.block.producer or "")
-            if producer is None or (producer.ended_at and time.monotonic() - producer.ended_at > _DRAIN_S):
+            if producer is None or producer.is_drained:
                 child.stop()
         return not running
 

@@ -94,7 +94,7 @@ class Survey:
 
 def survey(reader: Reader, settings: InfoSettings) -> Survey:
     found, next_sample = None, 0
-    for frame in excerpt(reader):
+    for frame in excerpt(reader, settings.inputs[0]):
         if found is None:
             found = Survey(frame, [ChannelMeter(reader.full_scale) for _ in range(frame.channels)])
         elif frame.channels != found.first.channels:
@@ -112,12 +112,12 @@ def survey(reader: Reader, settings: InfoSettings) -> Survey:
         next_sample = frame.next_sample
         if found.measured == settings.samples:
             break
-    if found is None:
-        raise InputError(f"{settings.inputs[0]} gave no samples; check that it is running, and its address")
+    assert found is not None
     return found
 
 
-def excerpt(reader: Reader) -> Iterator[Frame]:
+def excerpt(reader: Reader, name: str) -> Iterator[Frame]:
+    """At least one frame: all of a recording, or a moment of a radio."""
     deadline, heard = time.monotonic() + SILENCE_S, False
     for frame in reader.frames(_FRAME_SIZE):
         if frame is not None:
@@ -125,4 +125,6 @@ def excerpt(reader: Reader) -> Iterator[Frame]:
                 deadline, heard = time.monotonic() + LISTEN_S, True
             yield frame
         if reader.live and time.monotonic() > deadline:
-            return
+            break
+    if not heard:
+        raise InputError(f"{name} gave no samples; check that it is running, and its address")

@@ -49,13 +49,18 @@ def create_recording(path: Path, *, force: bool, inputs: Sequence[Path] = ()) ->
             f"cannot tell a format from the name {path}; end it in {', '.join(sorted(writers))}"
         )
     writer = writers[path.suffix.lower()](path, force)
+    refuse_inputs(writer.files, inputs)
+    writer.check_files()
+    return writer
+
+
+def refuse_inputs(targets: Sequence[Path], inputs: Sequence[Path]) -> None:
+    """Raise if writing ``targets`` would replace any file of the recordings ``inputs``."""
     for source in (file for given in inputs for file in _files_of(given)):
-        for target in writer.files:
+        for target in targets:
             with contextlib.suppress(OSError):
                 if target.samefile(source):
                     raise OutputError(f"the output {target} is the input {source}; choose another name")
-    writer.check_files()
-    return writer
 
 
 def files_written(path: Path) -> tuple[Path, ...]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from smstream.formats.base.format import Format
-from smstream.formats.base.matrices import Variable, load_matrix
+from smstream.formats.base.matrices import Variable, kind_of, load_matrix
 from smstream.formats.base.output import FileWriter
 from smstream.formats.base.recording import Recording
 from smstream.formats.base.sample_formats import SampleFormat
@@ -45,8 +45,7 @@ def _variable(name: str, data: Extent, files: Files) -> Variable:
             body = files.unpack(body.name, body.chunks(), body.size, "save it with numpy.save or numpy.savez")
         return Stored(body, _sample_format(dtype), channels, length, planar=planar)
 
-    kind = "complex" if dtype.kind == "c" else "real" if dtype.kind in "fiu" else "other"
-    return Variable(name, shape, kind, dtype.name, fortran_order, load)
+    return Variable(name, shape, kind_of(dtype), dtype.name, fortran_order, load)
 
 
 def _sample_format(dtype: np.dtype[Any]) -> SampleFormat:

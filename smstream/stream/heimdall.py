@@ -82,8 +82,6 @@ class FrameCutter:
         self._start: tuple[Header, int] | None = None
         """The frame that began the present unbroken run, and the index of its first sample."""
         self._next_sample = 0
-        self.skipped = 0
-        """Unusable frames so far."""
 
     def interrupt(self) -> None:
         """The next frame does not continue the last, whatever its index says."""
@@ -93,7 +91,6 @@ class FrameCutter:
         """Take each frame in turn, usable or not. ``planar`` is its payload as (channels, samples)."""
         self._follow(header)
         if not header.usable:
-            self.skipped += 1
             self.interrupt()
             return
         gap = self._start is None and self._next_sample > 0

@@ -6,7 +6,7 @@ import time
 
 REPEAT_S = 10.0
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class RareWarning:
@@ -26,7 +26,7 @@ class RareWarning:
         self.count += 1
         if not self.standing:
             self._logged, self._logged_at = text, time.monotonic()
-            _log.warning("%s", text if self.count == 1 else f"{text} ({self.count:,} times so far)")
+            log.warning("%s", text if self.count == 1 else f"{text} ({self.count:,} times so far)")
 
 
 class LongWait:
@@ -41,7 +41,7 @@ class LongWait:
             self._due = time.monotonic() + self._patience_s
         elif time.monotonic() >= self._due:
             self._due = math.inf
-            _log.info("%s", text)
+            log.info("%s", text)
 
     def over(self) -> None:
         self._due = None

@@ -19,7 +19,7 @@ from smstream.stream.wire import WINDOW_BYTES, WINDOW_FRAMES
 
 _ASK_EVERY_S = 0.1
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Receiver(Inlet):
@@ -80,7 +80,7 @@ class Receiver(Inlet):
         if not self._link.socket.closed:
             self._ask(leaving=True)
             if self._confirmed and not self._confirmed.frame.end:
-                _log.info(
+                log.info(
                     "left the stream before its end, at sample %s", f"{self._confirmed.frame.next_sample:,}"
                 )
         self._link.close()

@@ -30,7 +30,7 @@ _LIVE_END_S, _LIVE_END_ALONE_S = 10.0, 1.0
 _PROBE_EVERY_S = 1.0
 _SOCKET_QUEUE = 4096
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Sender(Outlet):
@@ -101,7 +101,7 @@ class Sender(Outlet):
             if self._ended_at is not None and seat.address and seat.next < backlog.written:
                 self._link.send([seat.address, *backlog[backlog.written - 1].parts])
         if not self._live and (unconfirmed := sum(len(queued.frame) for queued in backlog)):
-            _log.warning("stopped before the last %s samples were known to have arrived", f"{unconfirmed:,}")
+            log.warning("stopped before the last %s samples were known to have arrived", f"{unconfirmed:,}")
         self._link.close()
 
     def _answer(self, address: bytes, request: wire.Request) -> None:
@@ -137,7 +137,7 @@ class Sender(Outlet):
             len(queued.frame) for queued in self._backlog if queued.sequence in old.unconfirmed
         ):
             self.fault = f"{old.name} vanished while {doubtful:,} samples were on their way to it"
-            _log.warning("%s", self.fault)
+            log.warning("%s", self.fault)
         return old.next if self._ended_at is None else min(old.next, self._backlog.written - 1)
 
     def _is_taken(self, seat: Seat) -> bool:

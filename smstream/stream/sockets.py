@@ -43,7 +43,7 @@ _BIND_ADVICE = {
     errno.EADDRNOTAVAIL: "that is not an address of this machine; use 127.0.0.1, or * for all",
 }
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def wait_for_any(sources: Iterable[Pollable], timeout_s: float) -> None:
@@ -203,7 +203,7 @@ class Client(_End):
         self._failed_handshakes += 1
         if self._failed_handshakes == 2 * (len(self._keys.trusted) if self._keys else 1) + 1:
             cause = "its .key file is not in our --keys folder" if self._keys else "it needs --keys"
-            _log.warning("%s hangs up on us: %s, or it is another kind of endpoint", self.endpoint, cause)
+            log.warning("%s hangs up on us: %s, or it is another kind of endpoint", self.endpoint, cause)
 
 
 class _Guard:

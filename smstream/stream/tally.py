@@ -8,7 +8,7 @@ import numpy as np
 from smstream.stream.frame import Frame
 from smstream.stream.notices import RareWarning
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,14 @@ class Tally:
         restarted = last is not None and is_restart(last, frame)
         missing = frame.first_sample - (0 if restarted else self._expected(frame))
         if frame.live and frame.end and frame.fault not in ("", self.fault):  # lossless runs say so at exit
-            _log.warning("the stream ended early: %s", frame.fault)
+            log.warning("the stream ended early: %s", frame.fault)
         self.fault = self.fault or frame.fault
         if restarted:
-            _log.warning("the source has restarted; a gap marks where its new stream begins")
+            log.warning("the source has restarted; a gap marks where its new stream begins")
             self.fault = self.fault or "the source stopped without ending its stream"
         elif missing and last is None:
             self.missed_start = missing
-            _log.info("joined the stream at sample %s", f"{frame.first_sample:,}")
+            log.info("joined the stream at sample %s", f"{frame.first_sample:,}")
         elif missing and not blameless and not frame.live:  # on a live link the producer warns
             loss = f"{missing:,} samples were lost before sample {frame.first_sample:,}"
             self._losses.warn(loss)

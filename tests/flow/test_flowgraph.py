@@ -99,6 +99,7 @@ def test_a_file_from_windows_in_another_case(load, encoding):
     [
         ("", "has no blocks"),
         ("version = 2" + CHAIN, "is version 2, but this smstream reads version 1"),
+        ("version = 0" + CHAIN, "write version = 1"),
         ("look = 60" + CHAIN, "above the first block: unknown key 'look'"),
         ("sink = 3", "must be a table"),
         (CHAIN.replace("[beamform]", "[beamformer]"), "unknown table .beamformer.; did you mean 'beamform'"),

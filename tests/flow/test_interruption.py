@@ -24,3 +24,9 @@ def test_a_signal_ends_a_block_that_python_cannot_reach(phase, status):
         subprocess.run([sys.executable, "-c", STUCK_IN_C.format(phase=phase)], timeout=120).returncode
         == status
     )
+
+
+def test_process_compiles_nothing_before_it_takes_the_signals():
+    """The compiler calls back into Python, where a KeyboardInterrupt is printed and then ignored."""
+    check = "import sys, smstream.flow.process; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check], timeout=120).returncode == 0

@@ -164,6 +164,18 @@ def test_a_tuners_state_from_another_rate_is_refused_by_cause(run):
         run(X, rate=2e6, bandwidth=100e3, state="state")
 
 
+def test_the_state_may_not_be_either_file_of_a_sigmf_input(run, tmp_path):
+    name = save_frames(tmp_path / "in.sigmf-meta", Frame(samples=X))
+    with pytest.raises(SmstreamError, match="is the input"):
+        run(name, state="in.sigmf-data")
+
+
+def test_an_output_that_exists_is_refused_by_the_name_given(run):
+    run(X, output="out.sigmf-meta")
+    with pytest.raises(SmstreamError, match=r"out\.sigmf-meta already exists"):
+        run(X, output="out.sigmf-meta", force=False)
+
+
 def test_the_command_sums_up_and_plots(chain, tmp_path):
     plot = tmp_path / "report.png"
     lines = smstream(

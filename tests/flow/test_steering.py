@@ -137,3 +137,11 @@ def test_the_total_of_bad_samples_outlasts_a_command(steered, command):
     assert block.beam.status.bad_samples == 2
     block.feed(spoilt)
     assert block.beam.status.bad_samples == 4
+
+
+def test_a_parameter_alone_keeps_the_default_kind_of_bound(steered):
+    block, expected = steered(), twin()
+    block.feed(FIRST)
+    block.send(lambda_=3)
+    expected.set_bound(PDB(lambda_=3))
+    np.testing.assert_array_equal(block.feed(SECOND), expected.process(SECOND).y)

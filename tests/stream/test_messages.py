@@ -79,7 +79,7 @@ class TestEveryParser:
             parse(msgpack.packb({**msgpack.unpackb(good), "x": [[[[[[[[1]]]]]]]]}))
 
     @given(data=st.data())
-    def test_survives_changed_bytes(self, parse, good, data):
+    def test_changed_bytes_raise_only_our_own_error(self, parse, good, data):
         raw = bytearray(good)
         for place in data.draw(st.lists(st.integers(0, len(raw) - 1), min_size=1, max_size=4)):
             raw[place] = data.draw(st.integers(0, 255))
@@ -87,7 +87,7 @@ class TestEveryParser:
             parse(bytes(raw))
 
     @given(value=ANY_VALUE)
-    def test_survives_any_value_in_any_field(self, parse, good, value):
+    def test_any_value_in_any_field_raises_only_our_own_error(self, parse, good, value):
         fields = msgpack.unpackb(good)
         for name in fields:
             with contextlib.suppress(SmstreamError):

@@ -35,6 +35,10 @@ class Variable:
         return f"{self.name} ({' x '.join(map(str, self.shape)) or 'one'} {self.type_name})"
 
 
+def kind_of(dtype: np.dtype[Any]) -> str:
+    return "complex" if dtype.kind == "c" else "real" if dtype.kind in "fiu" else "other"
+
+
 def load_matrix(
     name: str, variables: Sequence[Variable], settings: RecordingSettings
 ) -> tuple[Snapshots, str]:

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from smstream.errors import OutputError
-from smstream.files import refuse_overwrite
+from smstream.files import refuse_overwrite, write_all
 from smstream.stream.frame import Frame, Writer
 from smstream.text import with_prefix
 
@@ -47,9 +47,7 @@ class Draft:
 
     def write_at(self, offset: int, content: bytes | memoryview) -> None:
         self.file.seek(offset)
-        rest = memoryview(content)
-        while rest:
-            rest = rest[self.file.write(rest) :]
+        write_all(self.file, content)
 
     def publish(self) -> None:
         self._hidden.replace(self._target)
@@ -94,7 +92,7 @@ class FileWriter(Writer):
 
     def check_files(self) -> None:
         """Raise if the files cannot or must not be written. Changes nothing."""
-        for path in self.files:
+        for path in reversed(self.files):  # the name that the user gave comes last
             with self._writing():
                 if path.exists() and not path.is_file():
                     raise OutputError(f"{path} is a folder, a pipe or a device; name a file")

@@ -21,6 +21,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from smstream.errors import InputError
+from smstream.files import write_all
 
 log = logging.getLogger(__name__)
 
@@ -142,9 +143,7 @@ class Files(ExitStack):
         try:
             spill = self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
             for chunk in _named(name, chunks):
-                rest = memoryview(chunk)[: size - spill.tell()]
-                while rest:
-                    rest = rest[spill.write(rest) :]
+                write_all(spill, memoryview(chunk)[: size - spill.tell()])
                 if spill.tell() == size:
                     break
         except OSError as error:

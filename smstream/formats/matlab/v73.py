@@ -7,7 +7,7 @@ from typing import Any
 
 from smstream.arrays import Samples
 from smstream.extras import require_extra
-from smstream.formats.base.matrices import Variable, join_parts
+from smstream.formats.base.matrices import Variable, join_parts, kind_of
 from smstream.formats.base.snapshots import Snapshots
 from smstream.formats.base.storage import Files, reading
 
@@ -42,7 +42,7 @@ def variables(path: Path, files: Files) -> Iterator[Variable]:
 def _kind(dtype: Any) -> str:
     if dtype.names == ("real", "imag") and all(dtype[part].kind in "fiu" for part in dtype.names):
         return "complex"
-    return "complex" if dtype.kind == "c" else "real" if dtype.kind in "fiu" else "other"
+    return kind_of(dtype)
 
 
 class _Dataset(Snapshots):
