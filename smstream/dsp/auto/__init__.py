@@ -18,6 +18,7 @@ Their words:
     spread       the fast loop's running mean of (|y|² - level)², which raises the alarm
     cumulant     how far the output is from Gaussian
     roughness    how far the refit's target is from the output
+    persistence  how like itself a signal stays, over tens of snapshots
     signature    the array's measured response to a signal
     match        the squared cosine between a signature and a steering vector
     merit        a match, lowered for distance from the look direction

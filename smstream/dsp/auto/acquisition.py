@@ -42,7 +42,7 @@ def acquire(track: Track, array: AntennaArray, window: Window, least_cumulant: f
         if envelope.cumulant < least_cumulant:
             continue
         statistics = Statistics.of(window, envelope)
-        signature = Signature(statistics, weights)
+        signature = Signature(statistics, weights, envelope.persistence)
         merit, direction_deg = _judge(track, array, signature)
         if direction_deg is not None and _is_constant(envelope):
             merit *= _LAST_RESORT
@@ -108,7 +108,7 @@ def _lock(track: Track, array: AntennaArray, window: Window, found: _Candidate) 
     track.state, track.calm, track.windows = LOCKED, 0, 0
     track.had_signal = track.adapting = True
     track.locked_windows += 1
-    locate(track, array)
+    locate(track, array, envelope)
 
 
 def _keep_history(

@@ -15,6 +15,7 @@ _WORTH_A_SEARCH = 0.3
 _LOCK = 0.4
 _LOCK_AGAINST_EVIDENCE = 0.7  # a search finds some modulus in any short run of a narrow Gaussian signal
 _SILENT = 0.25  # of the signal's power
+_NARROW = 0.5  # persistence at which a short window holds only a few independent samples
 _SEARCH_EVERY = 16  # windows, in case minimum variance is hiding a signal
 
 
@@ -31,7 +32,7 @@ def learn(track: Track, array: AntennaArray, window: Window, relocate: bool) -> 
         changed = True
     fell_silent = track.had_signal and envelope.power < _SILENT
     overdue = track.windows % _SEARCH_EVERY == 0
-    track.unsure = envelope.is_narrow
+    track.unsure = envelope.persistence > _NARROW
     search = (changed and not fell_silent) or envelope.cumulant > _WORTH_A_SEARCH or overdue
     known_gaussian = not changed and track.state == FALLBACK and track.ripple > 0.8
     if not (search and acquire(track, array, window, _LOCK_AGAINST_EVIDENCE if known_gaussian else _LOCK)):

@@ -9,7 +9,7 @@ from smstream.arrays import Complexes, Reals
 from smstream.dsp.auto.window import Window, combine
 from smstream.dsp.jit import compiled
 
-_SLOW = 32  # snapshots over which a narrow signal stays like itself
+_LAGS = (32, 75, 181)  # several, as a periodic modulation may be unlike itself at one
 _LONGEST_STEP = 4.0  # where the output is nearly Gaussian
 
 
@@ -77,10 +77,10 @@ class Envelope(NamedTuple):
         return max(self.kurtosis - 1, 1e-9)
 
     @property
-    def is_narrow(self) -> bool:
-        """Whether the signal changes so slowly that a short window holds only a few independent samples."""
+    def persistence(self) -> float:
+        """How like itself the signal stays: 0 for a wide signal, and 1 for a tone."""
         y = self.target[0] + 1j * self.target[1]
-        return bool(abs(np.vdot(y[:-_SLOW], y[_SLOW:])) > 0.7 * np.vdot(y, y).real)
+        return float(max(abs(np.vdot(y[:-lag], y[lag:])) for lag in _LAGS) / np.vdot(y, y).real) ** 2
 
     @property
     def cumulant(self) -> float:

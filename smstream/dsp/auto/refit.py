@@ -11,6 +11,7 @@ from smstream.dsp.geometry import AntennaArray
 from smstream.dsp.sources import Sources
 
 _LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
+_JUMP = 0.8  # overlap below which a new steering vector is approached only a quarter of the way
 _WORSE = 1.3  # growth of the ripple that chance does not explain
 _SENDING = 0.8  # share of a steering vector among the sources, if one of them has it
 
@@ -18,7 +19,7 @@ _SENDING = 0.8  # share of a steering vector among the sources, if one of them h
 def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope, relocate: bool) -> bool:
     """Add a window to the fit. Returns whether the lock holds."""
     fresh = Statistics.of(window, envelope)
-    if envelope.cumulant < _LEAST_CUMULANT or not _is_same_signal(track, fresh):
+    if envelope.cumulant < _LEAST_CUMULANT or not _is_same_signal(track, fresh, envelope):
         return False
     if envelope.ripple < track.ripple / 2:  # a bad spell has ended, and should be forgotten
         return False
@@ -34,29 +35,33 @@ def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope,
     track.locked_windows += 1
     _hold_level(track, envelope.power)
     if relocate:
-        sources = locate(track, array)
+        sources = locate(track, array, envelope)
         return not (track.off_beam and _has_rival(track, array, sources))
     return True
 
 
-def locate(track: Track, array: AntennaArray) -> Sources:
+def locate(track: Track, array: AntennaArray, envelope: Envelope) -> Sources:
     """Measure the noise floor, the signal's direction and its steering vector."""
     statistics = track.statistics
     sources = Sources(statistics.covariance, statistics.count)
     # If sources fill every dimension this is too high, and the ripple gives the better estimate.
     track.noise_power = sources.noise_power
-    signature = Signature(statistics, track.weights)
+    signature = Signature(statistics, track.weights, envelope.persistence)
     sector = track.following_sector(array)
     track.move_to(array, signature.direction_in(sector))
-    track.steering = signature.cleaned(array.steering(track.direction_deg))
+    steering = signature.cleaned(array.steering(track.direction_deg))
+    if track.confirmed and overlap(steering, track.steering) < _JUMP:
+        # One window in which a jammer took over must not be enough to make it the signal.
+        steering = steering + 3 * track.steering * np.exp(1j * np.angle(np.vdot(track.steering, steering)))
+    track.steering = steering / np.linalg.norm(steering)
     return sources
 
 
-def _is_same_signal(track: Track, fresh: Statistics) -> bool:
+def _is_same_signal(track: Track, fresh: Statistics, envelope: Envelope) -> bool:
     """A jammer that comes through a side lobe at unit power has a perfect modulus too."""
     if overlap(track.steering, fresh.cross / np.linalg.norm(fresh.cross)) > LEAST_MATCH:
         return True
-    if Signature(fresh, track.weights).match(track.steering) > LEAST_MATCH / 2:
+    if Signature(fresh, track.weights, envelope.persistence).match(track.steering) > LEAST_MATCH / 2:
         return True
     # A narrow jammer may keep step with the signal for a whole window, and swamp its signature.
     return bool(Sources(fresh.covariance, fresh.count).share(track.steering) > _SENDING)

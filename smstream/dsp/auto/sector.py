@@ -23,9 +23,9 @@ _LEAN = 0.15  # how strongly a match is tilted towards the centre
 _STEPS = 32  # on each side of the centre
 _WIDTHS_DEG = np.geomspace(0.02, 40, 128)
 
-# A measured signature also holds a share of every other source's power. That is 1/n for wide signals,
-# but narrow ones stay alike for a whole window, and then it can pass the part that is left.
-_CROSSTALK = 2.0
+# A measured signature also holds a share of every other source's power: 1/n of it, many times that if
+# the signals are oversampled, and most of it if they are so narrow that they keep step for a window.
+_OVERSAMPLING, _KEEPING_STEP = 128.0, 4.0
 
 
 def overlap(a: Complexes, b: Complexes) -> float:
@@ -85,11 +85,12 @@ class Signature:
     itself. Comparisons therefore discount each direction by the crosstalk to expect there.
     """
 
-    def __init__(self, statistics: Statistics, weights: Complexes) -> None:
+    def __init__(self, statistics: Statistics, weights: Complexes, persistence: float) -> None:
         cross = statistics.cross
         own_power = np.vdot(cross, np.linalg.solve(statistics.loaded(0), cross)).real
         others = statistics.covariance - np.outer(cross, cross.conj()) / own_power
-        crosstalk = others * (_CROSSTALK / signal_power(weights))
+        share = max(_OVERSAMPLING / statistics.count, _KEEPING_STEP * persistence)
+        crosstalk = others * (share / signal_power(weights))
         self._trust = np.linalg.inv(np.eye(len(weights)) + crosstalk)
         self._cross = statistics.cross
 

@@ -57,6 +57,13 @@ def test_late_bursts_are_recovered_and_the_jammer_between_them_is_not_taken(m):
     assert max(run.locked_in_silence for run in runs) == 0
 
 
+@pytest.mark.parametrize(
+    ("m", "seed"), [(2, 1), (4, 9)], ids=["a jammer takes over at the same level", "jammers fill the array"]
+)
+def test_draws_in_which_the_jammer_is_hardest_to_tell_from_the_silent_signal(m, seed):
+    assert bursts_trial(m, seed).worst_loss_db <= 1.5
+
+
 @pytest.mark.parametrize(("m", "waveform"), [(5, "gmsk"), (16, "shaped-qpsk"), (16, "ofdm"), (32, "qpsk")])
 def test_a_moving_source_is_followed_and_its_direction_reported(m, waveform):
     stretches = list(long_run(m, waveform, 10**6, degrees_per_million=10))
