@@ -26,7 +26,7 @@ class _FirstCompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("smstream."):
             self.said = True
-            log.info("compiling the signal processing for this machine; later runs start at once")
+            log.info("compiling signal processing for this machine; each part needs that only once")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -9,6 +9,7 @@ from smstream.flow.loop import DELIVER_S, Loop, Stage
 from smstream.flow.outcome import Outcome
 from smstream.flow.playback import Playback
 from smstream.flow.recorder import Recorder
+from smstream.formats import protect_inputs
 from smstream.stream.control import ControlServer
 from smstream.stream.ends import Outlet
 from smstream.stream.receiver import Receiver
@@ -36,6 +37,7 @@ def run_block(settings: BlockSettings) -> Outcome:
 def _run_source(settings: SourceSettings, interruption: Interruption, held: ExitStack) -> Outcome:
     with interruption.nothing_at_stake():
         inlet = held.enter_context(Playback(settings, settings.delivery))
+        held.enter_context(protect_inputs(settings.files))
     outlet = Sender(
         settings.out,
         settings.keys,

@@ -1,6 +1,7 @@
 """Finds the format of a file, and opens or creates it."""
 
 import contextlib
+import fcntl
 import functools
 import logging
 import os
@@ -61,6 +62,16 @@ def refuse_inputs(targets: Sequence[Path], inputs: Sequence[Path]) -> None:
             with contextlib.suppress(OSError):
                 if target.samefile(source):
                     raise OutputError(f"the output {target} is the input {source}; choose another name")
+
+
+@contextlib.contextmanager
+def protect_inputs(inputs: Sequence[Path]) -> Iterator[None]:
+    """Lock the recordings' files, so that a writer in another process refuses to replace them."""
+    with contextlib.ExitStack() as held:
+        for source in (file for given in inputs for file in _files_of(given)):
+            with contextlib.suppress(OSError):  # not every file system has locks
+                fcntl.flock(held.enter_context(source.open("rb")), fcntl.LOCK_SH | fcntl.LOCK_NB)
+        yield
 
 
 def files_written(path: Path) -> tuple[Path, ...]:

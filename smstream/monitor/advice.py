@@ -12,7 +12,7 @@ from smstream.stream.telemetry import Telemetry
 
 CLIPPING_SHARE = 0.001
 HIGH_LOAD = 0.9
-_DEAD_DB = 20.0  # below the median channel
+DEAD_DB = 20.0  # below the median channel
 _OFF_LOOK_DEG = 5.0
 _STATES = {
     "no signal": "No signal is found in the look direction; 'smstream scan' lists the emitters.",
@@ -57,7 +57,7 @@ def _losses(report: Telemetry) -> Iterator[str]:
 def _problems(report: Telemetry, offline: bool) -> Iterator[str]:
     if (clipped := report.clipping > CLIPPING_SHARE).any():
         yield f"{_channels(clipped)} clipping; lower the radio's gain."
-    if (dead := report.levels_db < np.sort(report.levels_db)[len(report.levels_db) // 2] - _DEAD_DB).any():
+    if (dead := report.levels_db < np.sort(report.levels_db)[len(report.levels_db) // 2] - DEAD_DB).any():
         yield f"{_channels(dead)} far weaker than the rest; check the antenna and its cable."
     if report.load > HIGH_LOAD and not offline:
         yield "The beamformer has no time to spare; a live source would lose samples."

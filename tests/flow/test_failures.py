@@ -199,3 +199,11 @@ def test_mistakes_on_the_command_line_get_one_line_each(chain):
     for arguments, (status, advice) in mistakes.items():
         (line,) = smstream(*arguments, status=status).stderr.splitlines()
         assert advice in line
+
+
+def test_a_sink_does_not_overwrite_what_the_source_is_playing(chain):
+    chain.source()
+    wait_until(lambda: is_listening(chain.raw), "the source")
+    sink = chain.sink("--force", output=chain.input, direct=True).finish(status=1)
+    assert "is the input of a running source" in sink.stderr
+    np.testing.assert_array_equal(np.load(chain.input), chain.x)

@@ -5,11 +5,10 @@ from datetime import UTC, datetime
 from smstream.cli.messages import say
 from smstream.flow.inputs import open_input
 from smstream.flow.survey import ChannelMeter, InfoSettings, Survey, survey
+from smstream.monitor.advice import CLIPPING_SHARE, DEAD_DB
 from smstream.stream.frame import Frame, Reader
 from smstream.text import with_prefix
 
-_CLIPPING_SHARE = 0.001
-_WEAK_POWER_RATIO = 0.01
 _YEAR_2000_NS = 946_684_800 * 10**9
 _COLUMNS = "{:>7}  {:>8}  {:>7}  {:>9}  {:>8}  {}"
 
@@ -68,9 +67,9 @@ def _remarks(meter: ChannelMeter, typical_power: float, overdriven: bool) -> Ite
         yield f"{meter.not_finite:,} NaN or infinite"
     if not meter.power:
         yield "silent"
-    elif meter.power < _WEAK_POWER_RATIO * typical_power:
+    elif meter.power < typical_power * 10 ** (-DEAD_DB / 10):
         yield "weak: check its cable"
-    if meter.clipped_share > _CLIPPING_SHARE or overdriven:
+    if meter.clipped_share > CLIPPING_SHARE or overdriven:
         yield f"{'overdriven' if overdriven else 'clipped'}: lower the gain"
     if meter.dc_power > meter.power / 2:
         yield "mostly DC: see --dc-block"

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from smstream.cli.messages import say
-from smstream.flow.captures import Scan, ScanSettings, scan_input
+from smstream.flow.scanning import Scan, ScanSettings, scan_input
 
 _COLUMNS = "{:>9}  {:>8}  {:>6}  {:>4}  {}"
 

@@ -4,6 +4,7 @@ Nothing is buffered, and a header only ever counts samples that are already in t
 """
 
 import contextlib
+import fcntl
 import logging
 import math
 import os
@@ -33,6 +34,19 @@ sys.stdin.read()
 size = os.fstat(1).st_size
 os.ftruncate(1, size - size % int(sys.argv[1]))
 """
+
+
+def _refuse_if_played(path: Path) -> None:
+    """A source locks its files, as a sink in another process cannot know which they are."""
+    with path.open("r+b") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OutputError(
+                f"the output {path} is the input of a running source; choose another name"
+            ) from None
+        except OSError:
+            pass  # not every file system has locks
 
 
 class Draft:
@@ -98,7 +112,7 @@ class FileWriter(Writer):
                     raise OutputError(f"{path} is a folder, a pipe or a device; name a file")
                 refuse_overwrite(path, self._force)
                 if path.exists():
-                    path.open("r+b").close()
+                    _refuse_if_played(path)
                 Draft(path).close()
 
     def write(self, frame: Frame) -> None:
