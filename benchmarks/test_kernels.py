@@ -13,7 +13,7 @@ from smstream.sim.synthesis import synthesize
 
 SIZES = (4, 5, 8, 16, 64)
 FRAME, FRAMES = 4096, 16
-PASSES = 8  # over the frames in one round, so that every round holds its share of refits
+PASSES = 32  # over the frames in one round, so that every round holds its share of refits
 ANGLES = (70, 120, 30, 100, 145, 50)
 
 
@@ -81,7 +81,7 @@ def test_speed(benchmark, m, contender):
             y = process(frame)
         return y
 
-    y = benchmark.pedantic(one_round, rounds=15, warmup_rounds=1)
+    y = benchmark.pedantic(one_round, rounds=5, warmup_rounds=1)
 
     assert y.shape == (FRAME,)
     assert np.isfinite(y).all()

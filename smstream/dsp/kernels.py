@@ -85,6 +85,16 @@ def four_outputs(length: int, w: Samples, x: Samples, i: int) -> Any:
 
 
 @inlined
+def snapshot_power(length: int, x: Samples, i: int) -> Any:
+    """‖r‖²."""
+    squares = splat(-ZERO)
+    for k in range(0, length, WIDTH):
+        r = _part(length, x, i, k)
+        squares = multiply_add(r, r, squares)
+    return simd.lane_sum(squares)
+
+
+@inlined
 def apply_blocking(length: int, p: Samples, a: Samples, d: Any, x: Samples, i: int) -> Any:
     """Set p = B r = r - a d, the part of snapshot i that is not from the look direction. Returns ‖p‖²."""
     squares = splat(-ZERO)

@@ -14,6 +14,7 @@ from smstream.dsp.simd import WIDTH, multiply_add, splat
 
 _QUIET = 4  # snapshots without an update after which coasting is likely to pay
 _ROUNDING = np.float32(1e-10)  # ‖p‖² below this share of |d|² is rounding error, not a direction
+_ENOUGH_DIGITS = np.float32(0.05)
 _SPREAD_STEP = np.float32(1 / 256)  # weight of one snapshot in the spread
 
 WEIGHTS, LOOK, RESTING, SCRATCH = range(4)
@@ -68,6 +69,16 @@ def projection_step(y: Any, gamma: Any, p_power: Any) -> Any:
 
 
 @inlined
+def _blocked_power(length: int, p: Samples, a: Samples, d: Any, x: Samples, i: int) -> Any:
+    """Set p, and return ‖p‖². As ‖r‖² - |d|² that need not wait for p, but it loses digits if p is small."""
+    quick = kernels.snapshot_power(length, x, i) - power(d)
+    if not quick > _ENOUGH_DIGITS * power(d):
+        return kernels.apply_blocking(length, p, a, d, x, i)
+    kernels.apply_blocking(length, p, a, d, x, i)
+    return quick
+
+
+@inlined
 def _noise_term(state: Any, w_power: Any) -> Any:
     return np.sqrt(state.lambda_ * state.noise_power * w_power)
 
@@ -103,7 +114,7 @@ def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any
 
         # The set-membership test, and the update.
         if abs(y_power - ONE) > bound and y_power > state.least_power:
-            p_power = kernels.apply_blocking(length, p, a, d, x, i - 1)
+            p_power = _blocked_power(length, p, a, d, x, i - 1)
             if _ROUNDING * power(d) + TINY_POWER < p_power < HUGE_POWER:
                 w_power = kernels.add_scaled(length, w, projection_step(y, bound, p_power), p)
                 next_y = kernels.output(length, w, x, following)

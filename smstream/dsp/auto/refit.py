@@ -12,6 +12,7 @@ from smstream.dsp.sources import Sources
 
 _LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
 _JUMP = 0.8  # overlap below which a new steering vector is approached only a quarter of the way
+_STEADY = 0.98  # overlap of the weights before and after a refit, while nothing moves
 _WORSE = 1.3  # growth of the ripple that chance does not explain
 _SENDING = 0.8  # share of a steering vector among the sources, if one of them has it
 
@@ -30,11 +31,12 @@ def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope,
     track.power += share * (envelope.power - track.power)
     track.ripple += max(share, 0.25) * (envelope.ripple - track.ripple)
     track.roughness += share * (envelope.roughness - track.roughness)
-    track.weights = track.statistics.fit(track.weights, track.ripple, track.steering)
+    before, track.weights = track.weights, track.statistics.fit(track.weights, track.ripple, track.steering)
+    turned = overlap(before / np.linalg.norm(before), track.weights / np.linalg.norm(track.weights)) < _STEADY
     track.adapting = True
     track.locked_windows += 1
     _hold_level(track, envelope.power)
-    if relocate:
+    if relocate or (turned and track.calm > track.memory):
         sources = locate(track, array, envelope)
         return not (track.off_beam and _has_rival(track, array, sources))
     return True

@@ -22,7 +22,7 @@ _CREDIT = 100_000  # the debt past which alarms are ignored and windows wait
 _GLANCES = (24, 56, 160, 448)
 _SHORT_WINDOW = 1024
 _SETTLING = 6144  # calm snapshots before windows may grow or rest
-_LONGEST_REST = 131_072
+_LONGEST_REST = 262_144
 _LOCATE_EVERY = 4  # windows, unless the scene is in doubt
 _MOST_ALARMS = 3  # after which a window is finished whatever happens, so that impulses cannot starve the fit
 _MARGINS = (1.35, 4.0)  # least and most
@@ -62,7 +62,7 @@ class Schedule:
 
     def wants_location(self, track: Track) -> bool:
         """Whether to measure the direction and the noise too, which costs more than the fit."""
-        in_doubt = self.urgent or (self.rested and track.calm < 4 * _LONGEST_REST)
+        in_doubt = self.urgent or (self.rested and track.calm < _LONGEST_REST)
         return in_doubt or track.windows % _LOCATE_EVERY == 0
 
     def hurry(self, track: Track) -> None:
@@ -85,5 +85,5 @@ def _safe_rest(track: Track) -> int:
     if track.state != LOCKED or track.statistics.count < 0.75 * track.memory:
         return 0
     # The alarm guards a rest only as far as the ripple is noise, and not modulation.
-    guarded = max(track.noise_share / noise_from_ripple(track.ripple), 1 / 8)
+    guarded = max(track.noise_share / noise_from_ripple(track.ripple), 1 / 16)
     return int(min(track.calm, guarded * _LONGEST_REST))

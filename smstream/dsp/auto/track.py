@@ -120,7 +120,7 @@ class Track:
     def unsettle(self) -> None:
         """Look more often, and halve the weight of the past."""
         old = self.statistics
-        self.calm //= 4
+        self.calm = min(self.calm // 4, _MEMORY[1])
         self.statistics = Statistics(old.covariance, old.cross, old.count / 2)
 
     def normalise(self, power: float) -> None:

@@ -1,5 +1,6 @@
 """Scenes that each set one trap for a blind beamformer."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import optimum_sinr_db, output_sinr_db
 from smstream.sim.synthesis import synthesize
 from tests.support.captures import gaussian
+from tools.quality.scenes import with_emitter
 
 
 def receive(*emitters, look=70, m=8, length=40_000, **options):
@@ -164,3 +166,14 @@ def test_output_stays_finite_and_the_lock_returns_after_any_input(history):
     assert output_sinr_db(out.y[8000:], signal[8000:]) > 24
     assert 0 < out.gamma[-1] < 1
     assert beamformer.status.state == "locked"
+
+
+def test_a_source_that_starts_to_move_after_a_long_calm_is_followed():
+    still = Scene(channels=8, emitters=(Emitter(angle=70), Emitter(angle=125, power_db=30)), length=1_500_000)
+    beamformer = SMCMGSCBeamformer(still.antennas, 70)
+    beamformer.process(synthesize(still).x)
+    moving = with_emitter(replace(still, length=500_000, seed=1), 0, angular_rate=10)
+    x, signal = synthesize(moving)
+    y = beamformer.process(x).y
+    assert optimum_sinr_db(moving, len(x)) - output_sinr_db(y[-2000:], signal[-2000:]) < 1
+    assert beamformer.status.direction_deg == pytest.approx(75, abs=1.5)
