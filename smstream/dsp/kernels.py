@@ -21,6 +21,7 @@ ZERO, ONE = np.float32(0), np.float32(1)
 HUGE_POWER = np.float32(1e30)
 """A snapshot that gives this much power, or NaN, is bad. Single precision ends at 3e38."""
 TINY_POWER = np.float32(1e-30)
+_CACHE_LINE, _PREFETCH = 8, 512  # in samples. Fetching ahead pays when other programs crowd the cache
 UPDATES_PER_REPAIR = 1024
 """How often a loop calls `repair_constraint`."""
 
@@ -79,6 +80,8 @@ def output(length: int, w: Samples, x: Samples, i: int) -> Any:
 @inlined
 def four_outputs(length: int, w: Samples, x: Samples, i: int) -> Any:
     """y for four snapshots from x[i] on, as a vector. They round as in `branch_outputs`."""
+    for k in range(0, WIDTH * length, _CACHE_LINE):
+        simd.prefetch(x, i * x.shape[1] + _PREFETCH + k)
     first, second = _lane_products(length, w, x, i), _lane_products(length, w, x, i + 1)
     third, fourth = _lane_products(length, w, x, i + 2), _lane_products(length, w, x, i + 3)
     return simd.gather_sums(first, second, third, fourth)

@@ -93,6 +93,24 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> _Typed:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> _Typed:
+    """Start to bring a value into the cache. An index past the end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        hints = (
+            _address(context, builder, array, *arguments),
+            _INT32(0),
+            _INT32(3),
+            _INT32(1),
+        )  # read, keep, data
+        kind = ir.FunctionType(ir.VoidType(), [hint.type for hint in hints])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), hints)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> _Typed:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
