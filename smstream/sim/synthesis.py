@@ -36,7 +36,8 @@ class SceneStream:
             self._waveform(emitter, self._rng(k)) for k, emitter in enumerate(scene.emitters, 1)
         ]
         responses = [scene.response(e) * (e.angular_rate == 0) for e in scene.emitters]
-        self._still_responses = np.array(responses, np.complex64).reshape(-1, scene.channels)
+        # In single precision, a product's last digit would depend on the number of BLAS threads.
+        self._still_responses = np.array(responses, complex).reshape(-1, scene.channels)
         self._rows = _Recut(self._blocks())
 
     def read(self, n: int) -> Simulated:
@@ -64,7 +65,7 @@ class SceneStream:
             sent = self._sent(first, n)
             x = gaussian(self._noise_rng, n, scene.channels)
             x *= np.float32(np.sqrt(scene.noise_power))
-            x += sent.T @ self._still_responses
+            x += (sent.T @ self._still_responses).astype(np.complex64)
             for emitter, samples in zip(scene.emitters, sent, strict=True):
                 if emitter.angular_rate:
                     at = np.arange(first, first + n, _SNAPSHOTS_PER_DIRECTION)

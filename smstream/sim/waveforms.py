@@ -125,12 +125,12 @@ def _band_limited(values: Pieces, samples_per_symbol: int, roll_off: float = _RO
 
 def _interpolated(values: Pieces, pulse: Reals, samples_per_symbol: int) -> Pieces:
     """One ``pulse`` per value, as a polyphase filter that starts already full."""
-    phases = np.ascontiguousarray(pulse.reshape(-1, samples_per_symbol)[::-1], np.float32)
+    phases = np.ascontiguousarray(pulse.reshape(-1, samples_per_symbol)[::-1])  # double, as in synthesis.py
     span = len(phases)
     held = next(values)
     while True:
         if len(held) >= span:
-            yield (np.ascontiguousarray(sliding_window_view(held, span)) @ phases).ravel()
+            yield (np.ascontiguousarray(sliding_window_view(held, span)) @ phases).ravel().astype(held.dtype)
         held = np.concatenate([held[1 - span :], next(values)])
 
 

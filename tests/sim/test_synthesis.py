@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -91,3 +92,24 @@ def test_simulation_loads_no_numba():
     code = "import sys, smstream.sim.synthesis, smstream.dsp.algorithms; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "numba" not in modules.split()
+
+
+def test_the_number_of_blas_threads_changes_neither_a_scene_nor_its_beamformed_output():
+    """The command line uses one thread, and a script uses all."""
+    script = """
+import hashlib
+from smstream import SMCMGSCBeamformer
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.synthesis import synthesize
+emitters = Emitter(angle=60, waveform="shaped-qpsk"), Emitter(angle=110, waveform="fm", power_db=30)
+scene = Scene(channels=8, emitters=emitters, length=200_000)
+x = synthesize(scene).x
+print(hashlib.sha256(x.tobytes() + SMCMGSCBeamformer(scene.antennas, 60).process(x).y.tobytes()).hexdigest())
+"""
+    one, two = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"OPENBLAS_NUM_THREADS": threads}
+        )
+        for threads in "12"
+    )
+    assert one == two
