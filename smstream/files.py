@@ -13,12 +13,12 @@ from smstream.errors import InputError, OutputError
 MAX_TEXT_BYTES = 64 * 2**20
 
 
-def decode_text(raw: bytes, name: str) -> str:
+def decode_text(raw: bytes, name: str, errors: str = "strict") -> str:
     """Decode UTF-8, -16 or -32, with or without a byte-order mark, and unify line ends."""
     # JSON's rule serves any text that starts with ASCII: the mark, or else where the zeros fall.
     encoding = json.detect_encoding(raw)
     try:
-        text = codecs.decode(raw, encoding)
+        text = codecs.decode(raw, encoding, errors)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
@@ -28,7 +28,7 @@ def decode_text(raw: bytes, name: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, errors: str = "strict") -> str:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
@@ -36,14 +36,18 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too large for a text file of this kind")
-    return decode_text(raw, str(path))
+    return decode_text(raw, str(path), errors)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    """A legacy code page does no harm in a comment. In a key or a value it is refused, and not guessed."""
+    text = read_text(path, "surrogateescape")
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        document = tomllib.loads(text)
+        json.dumps(document, default=str, ensure_ascii=False).encode()  # fails on an undecoded byte
+        return document
+    except (tomllib.TOMLDecodeError, RecursionError, UnicodeEncodeError) as error:
+        read_text(path)  # if the encoding is at fault, this names the line
         hint = "; put a Windows path in 'single quotes'" if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 

@@ -12,6 +12,12 @@ def test_toml_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     assert read_toml(tmp_path / "a.toml") == {"name": "é", "look": 60}
 
 
+@pytest.mark.parametrize(("encoding", "comment"), [("cp1252", "60° Süd"), ("cp932", "表示")])
+def test_a_legacy_code_page_in_a_comment_does_no_harm(tmp_path, encoding, comment):
+    (tmp_path / "a.toml").write_bytes(f"# {comment}\r\nlook = 60  # {comment}\r\n".encode(encoding))
+    assert read_toml(tmp_path / "a.toml") == {"look": 60}
+
+
 def test_a_legacy_code_page_is_not_guessed(tmp_path):
     (tmp_path / "a.toml").write_bytes('look = 60\nname = "é"\n'.encode("cp1252"))
     with pytest.raises(InputError, match=r"line 2: byte 0xe9 .* save the file as UTF-8"):
