@@ -6,7 +6,7 @@ from smstream.arrays import Complexes, Samples
 from smstream.dsp import kernels, sm_kernel
 from smstream.dsp.beamformer import BeamOutput
 from smstream.dsp.bounds import Recursion
-from smstream.dsp.sm_kernel import LOOK, RESTING, WEIGHTS
+from smstream.dsp.kernels import LOOK, RESTING, WEIGHTS
 
 
 class FastLoop:

@@ -10,8 +10,12 @@ from smstream.dsp.beamformer import RUNNING, Beamformer, BeamOutput, State, Stat
 from smstream.dsp.jit import compiled, read_only
 from smstream.dsp.kernels import (
     HUGE_POWER,
+    LOOK,
     ONE,
+    RESTING,
+    SCRATCH,
     UPDATES_PER_REPAIR,
+    WEIGHTS,
     add_scaled,
     apply_blocking,
     branch_outputs,
@@ -21,7 +25,6 @@ from smstream.dsp.kernels import (
     repair_constraint,
 )
 
-_WEIGHTS, _LOOK, _START, _SCRATCH = range(4)
 _BAD_SAMPLES, _UPDATES, _RESTARTS = range(3)
 _DIVERGED = np.float32(1e8)  # ‖w‖² / v²
 
@@ -45,7 +48,7 @@ def _descend(
     updated: Flags,
 ) -> None:
     """w ← w - μ e y* B r, where e is |y|² - 1 for constant modulus and 1 for minimum variance."""
-    w, a, p = vectors[_WEIGHTS], vectors[_LOOK], vectors[_SCRATCH]
+    w, a, p = vectors[WEIGHTS], vectors[LOOK], vectors[SCRATCH]
     for i in range(len(x)):
         y, d = branch_outputs(len(w), w, a, x, i)
         if not power(y) + power(d) < HUGE_POWER:
@@ -61,7 +64,7 @@ def _descend(
         updated[i] = True
         counts[_UPDATES] += 1
         if not w_power < _DIVERGED * v * v:
-            copy_weights(w, vectors[_START])
+            copy_weights(w, vectors[RESTING])
             counts[_RESTARTS] += 1
         elif counts[_UPDATES] % UPDATES_PER_REPAIR == 0:
             repair_constraint(w, a, v)
@@ -72,7 +75,7 @@ class GradientLoopBeamformer(Beamformer):
 
     @property
     def weights(self) -> Samples:
-        return self._vectors[_WEIGHTS, : len(self.array)].copy()
+        return self._vectors[WEIGHTS, : len(self.array)].copy()
 
     @property
     def status(self) -> Status:
@@ -88,11 +91,11 @@ class GradientLoopBeamformer(Beamformer):
         self._steering = self.array.steering(self.look_deg)
         self._counts = np.zeros(3, np.int64)
         self._vectors = padded_rows(4, m)
-        self._vectors[_LOOK, :m] = self._steering
+        self._vectors[LOOK, :m] = self._steering
         self._start_from(self._steering)
 
     def _start_from(self, weights: Complexes) -> None:
-        self._vectors[[_WEIGHTS, _START], : len(weights)] = weights
+        self._vectors[[WEIGHTS, RESTING], : len(weights)] = weights
 
     def _run(
         self, x: Samples, out: BeamOutput, step: float = 0.0, v: float = 1.0, constant_modulus: bool = False

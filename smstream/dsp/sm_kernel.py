@@ -9,16 +9,13 @@ from numba.core.types import Tuple
 from smstream.arrays import Flags, Samples
 from smstream.dsp import kernels, simd
 from smstream.dsp.jit import compiled, inlined, read_only
-from smstream.dsp.kernels import HUGE_POWER, ONE, TINY_POWER, power
+from smstream.dsp.kernels import HUGE_POWER, LOOK, ONE, RESTING, SCRATCH, TINY_POWER, WEIGHTS, power
 from smstream.dsp.simd import WIDTH, multiply_add, splat
 
 _QUIET = 4  # snapshots without an update after which coasting is likely to pay
 _ROUNDING = np.float32(1e-10)  # ‖p‖² below this share of |d|² is rounding error, not a direction
 _ENOUGH_DIGITS = np.float32(0.05)
 _SPREAD_STEP = np.float32(1 / 256)  # weight of one snapshot in the spread
-
-WEIGHTS, LOOK, RESTING, SCRATCH = range(4)
-"""Rows of the loop's vectors: w, a, the weights that it returns to, and room for p."""
 
 LOOP_STATE = np.dtype(
     [

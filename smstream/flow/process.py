@@ -55,7 +55,7 @@ def process_file(
                 inputs=settings.files,
             )
             held.enter_context(outlet)
-            # Importing these may compile, which would swallow a KeyboardInterrupt.
+            # Importing these may compile for seconds. In here, a signal need not wait for that.
             from smstream.flow.beam import Beam, Step
             from smstream.flow.reporter import Reporter
 

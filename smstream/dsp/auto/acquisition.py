@@ -51,8 +51,7 @@ def acquire(track: Track, array: AntennaArray, window: Window, least_cumulant: f
         if merit > _GOOD_ENOUGH:
             break
     # If every one of them nulls the look direction, what comes from there has no constant modulus.
-    directions = [candidate.weights / np.linalg.norm(candidate.weights) for candidate in found]
-    if not any(overlap(direction, look) > _NULLED for direction in directions for look in looks):
+    if not any(overlap(candidate.weights, look) > _NULLED for candidate in found for look in looks):
         return False
     _lock(track, array, window, max(found, key=lambda candidate: candidate.merit))
     return True

@@ -32,7 +32,7 @@ def refit(track: Track, array: AntennaArray, window: Window, envelope: Envelope,
     track.ripple += max(share, 0.25) * (envelope.ripple - track.ripple)
     track.roughness += share * (envelope.roughness - track.roughness)
     before, track.weights = track.weights, track.statistics.fit(track.weights, track.ripple, track.steering)
-    turned = overlap(before / np.linalg.norm(before), track.weights / np.linalg.norm(track.weights)) < _STEADY
+    turned = overlap(before, track.weights) < _STEADY
     track.adapting = True
     track.locked_windows += 1
     _hold_level(track, envelope.power)
@@ -61,7 +61,7 @@ def locate(track: Track, array: AntennaArray, envelope: Envelope) -> Sources:
 
 def _is_same_signal(track: Track, fresh: Statistics, envelope: Envelope) -> bool:
     """A jammer that comes through a side lobe at unit power has a perfect modulus too."""
-    if overlap(track.steering, fresh.cross / np.linalg.norm(fresh.cross)) > LEAST_MATCH:
+    if overlap(track.steering, fresh.cross) > LEAST_MATCH:
         return True
     if Signature(fresh, track.weights, envelope.persistence).match(track.steering) > LEAST_MATCH / 2:
         return True

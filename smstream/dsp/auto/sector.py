@@ -29,8 +29,8 @@ _OVERSAMPLING, _KEEPING_STEP = 128.0, 4.0
 
 
 def overlap(a: Complexes, b: Complexes) -> float:
-    """The squared cosine between two unit vectors."""
-    return float(abs(np.vdot(a, b)) ** 2)
+    """The squared cosine between two vectors."""
+    return float(abs(np.vdot(a, b)) ** 2 / (np.vdot(a, a).real * np.vdot(b, b).real))
 
 
 class Sighting(NamedTuple):
