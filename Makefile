@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Importing the loops compiles and caches them. Otherwise the first run would.
-COMPILE := $(BIN)/python -c "import smstream.dsp.sm_cm_gsc, smstream.flow.meters"
+COMPILE := $(BIN)/python -c "import smstream.dsp.beamformers.sm_cm_gsc, smstream.dsp.compiled.meters"
 
 .PHONY: demo test lint bench
 

@@ -10,38 +10,38 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _MODULE_OF = {
-    "SMCMGSCBeamformer": "dsp.sm_cm_gsc",
-    "SMCMDFPBeamformer": "dsp.sm_cm_dfp",
-    "CMGSCBeamformer": "dsp.gradient",
-    "MVGSCBeamformer": "dsp.gradient",
-    "MVDRBeamformer": "dsp.classical",
-    "DelayAndSumBeamformer": "dsp.classical",
-    "BeamOutput": "dsp.beamformer",
-    "Status": "dsp.beamformer",
+    "SMCMGSCBeamformer": "dsp.beamformers.sm_cm_gsc",
+    "SMCMDFPBeamformer": "dsp.beamformers.sm_cm_dfp",
+    "CMGSCBeamformer": "dsp.beamformers.gradient",
+    "MVGSCBeamformer": "dsp.beamformers.gradient",
+    "MVDRBeamformer": "dsp.beamformers.classical",
+    "DelayAndSumBeamformer": "dsp.beamformers.classical",
+    "BeamOutput": "dsp.interface",
+    "Status": "dsp.interface",
     "FixedBound": "dsp.bounds",
     "PDB": "dsp.bounds",
     "PIDB": "dsp.bounds",
-    "AntennaArray": "dsp.geometry",
-    "UCA": "dsp.geometry",
-    "ULA": "dsp.geometry",
+    "AntennaArray": "dsp.spatial.geometry",
+    "UCA": "dsp.spatial.geometry",
+    "ULA": "dsp.spatial.geometry",
     "SmstreamError": "errors",
 }
 
 if TYPE_CHECKING:  # editors and type checkers see the real classes, and no others
-    from smstream.dsp.beamformer import BeamOutput as BeamOutput
-    from smstream.dsp.beamformer import Status as Status
+    from smstream.dsp.beamformers.classical import DelayAndSumBeamformer as DelayAndSumBeamformer
+    from smstream.dsp.beamformers.classical import MVDRBeamformer as MVDRBeamformer
+    from smstream.dsp.beamformers.gradient import CMGSCBeamformer as CMGSCBeamformer
+    from smstream.dsp.beamformers.gradient import MVGSCBeamformer as MVGSCBeamformer
+    from smstream.dsp.beamformers.sm_cm_dfp import SMCMDFPBeamformer as SMCMDFPBeamformer
+    from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer as SMCMGSCBeamformer
     from smstream.dsp.bounds import PDB as PDB
     from smstream.dsp.bounds import PIDB as PIDB
     from smstream.dsp.bounds import FixedBound as FixedBound
-    from smstream.dsp.classical import DelayAndSumBeamformer as DelayAndSumBeamformer
-    from smstream.dsp.classical import MVDRBeamformer as MVDRBeamformer
-    from smstream.dsp.geometry import UCA as UCA
-    from smstream.dsp.geometry import ULA as ULA
-    from smstream.dsp.geometry import AntennaArray as AntennaArray
-    from smstream.dsp.gradient import CMGSCBeamformer as CMGSCBeamformer
-    from smstream.dsp.gradient import MVGSCBeamformer as MVGSCBeamformer
-    from smstream.dsp.sm_cm_dfp import SMCMDFPBeamformer as SMCMDFPBeamformer
-    from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer as SMCMGSCBeamformer
+    from smstream.dsp.interface import BeamOutput as BeamOutput
+    from smstream.dsp.interface import Status as Status
+    from smstream.dsp.spatial.geometry import UCA as UCA
+    from smstream.dsp.spatial.geometry import ULA as ULA
+    from smstream.dsp.spatial.geometry import AntennaArray as AntennaArray
     from smstream.errors import SmstreamError as SmstreamError
 else:
     __all__ = list(_MODULE_OF)

@@ -21,8 +21,8 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from smstream.stream.receiver import Receiver
-from smstream.stream.sockets import wait_for_any
+from smstream.stream.link.receiver import Receiver
+from smstream.stream.link.sockets import wait_for_any
 from tools.chain_rig import KRAKEN_CHANNELS, KRAKEN_RATE, Rig, free_endpoints, save_capture
 from tools.pages import Rows, print_table
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.frame import Closing

@@ -21,7 +21,7 @@ from typing import IO
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.formats import create_recording, open_recording
 from smstream.formats.settings import RecordingSettings
 from smstream.sim.waveforms import gaussian

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.sim.scores import SETTLING, output_sinr_db
 from tools.chain_rig import KRAKEN_CHANNELS, KRAKEN_RATE, Rig, save_capture
 

@@ -21,10 +21,10 @@ from pathlib import Path
 import numpy as np
 
 from smstream import ULA, SMCMGSCBeamformer
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import synthesize
-from smstream.stream.keys import create_keys
+from smstream.stream.link.keys import create_keys
 from tools.chain_rig import PATIENCE_S, wait_until
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 from smstream.cli.messages import while_read
 from smstream.extras import require_extra
-from smstream.flow.block_settings import BeamformSettings
-from smstream.flow.flowgraph import Block, reaching
-from smstream.flow.supervisor import Supervisor
+from smstream.flow.blocks.settings import BeamformSettings
+from smstream.flow.graph.flowgraph import Block, reaching
+from smstream.flow.graph.supervisor import Supervisor
 from smstream.monitor.settings import MonitorSettings, WebSettings
 
 

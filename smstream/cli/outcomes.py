@@ -1,7 +1,7 @@
 """The last lines of a block."""
 
 from smstream.cli import messages
-from smstream.flow.outcome import Outcome
+from smstream.flow.runtime.outcome import Outcome
 
 
 def conclude(outcome: Outcome) -> int:

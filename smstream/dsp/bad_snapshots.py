@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 
 _ABSURD = 1e15  # the amplitude of kernels.HUGE_POWER, which cannot be imported without Numba
 

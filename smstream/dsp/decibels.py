@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smstream.arrays import Reals
+from smstream.array_types import Reals
 
 
 def decibels(ratio: ArrayLike) -> Reals:

@@ -14,7 +14,7 @@ from smstream.formats.base.sample_formats import SampleFormat
 from smstream.formats.base.snapshots import EndToEnd, Stored, real_valued, warn_if_cut
 from smstream.formats.base.storage import Extent, Files
 from smstream.formats.settings import RecordingSettings
-from smstream.stream.pmt import Parser, as_hertz, as_time_ns
+from smstream.protocols.pmt import Parser, as_hertz, as_time_ns
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.format import Format
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import CF32
 from smstream.formats.base.snapshots import EndToEnd, Grid, Snapshots, warn_if_cut
 from smstream.formats.base.storage import Extent, Files
-from smstream.stream.heimdall import HEADER_BYTES, SYNC_WORD, FrameCutter, Header, parse_header
+from smstream.protocols.heimdall import HEADER_BYTES, SYNC_WORD, FrameCutter, Header, parse_header
 
 log = logging.getLogger(__name__)
 

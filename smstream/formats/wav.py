@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.format import Format
 from smstream.formats.base.output import SAMPLE_BYTES, FileWriter

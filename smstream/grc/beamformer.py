@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from smstream.arrays import Samples
-from smstream.dsp.algorithms import make_beamformer
-from smstream.dsp.array_settings import ArraySettings
-from smstream.dsp.beam_settings import BeamSettings
-from smstream.dsp.beamformer import Status
+from smstream.array_types import Samples
+from smstream.dsp.beamformers.catalogue import make_beamformer
+from smstream.dsp.beamformers.settings import BeamSettings
+from smstream.dsp.interface import Status
+from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
 
 _PLACE = "smstream Beamformer"

@@ -10,18 +10,18 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from smstream.arrays import Samples
-from smstream.flow.loop import DELIVER_S
+from smstream.array_types import Samples
+from smstream.flow.runtime.loop import DELIVER_S
 from smstream.radios.framer import MAX_WAIT_S, Framer
 from smstream.radios.gnuradio_tags import NAMES, Tags, add_tagged
 from smstream.settings import setting
-from smstream.stream.ends import TICK_S
 from smstream.stream.frame import Frame
-from smstream.stream.keys import KeySettings
-from smstream.stream.sender import MAX_CONSUMERS, Sender
+from smstream.stream.link.keys import KeySettings
+from smstream.stream.link.ports import TICK_S
+from smstream.stream.link.sample_count import end_after
+from smstream.stream.link.sender import MAX_CONSUMERS, Sender
+from smstream.stream.link.sockets import wait_for_any
 from smstream.stream.signal_settings import SignalSettings
-from smstream.stream.sockets import wait_for_any
-from smstream.stream.tally import end_after
 
 _NAME = "smstream Sink"
 _FRAME_SIZE = 16384

@@ -7,14 +7,14 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError, SmstreamError
+from smstream.protocols.pmt import serialise
 from smstream.radios.gnuradio_tags import tags_for
-from smstream.stream.ends import TICK_S
 from smstream.stream.frame import Frame
-from smstream.stream.pmt import serialise
-from smstream.stream.receiver import Receiver
-from smstream.stream.sockets import wait_for_any
+from smstream.stream.link.ports import TICK_S
+from smstream.stream.link.receiver import Receiver
+from smstream.stream.link.sockets import wait_for_any
 
 _NAME = "smstream Source"
 _WORK_DONE = -1

@@ -9,7 +9,7 @@ from smstream.errors import InputError, OutputError
 from smstream.files import write_all
 from smstream.monitor.settings import MAX_BEAMS
 from smstream.stream.frame import Closing
-from smstream.stream.messages import MAX_PAYLOAD_BYTES
+from smstream.stream.link.messages import MAX_PAYLOAD_BYTES
 from smstream.stream.telemetry import Telemetry
 from smstream.stream.telemetry_link import decode, encode
 

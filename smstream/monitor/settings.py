@@ -5,8 +5,8 @@ from pathlib import Path
 
 from smstream.errors import SettingError
 from smstream.settings import REQUIRED, Settings, setting
-from smstream.stream.endpoints import checked_endpoint
-from smstream.stream.keys import KeySettings
+from smstream.stream.link.endpoints import checked_endpoint
+from smstream.stream.link.keys import KeySettings
 
 MAX_BEAMS = 64
 

@@ -7,12 +7,13 @@ from contextlib import ExitStack
 
 from smstream.extras import require_extra
 from smstream.files import refuse_overwrite
-from smstream.monitor import feeds, terminal
-from smstream.monitor.beam import Beam
-from smstream.monitor.display import Display
-from smstream.monitor.lines import JsonLines, PlainLines
+from smstream.monitor import feeds
 from smstream.monitor.log import LogReader, LogWriter
+from smstream.monitor.model.beam_record import Beam
 from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.views import terminal
+from smstream.monitor.views.display import Display
+from smstream.monitor.views.lines import JsonLines, PlainLines
 from smstream.stream.telemetry_link import TelemetryListener
 
 
@@ -56,7 +57,7 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
 def _open_display(settings: MonitorSettings, beams: list[Beam]) -> Display:
     if settings.web:
         require_extra("web", "--web")
-        from smstream.monitor.web.server import WebPage
+        from smstream.monitor.views.web.server import WebPage
 
         return WebPage(beams, settings)
     if settings.json:

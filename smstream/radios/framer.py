@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.stream.frame import Frame
 
 MAX_WAIT_S = 0.02

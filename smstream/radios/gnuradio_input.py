@@ -14,8 +14,8 @@ from smstream.radios.gnuradio_message import MAX_MESSAGE_BYTES, Message, decode,
 from smstream.radios.gnuradio_tags import add_tagged
 from smstream.radios.live import POLL_S, LiveReader, frames_ahead
 from smstream.radios.settings import RadioSettings
-from smstream.stream.endpoints import checked_endpoint
 from smstream.stream.frame import MAX_CHANNELS, Frame
+from smstream.stream.link.endpoints import checked_endpoint
 
 _QUEUED_MESSAGES = 32
 _MAX_LOSS = 2**40  # days of samples: a longer jump in the offset is another stream

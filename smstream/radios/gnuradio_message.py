@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
+from smstream.protocols import pmt
 from smstream.radios.gnuradio_tags import Tags
 from smstream.radios.settings import split_address
 from smstream.settings import Settings, setting
-from smstream.stream import pmt
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_TAGS = 20_000

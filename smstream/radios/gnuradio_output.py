@@ -13,10 +13,10 @@ from zmq.utils.monitor import recv_monitor_message
 from smstream.errors import OutputError
 from smstream.radios.gnuradio_message import Message, encode, split_link
 from smstream.radios.gnuradio_tags import tags_for
-from smstream.stream.ends import TICK_S
 from smstream.stream.frame import Frame, Writer
+from smstream.stream.link.ports import TICK_S
+from smstream.stream.link.sockets import Server
 from smstream.stream.notices import LongWait, RareWarning
-from smstream.stream.sockets import Server
 
 _POLL_MS = round(TICK_S * 1000)
 

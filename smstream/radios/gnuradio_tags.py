@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
+from smstream.protocols import pmt
 from smstream.radios.framer import Framer
-from smstream.stream import pmt
 from smstream.stream.frame import Frame
 from smstream.stream.signal_settings import SignalSettings
 

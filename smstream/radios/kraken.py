@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
+from smstream.protocols.heimdall import HEADER_BYTES, FrameCutter, Header, parse_header
 from smstream.radios.live import LiveReader
 from smstream.radios.settings import RadioSettings, split_address
 from smstream.settings import Limits, Settings, setting
 from smstream.stream.frame import LIVE_WAIT_S, Frame
-from smstream.stream.heimdall import HEADER_BYTES, FrameCutter, Header, parse_header
 
 DATA_PORT = 5000
 GAINS = (

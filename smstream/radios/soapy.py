@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
 from smstream.radios.framer import MAX_WAIT_S, Framer
 from smstream.radios.live import LiveReader, frames_ahead

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smstream.arrays import Complexes, Reals
-from smstream.dsp.solutions import blocking_matrix, mvdr_weights
+from smstream.array_types import Complexes, Reals
+from smstream.dsp.beamformers.solutions import blocking_matrix, mvdr_weights
 from smstream.errors import SettingError
 from smstream.sim.scene import Emitter, Scene
 

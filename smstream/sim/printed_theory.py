@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.bounds import Bound
 from smstream.settings import Limits
 from smstream.sim.paper_model import PaperModel

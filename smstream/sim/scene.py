@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smstream.arrays import Complexes, Flags, Reals
-from smstream.dsp.array_settings import ArraySettings
+from smstream.array_types import Complexes, Flags, Reals
 from smstream.dsp.decibels import power_ratio
-from smstream.dsp.geometry import MAX_ELEMENTS, AntennaArray, wavelength_m
+from smstream.dsp.spatial.geometry import MAX_ELEMENTS, AntennaArray, wavelength_m
+from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
 from smstream.files import read_toml
 from smstream.settings import REQUIRED, Settings, declarations, plain_key, setting

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smstream.arrays import Complexes, Reals
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.decibels import decibels
 from smstream.errors import InputError
 from smstream.sim.scene import Scene

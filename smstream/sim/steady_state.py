@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from smstream.arrays import Complexes, Reals
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.bounds import Bound
 from smstream.errors import SettingError
 from smstream.sim.paper_model import PaperModel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import SettingError
 from smstream.settings import Limits
 from smstream.sim.scene import Emitter, Scene

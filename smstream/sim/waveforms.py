@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from smstream.arrays import Reals, Samples
+from smstream.array_types import Reals, Samples
 
 Pieces = Iterator[NDArray[Any]]
 

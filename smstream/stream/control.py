@@ -8,12 +8,12 @@ from typing import Any
 
 import zmq
 
-from smstream.dsp.beam_settings import BoundSettings
+from smstream.dsp.beamformers.settings import BoundSettings
 from smstream.errors import InputError, SettingError, SmstreamError
 from smstream.settings import setting
-from smstream.stream import messages
-from smstream.stream.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, optional
-from smstream.stream.sockets import Client, Server, wait_for_any
+from smstream.stream.link import messages
+from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, optional
+from smstream.stream.link.sockets import Client, Server, wait_for_any
 
 _MEND_EVERY_S = 0.02
 _STATUS = {

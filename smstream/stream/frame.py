@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from smstream.arrays import Reals, Samples
+from smstream.array_types import Reals, Samples
 
 MAX_CHANNELS = 256
 LIVE_WAIT_S = 0.005

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from smstream.arrays import Flags, Reals, Samples
+from smstream.array_types import Flags, Reals, Samples
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import zmq
 
-from smstream.dsp.geometry import ANGLE_CONVENTIONS
+from smstream.dsp.spatial.geometry import ANGLE_CONVENTIONS
 from smstream.errors import InputError
-from smstream.stream import messages
 from smstream.stream.frame import MAX_CHANNELS, Closing
-from smstream.stream.messages import (
+from smstream.stream.link import messages
+from smstream.stream.link.messages import (
     BYTES,
     COUNT,
     FINITE,
@@ -25,7 +25,7 @@ from smstream.stream.messages import (
     Kind,
     optional,
 )
-from smstream.stream.sockets import Client, Server, wait_for_any
+from smstream.stream.link.sockets import Client, Server, wait_for_any
 from smstream.stream.telemetry import Change, Preview, Telemetry
 
 _PUBLISHER_QUEUE, _LISTENER_QUEUE, _KEPT_REPORTS = 128, 1024, 256

@@ -3,8 +3,8 @@ import pytest
 
 from smstream.cli.commands.info import info
 from smstream.errors import InputError
-from smstream.flow import survey
-from smstream.flow.survey import InfoSettings
+from smstream.flow.tasks import info as survey
+from smstream.flow.tasks.info import InfoSettings
 from tests.support.environment import ROOT
 from tests.support.heimdall import HeimdallServer, frame_bytes
 from tests.support.processes import smstream

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from smstream.errors import InputError, OutputError, SettingError
-from smstream.flow.calibrating import CalibrateSettings, calibrate_input
-from smstream.flow.scanning import ScanSettings, scan_input
+from smstream.flow.tasks.calibrate import CalibrateSettings, calibrate_input
+from smstream.flow.tasks.scan import ScanSettings, scan_input
 from smstream.sim.scores import segment_score_db
 from tests.support.captures import LAGS_OF_59, band_noise, capture, gaussian, plane_wave
 from tests.support.environment import ROOT, shared

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from smstream.dsp.geometry import ULA
+from smstream.dsp.spatial.geometry import ULA
 from smstream.errors import InputError
 from smstream.sim import scores
 from smstream.sim.scene import Emitter, Scene

@@ -89,7 +89,7 @@ def test_an_endless_scene_streams_but_cannot_be_made_whole():
 
 
 def test_simulation_loads_no_numba():
-    code = "import sys, smstream.sim.synthesis, smstream.dsp.algorithms; print(*sys.modules)"
+    code = "import sys, smstream.sim.synthesis, smstream.dsp.beamformers.catalogue; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "numba" not in modules.split()
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from smstream import SMCMGSCBeamformer
-from smstream.monitor.beam import Beam
+from smstream.monitor.model.beam_record import Beam
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.telemetry import Preview, Telemetry

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.beamformers.solutions import blocking_matrix
 from smstream.dsp.bounds import PDB
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
-from smstream.dsp.solutions import blocking_matrix
 from smstream.sim.paper_model import PAPER_ELEMENTS, paper_scene
 from smstream.sim.synthesis import synthesize
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from smstream.arrays import Reals
+from smstream.array_types import Reals
 from smstream.dsp.decibels import decibels
 from smstream.sim.printed_theory import PrintedTheory, printed_theory
 from smstream.sim.steady_state import SteadyState, predict_steady_state

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.arrays import Integers, Reals
-from smstream.dsp.beamformer import Beamformer
+from smstream.array_types import Integers, Reals
+from smstream.dsp.beamformers.classical import MVDRBeamformer
+from smstream.dsp.beamformers.gradient import CMGSCBeamformer, MVGSCBeamformer
+from smstream.dsp.beamformers.sm_cm_dfp import SMCMDFPBeamformer
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from smstream.dsp.bounds import PDB, PIDB, Bound, FixedBound
-from smstream.dsp.classical import MVDRBeamformer
 from smstream.dsp.decibels import power_ratio
-from smstream.dsp.gradient import CMGSCBeamformer, MVGSCBeamformer
-from smstream.dsp.sm_cm_dfp import SMCMDFPBeamformer
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.interface import Beamformer
 from smstream.sim.paper_model import paper_scene, paper_user
 from smstream.sim.scene import Scene
 from smstream.sim.scores import optimum_sinr_db, weights_sinr

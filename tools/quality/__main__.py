@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream.dsp.classical import MVDRBeamformer
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.beamformers.classical import MVDRBeamformer
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from tools.pages import DOCS, Rows, fill, markdown_table
 
 from .captures import PAIRS, mixture_trial

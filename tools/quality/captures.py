@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.io
 
-from smstream.arrays import Samples
-from smstream.dsp.geometry import ULA
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.array_types import Samples
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.spatial.geometry import ULA
 from smstream.sim.scores import capture_reference, segment_score_db, wiener_bound_db
 
 LOOKS = {118: 60, 105: 60, 92: 60, 119: 65, 101: 105, 75: 105, 117: 120}

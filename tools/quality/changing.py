@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.dsp.beamformer import Beamformer, Status
-from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.interface import Beamformer, Status
+from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import optimum_sinr_db, output_sinr_db, segment_sinrs_db, weights_sinr_db
 from smstream.sim.synthesis import SceneStream, synthesize

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from smstream.arrays import Samples
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.array_types import Samples
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from smstream.sim.scene import Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from smstream.dsp.beamformer import Status
-from smstream.dsp.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.interface import Status
 from smstream.sim.scene import Scene
 from smstream.sim.scores import SETTLING, optimum_sinr_db, output_sinr_db
 from smstream.sim.synthesis import synthesize

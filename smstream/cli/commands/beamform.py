@@ -1,6 +1,6 @@
 from smstream.cli.outcomes import conclude
-from smstream.flow.block_settings import BeamformSettings
-from smstream.flow.blocks import run_block
+from smstream.flow.blocks.assembly import run_block
+from smstream.flow.blocks.settings import BeamformSettings
 
 
 def beamform(settings: BeamformSettings) -> int:

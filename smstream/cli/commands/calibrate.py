@@ -1,5 +1,5 @@
 from smstream.cli.messages import say
-from smstream.flow.calibrating import CalibrateSettings, calibrate_input
+from smstream.flow.tasks.calibrate import CalibrateSettings, calibrate_input
 
 _COLUMNS = "{:>7}  {:>13}  {:>7}  {:>13}"
 

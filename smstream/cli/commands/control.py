@@ -6,7 +6,7 @@ from typing import Any
 from smstream.cli.messages import say
 from smstream.settings import REQUIRED, setting
 from smstream.stream.control import Command, send_command
-from smstream.stream.keys import KeySettings
+from smstream.stream.link.keys import KeySettings
 
 
 @dataclass(frozen=True, kw_only=True)

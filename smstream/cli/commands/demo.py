@@ -3,9 +3,9 @@ from importlib import import_module
 
 from smstream.cli.graphs import beams_of, check_views, watch_graph
 from smstream.cli.messages import say
-from smstream.flow.demo import JAMMER_OFF_S, STORY, Scores, UpdateCount, score_demo, write_demo
-from smstream.flow.flowgraph import load_flowgraph
-from smstream.flow.supervisor import Supervisor, scratch_folder
+from smstream.flow.graph.flowgraph import load_flowgraph
+from smstream.flow.graph.supervisor import Supervisor, scratch_folder
+from smstream.flow.tasks.demo import JAMMER_OFF_S, STORY, Scores, UpdateCount, score_demo, write_demo
 from smstream.monitor.settings import WebSettings
 from smstream.stream.telemetry_link import TelemetryListener
 

@@ -3,9 +3,9 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from smstream.cli.messages import say
-from smstream.flow.inputs import open_input
-from smstream.flow.survey import ChannelMeter, InfoSettings, Survey, survey
-from smstream.monitor.advice import CLIPPING_SHARE, DEAD_DB
+from smstream.flow.blocks.inputs import open_input
+from smstream.flow.tasks.info import ChannelMeter, InfoSettings, Survey, survey
+from smstream.monitor.model.advice import CLIPPING_SHARE, DEAD_DB
 from smstream.stream.frame import Frame, Reader
 from smstream.text import with_prefix
 

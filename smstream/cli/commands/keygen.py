@@ -6,7 +6,7 @@ from pathlib import Path
 from smstream.cli.messages import say
 from smstream.errors import SettingError
 from smstream.settings import Settings, setting
-from smstream.stream.keys import create_keys
+from smstream.stream.link.keys import create_keys
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,5 @@
 from smstream.cli.messages import while_read
-from smstream.flow.interruption import Interruption
+from smstream.flow.runtime.interruption import Interruption
 from smstream.monitor.settings import MonitorSettings
 
 

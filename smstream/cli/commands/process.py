@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 from smstream.cli.messages import say
 from smstream.cli.outcomes import conclude
 from smstream.cli.progress import progress_bar
-from smstream.flow.block_settings import ProcessSettings
+from smstream.flow.blocks.settings import ProcessSettings
 from smstream.text import with_prefix
 
 if TYPE_CHECKING:
-    from smstream.flow.process import Processed
+    from smstream.flow.tasks.process import Processed
 
 
 def process(settings: ProcessSettings) -> int:
     """Beamform a recording, a scene or a radio into a file, in one process."""
-    from smstream.flow.process import process_file
-    from smstream.monitor.report import Report
+    from smstream.flow.tasks.process import process_file
+    from smstream.monitor.views.report import Report
 
     report = Report(settings.plot, force=settings.force) if settings.plot else None
     with progress_bar("Beamforming") as show:

@@ -4,8 +4,8 @@ from pathlib import Path
 from smstream.cli.graphs import beams_of, check_views, watch_graph
 from smstream.cli.messages import say
 from smstream.errors import SettingError
-from smstream.flow.flowgraph import load_flowgraph, reaching
-from smstream.flow.supervisor import Supervisor, scratch_folder
+from smstream.flow.graph.flowgraph import load_flowgraph, reaching
+from smstream.flow.graph.supervisor import Supervisor, scratch_folder
 from smstream.monitor.settings import WebSettings
 from smstream.settings import REQUIRED, setting
 

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from smstream.cli.messages import say
-from smstream.flow.scanning import Scan, ScanSettings, scan_input
+from smstream.flow.tasks.scan import Scan, ScanSettings, scan_input
 
 _COLUMNS = "{:>9}  {:>8}  {:>6}  {:>4}  {}"
 
@@ -11,13 +11,13 @@ _COLUMNS = "{:>9}  {:>8}  {:>6}  {:>4}  {}"
 def scan(settings: ScanSettings) -> None:
     """List the directions and powers of the emitters, to find --look."""
     if settings.plot:
-        from smstream.monitor.report import check_picture_path
+        from smstream.monitor.views.report import check_picture_path
 
         check_picture_path(settings.plot, settings.force)
     found = scan_input(settings)
     say(*([_as_json(found, settings)] if settings.json else _table(found, settings)))
     if settings.plot:
-        from smstream.monitor.scan_charts import save_scan
+        from smstream.monitor.views.scan_picture import save_scan
 
         save_scan(settings.plot, found.spectra, found.emitters, settings.emitters, found.array.angles)
 

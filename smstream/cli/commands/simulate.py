@@ -3,7 +3,7 @@ from contextlib import closing
 
 from smstream.cli.messages import say
 from smstream.cli.progress import progress_bar
-from smstream.flow.simulation import SimulateSettings, save_scene
+from smstream.flow.tasks.simulate import SimulateSettings, save_scene
 from smstream.sim import scores
 from smstream.sim.scene import Scene
 

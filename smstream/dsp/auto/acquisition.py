@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.auto.envelope import Envelope, measure
 from smstream.dsp.auto.refit import locate
 from smstream.dsp.auto.search import constant_moduli
@@ -12,8 +12,8 @@ from smstream.dsp.auto.sector import LEAST_MATCH, OFF_BEAM, Signature, overlap
 from smstream.dsp.auto.statistics import Statistics, signal_power
 from smstream.dsp.auto.track import LOCKED, Track
 from smstream.dsp.auto.window import Window
-from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.sources import Sources
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.dsp.spatial.subspace import Sources
 
 _GOOD_ENOUGH = 0.9  # merit at which the search ends
 _NULLED = 0.02  # gain, as a share of the most that weights of the same norm can have

@@ -1,6 +1,6 @@
 """What a window means: whether to refit, acquire afresh, or fall back."""
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.auto.acquisition import acquire
 from smstream.dsp.auto.envelope import measure
 from smstream.dsp.auto.fallback import fall_back
@@ -8,7 +8,7 @@ from smstream.dsp.auto.refit import refit
 from smstream.dsp.auto.repair import repair
 from smstream.dsp.auto.track import ACQUIRING, FALLBACK, LOCKED, Track
 from smstream.dsp.auto.window import Window
-from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.spatial.geometry import AntennaArray
 
 # A clean constant modulus has a cumulant of 1, and 0.58 at an SINR of 5 dB. Noise has about 0.
 _WORTH_A_SEARCH = 0.3

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import float64, types
 
-from smstream.arrays import Complexes, Reals
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.auto.window import Window, combine
-from smstream.dsp.jit import compiled
+from smstream.dsp.compiled.jit import compiled
 
 _LAGS = (32, 75, 181)  # several, as a periodic modulation may be unlike itself at one
 _LONGEST_STEP = 4.0  # where the output is nearly Gaussian

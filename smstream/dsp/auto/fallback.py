@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.auto.envelope import measure
 from smstream.dsp.auto.sector import OFF_BEAM, Sighting, overlap
 from smstream.dsp.auto.statistics import Statistics, with_gain_of
 from smstream.dsp.auto.track import FALLBACK, NO_SIGNAL, Track
 from smstream.dsp.auto.window import Window
-from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.sources import Sources
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.dsp.spatial.subspace import Sources
 
 _NOISE_LOADING = 100.0  # signal powers, on the noise eigenvalues alone
 _MISMATCH_LOADING = 3.0  # signal powers, for each unit of rms error in the steering vector

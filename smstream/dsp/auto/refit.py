@@ -7,8 +7,8 @@ from smstream.dsp.auto.sector import LEAST_MATCH, OFF_BEAM, Signature, overlap
 from smstream.dsp.auto.statistics import Statistics
 from smstream.dsp.auto.track import Track
 from smstream.dsp.auto.window import Window
-from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.sources import Sources
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.dsp.spatial.subspace import Sources
 
 _LEAST_CUMULANT = 0.25  # lower than acquisition asks for, so that a weak signal does not flicker
 _JUMP = 0.8  # overlap below which a new steering vector is approached only a quarter of the way

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.auto.envelope import measure
 from smstream.dsp.auto.statistics import signal_power
 from smstream.dsp.auto.track import LOCKED, Track

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.dsp.beamformer import State
+from smstream.dsp.interface import State
 
 _DTYPES: dict[Any, str] = {bool: "?", int: "i8", float: "f8", str: "U16"}
 

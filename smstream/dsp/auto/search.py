@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numba import complex128, float64, void
 
-from smstream.arrays import Complexes, Reals
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.auto.envelope import sharpen
 from smstream.dsp.auto.window import PLANES, Window, combine, correlate
-from smstream.dsp.jit import compiled
-from smstream.dsp.sources import Sources
+from smstream.dsp.compiled.jit import compiled
+from smstream.dsp.spatial.subspace import Sources
 
 _LEAST_DIMENSIONS = 8  # searched even if they seem to hold only noise
 _STARTS = 4

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.arrays import Complexes, Reals
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.auto.statistics import Statistics, signal_power
-from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.spatial.geometry import AntennaArray
 
 POINTING_SLACK_DEG = 4.0
 """How wrong the user's angle may be, however narrow the beam."""

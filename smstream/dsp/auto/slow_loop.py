@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.dsp.auto import decisions, saved
 from smstream.dsp.auto.schedule import GLANCE_COST, LONG_WINDOW, SEARCH_COST, WINDOW_COST, Schedule
 from smstream.dsp.auto.sector import in_view
 from smstream.dsp.auto.statistics import signal_power
 from smstream.dsp.auto.track import FALLBACK, LOCKED, NO_SIGNAL, Track
 from smstream.dsp.auto.window import Window
-from smstream.dsp.beamformer import BeamOutput, State, Status
-from smstream.dsp.fast_loop import FastLoop
-from smstream.dsp.geometry import AntennaArray
-from smstream.dsp.kernels import HUGE_POWER, TINY_POWER
+from smstream.dsp.compiled.fast_loop import FastLoop
+from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
+from smstream.dsp.interface import BeamOutput, State, Status
+from smstream.dsp.spatial.geometry import AntennaArray
 
 AUTO_LAMBDA = 24.0
 """Puts a dynamic bound at 3.5 standard deviations of |y|² - 1, where the paper's λ = 2 puts it at one."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.window import Window, correlate
 

@@ -5,12 +5,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from smstream.arrays import Complexes
+from smstream.array_types import Complexes
 from smstream.dsp.auto.envelope import Envelope, noise_from_ripple
 from smstream.dsp.auto.sector import POINTING_SLACK_DEG, Sector, overlap, sector_at
 from smstream.dsp.auto.statistics import Statistics, signal_power
-from smstream.dsp.beamformer import STATES
-from smstream.dsp.geometry import AntennaArray
+from smstream.dsp.interface import STATES
+from smstream.dsp.spatial.geometry import AntennaArray
 
 ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 

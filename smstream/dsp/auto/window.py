@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numba import complex64, complex128, float64
 
-from smstream.arrays import Complexes, Flags, Reals, Samples
-from smstream.dsp.jit import compiled, read_only
-from smstream.dsp.kernels import HUGE_POWER, TINY_POWER
+from smstream.array_types import Complexes, Flags, Reals, Samples
+from smstream.dsp.compiled.jit import compiled, read_only
+from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
 
 _IMPULSE = 30.0  # times the median power of a snapshot
 _IMPULSE_SHARE = 1 / 64  # any more of them are a pulsed jammer, which must be nulled

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
 from smstream.formats.base.snapshots import Snapshots, check_channels, real_valued
 from smstream.formats.settings import RecordingSettings

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smstream.arrays import Reals, Samples
+from smstream.array_types import Reals, Samples
 from smstream.errors import InputError
 from smstream.formats.base.snapshots import SideBySide, Snapshots, check_channels
 from smstream.formats.base.storage import Files

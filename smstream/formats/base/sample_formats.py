@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 
 
 @dataclass(frozen=True)

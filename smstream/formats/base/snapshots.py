@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.sample_formats import SampleFormat
 from smstream.formats.base.storage import Extent

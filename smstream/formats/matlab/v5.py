@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.matrices import Variable, join_parts
 from smstream.formats.base.snapshots import Grid, Snapshots, warn_if_cut

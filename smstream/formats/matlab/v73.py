@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from smstream.arrays import Samples
+from smstream.array_types import Samples
 from smstream.extras import require_extra
 from smstream.formats.base.matrices import Variable, join_parts, kind_of
 from smstream.formats.base.snapshots import Snapshots

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smstream.arrays import Reals
+from smstream.array_types import Reals
 from smstream.errors import InputError
 from smstream.files import MAX_TEXT_BYTES, decode_text, parse_json
 from smstream.formats.base.storage import Extent

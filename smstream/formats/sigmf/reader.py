@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smstream.arrays import Reals, Samples
+from smstream.array_types import Reals, Samples
 from smstream.errors import InputError
 from smstream.formats.base.recording import Capture, Recording, side_by_side
 from smstream.formats.base.sample_formats import SIGMF_FORMATS, SampleFormat

@@ -1,0 +1,56 @@
+"""From settings to a beamformer. Numba loads only when one is made."""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from smstream.dsp.beamformers.settings import BeamSettings, BoundSettings
+from smstream.dsp.interface import Beamformer
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.errors import SettingError
+from smstream.settings import declarations
+
+
+class _Algorithm(NamedTuple):
+    module: str
+    class_name: str
+    options: tuple[str, ...]
+    """The settings that it takes, each a keyword of its class."""
+
+
+_ALGORITHMS = {
+    "sm-cm-gsc": _Algorithm("sm_cm_gsc", "SMCMGSCBeamformer", ("mode", "bound", "noise_power", "v")),
+    "sm-cm-dfp": _Algorithm("sm_cm_dfp", "SMCMDFPBeamformer", ("bound", "noise_power", "v")),
+    "cm-gsc": _Algorithm("gradient", "CMGSCBeamformer", ("step", "v")),
+    "mv-gsc": _Algorithm("gradient", "MVGSCBeamformer", ("step", "v")),
+    "mvdr": _Algorithm("classical", "MVDRBeamformer", ("loading",)),
+    "delay-and-sum": _Algorithm("classical", "DelayAndSumBeamformer", ()),
+}
+
+
+def make_beamformer(settings: BeamSettings, array: AntennaArray, look_deg: float) -> Beamformer:
+    """The beamformer that ``settings`` describe. ``look_deg`` is their look direction, as a number."""
+    refuse_unused(settings)
+    array.check_angle("look", look_deg)
+    module, class_name, options = _ALGORITHMS[settings.algorithm]
+    bound = settings.build_bound(settings.default_bound)
+    values: dict[str, Any] = {name: bound if name == "bound" else getattr(settings, name) for name in options}
+    given = {name: value for name, value in values.items() if value is not None}
+    return getattr(import_module(f"smstream.dsp.beamformers.{module}"), class_name)(array, look_deg, **given)
+
+
+def refuse_unused(settings: BeamSettings) -> None:
+    """Raise for a setting that the chosen algorithm, mode or bound would ignore."""
+    given = settings.to_table()
+    bound_keys = {declared.key for declared in declarations(BoundSettings)}
+    for key in given:
+        option = "bound" if key in bound_keys else key
+        takers = [name for name, algorithm in _ALGORITHMS.items() if option in algorithm.options]
+        if takers and settings.algorithm not in takers:
+            problem = f"has no effect on {settings.algorithm}; drop it, or choose {' or '.join(takers)}"
+            raise SettingError(problem, key)
+    if settings.algorithm == "sm-cm-gsc" and settings.mode != "paper":
+        for key in ("noise_power", "v"):
+            if key in given:
+                raise SettingError("has no effect in auto mode; drop it, or set the mode to paper", key)
+    if settings.bound == "fixed" and "noise_power" in given:
+        raise SettingError("has no effect on a fixed bound; drop it", "noise_power")

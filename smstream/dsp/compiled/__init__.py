@@ -1,0 +1,1 @@
+"""What Numba compiles: the per-sample loops, and the pieces that they are made of."""

@@ -1,0 +1,1 @@
+"""Geometry, angles and the direction scan."""

@@ -1,0 +1,195 @@
+"""Finds the directions and powers of the emitters in a capture."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smstream.array_types import Complexes, Integers, Reals
+from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.dsp.spatial.subspace import Sources
+from smstream.errors import InputError
+
+METHODS = ("music", "capon", "bartlett")
+SCAN_SNAPSHOTS = 8192
+"""How many snapshots `strongest_direction` wants."""
+
+_GOOD_FIT = 0.7  # uncalibrated arrays reach this; what their errors add to the signal subspace does not
+_NEAR_THE_BEST = 0.85  # share of the best fit that serves where none is good
+_LEAST_FIT = 0.3
+_STEP_DEG = 0.1
+_RESOLVING_DIP = 2.0  # two emitters have 3 dB less between them in the MUSIC spectrum
+_MAIN_LOBE = 0.6  # |aᴴb| of two directions in one beam
+_SAME_RESPONSE = 0.999  # |aᴴb| of two directions that are aliases
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One emitter."""
+
+    angle_deg: float
+    power_db: float
+    """At one antenna, relative to 1."""
+    snr_db: float
+    """At one antenna."""
+    fit: float
+    """How well a plane wave from there matches what was received, from 0 to 1."""
+    aliases_deg: tuple[float, ...]
+    """Other directions that look the same to this array."""
+
+
+class CovarianceSum:
+    """Measures R = E[r rᴴ] piece by piece, over the snapshots that are finite and not zero."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._products: Any = 0
+        self._sum: Any = 0
+
+    def add(self, snapshots: Complexes) -> None:
+        x = without_bad_snapshots(snapshots)
+        self.count += int(np.count_nonzero(x.any(axis=1)))
+        self._products += x.T @ x.conj()
+        self._sum += x.sum(axis=0)
+
+    @property
+    def covariance(self) -> Complexes:
+        return self._products / max(self.count, 1)
+
+    @property
+    def dc_share(self) -> float:
+        return float(np.sum(np.abs(self._sum) ** 2) / self.count / np.trace(self._products).real)
+
+
+class SpatialSpectra:
+    """Power by direction, from a covariance matrix R that was measured over ``count`` snapshots."""
+
+    def __init__(self, covariance: Complexes, count: float, array: AntennaArray) -> None:
+        if not np.any(covariance):
+            raise InputError("the input holds no signal: every sample is zero or not a number")
+        low, high = array.field_of_view
+        self._is_circle = high - low == 360
+        self.angles = np.round(np.arange(low, high + (not self._is_circle) * _STEP_DEG / 2, _STEP_DEG), 6)
+        self._steering = array.steering(self.angles)
+        self._sources = Sources(covariance, count)
+        self._shares = np.abs(self._steering.conj() @ self._sources.vectors) ** 2
+        self.noise_db = float(10 * np.log10(self._sources.noise_power))
+
+    @classmethod
+    def of(cls, snapshots: Complexes, array: AntennaArray) -> "SpatialSpectra":
+        sums = CovarianceSum()
+        sums.add(snapshots)
+        return cls(sums.covariance, sums.count, array)
+
+    def spectrum_db(self, method: str, emitters: int | None = None) -> Reals:
+        """One value for each of ``angles``, for unit-norm steering vectors a.
+
+        bartlett is aᴴ R a / m and capon is 1 / (m aᴴ R⁻¹ a): both are powers at one antenna.
+        music is 1 / ‖Eₙᴴ a‖² for the noise subspace Eₙ, which tells where but not how strong.
+        """
+        powers = self._sources.powers
+        if method == "bartlett":
+            return 10 * np.log10(self._shares @ powers / len(powers))
+        if method == "capon":
+            return -10 * np.log10(self._shares @ (1 / powers) * len(powers))
+        return -10 * np.log10(np.maximum(1 - self._fits(emitters), 1e-12))
+
+    def emitters(self, method: str = "music", count: int | None = None) -> list[Sighting]:
+        """The peaks of a spectrum that are emitters, strongest first. ``count`` is found if not given."""
+        fits = self._fits(count)
+        found = self._distinct(self._peaks(self.spectrum_db(method, count)), fits, count)
+        sightings = [
+            Sighting(
+                float(self.angles[peak]),
+                float(power_db),
+                float(power_db - self.noise_db),
+                float(fits[peak]),
+                tuple(sorted(self.angles[aliases].tolist())),
+            )
+            for (peak, aliases), power_db in zip(found.items(), self._powers_db(list(found)), strict=True)
+        ]
+        return sorted(sightings, key=lambda sighting: -sighting.power_db)
+
+    def is_misfit(self, emitters: list[Sighting]) -> bool:
+        """Whether there are signals, but none that looks like a plane wave to this array."""
+        return self._rank(None) > 0 and all(emitter.fit < _GOOD_FIT for emitter in emitters)
+
+    def _rank(self, emitters: int | None) -> int:
+        return emitters or self._sources.basis.shape[1]
+
+    def _fits(self, emitters: int | None) -> Reals:
+        return self._shares[:, ::-1][:, : self._rank(emitters)].sum(axis=1)
+
+    def _peaks(self, heights: Reals) -> Integers:
+        padded = np.pad(heights, 1, "wrap" if self._is_circle else "reflect")
+        return np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+
+    def _distinct(self, peaks: Integers, fits: Reals, count: int | None) -> dict[int, list[int]]:
+        """One peak for each emitter, with those of its aliases. The best fits have the first claim."""
+        least_fit = 0 if count else np.clip(_NEAR_THE_BEST * fits.max(), _LEAST_FIT, _GOOD_FIT)
+        found: dict[int, list[int]] = {}
+        places = self._rank(count)
+        for peak in peaks[np.argsort(-fits[peaks], kind="stable")]:
+            likeness = {other: abs(np.vdot(self._steering[peak], self._steering[other])) for other in found}
+            nearest = max(found, key=likeness.__getitem__, default=peak)
+            if likeness.get(nearest, 0) > _SAME_RESPONSE:
+                found[nearest].append(peak)
+            elif places and fits[peak] >= least_fit:
+                places -= 1
+                between = self._arc(peak, nearest)
+                unresolved = 1 - fits[between].min() < _RESOLVING_DIP * (1 - fits[peak])
+                if not count and unresolved and likeness.get(nearest, 0) > _MAIN_LOBE:
+                    # One emitter that moved or was scattered. The blunt spectrum finds its middle.
+                    del found[nearest]
+                    peak = between[self.spectrum_db("bartlett")[between].argmax()]
+                found[peak] = []
+        return found
+
+    def _arc(self, one: int, other: int) -> Integers:
+        """The shorter way from one index of ``angles`` to another."""
+        low, high = sorted((one, other))
+        if self._is_circle and high - low > len(self.angles) / 2:
+            low, high = high - len(self.angles), low
+        return np.arange(low, high + 1) % len(self.angles)
+
+    def _powers_db(self, peaks: list[int]) -> Reals:
+        """Share out the signal subspace's power.
+
+        Independent emitters are orthogonal once R is whitened. There, an error in a weak emitter's
+        steering vector shrinks and one in a strong emitter's grows, so they are taken weakest first.
+        Capon's and least-squares estimates can be tens of dB out on an uncalibrated array.
+        """
+        if not peaks:
+            return np.empty(0)
+        sources, k = self._sources, len(peaks)
+        amplitudes = np.sqrt(
+            np.maximum(sources.powers[-k:] - sources.noise_power, 1e-3 * sources.noise_power)
+        )
+        parts = sources.vectors[:, -k:].conj().T @ self._steering[peaks].T
+        # Row j is each emitter's Bartlett power without the eigenvectors above j: the top one wins it.
+        heard = np.cumsum(np.abs(parts * amplitudes[:, np.newaxis]) ** 2, axis=0)
+        order: list[int] = []
+        for row in heard[::-1]:
+            row[order] = -1
+            order.insert(0, int(row.argmax()))
+        powers = np.empty(k)
+        powers[order] = (
+            amplitudes**2 @ np.abs(np.linalg.qr(parts[:, order] / amplitudes[:, np.newaxis])[0]) ** 2
+        )
+        return 10 * np.log10(powers / len(sources.powers))
+
+
+def find_emitters(
+    snapshots: Complexes, array: AntennaArray, method: str = "music", count: int | None = None
+) -> list[Sighting]:
+    """The emitters in (n, m) snapshots, strongest first."""
+    return SpatialSpectra.of(snapshots, array).emitters(method, count)
+
+
+def strongest_direction(snapshots: Complexes, array: AntennaArray) -> float:
+    if not (emitters := find_emitters(snapshots, array)):
+        raise InputError(
+            "no emitter stands out from the noise, so none is the strongest; give --look an angle"
+        )
+    return emitters[0].angle_deg

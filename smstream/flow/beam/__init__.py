@@ -1,0 +1,1 @@
+"""The beamformer's stage, and what steers, saves and reports on it."""

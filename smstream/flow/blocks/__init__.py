@@ -1,0 +1,1 @@
+"""The source, beamformer and sink blocks, and their settings."""

@@ -1,0 +1,87 @@
+"""The three blocks, each an inlet, a stage and an outlet for the one loop."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from smstream.flow.blocks.playback import Playback
+from smstream.flow.blocks.settings import BeamformSettings, SinkSettings, SourceSettings
+from smstream.flow.outputs.recorder import Recorder
+from smstream.flow.runtime.interruption import Interruption
+from smstream.flow.runtime.loop import DELIVER_S, Loop, Stage
+from smstream.flow.runtime.outcome import Outcome
+from smstream.formats import protect_inputs
+from smstream.stream.control import ControlServer
+from smstream.stream.link.ports import Outlet
+from smstream.stream.link.receiver import Receiver
+from smstream.stream.link.sender import Sender
+from smstream.stream.telemetry_link import TelemetryPublisher
+
+BlockSettings = SourceSettings | BeamformSettings | SinkSettings
+
+# How long each waits for the end of its input after a signal: the further down the chain, the longer.
+_BEAMFORMER_DRAIN_S, _SINK_DRAIN_S = 0.6, DELIVER_S
+
+
+def run_block(settings: BlockSettings) -> Outcome:
+    """Run a block until its stream ends or a signal comes. Call it in the main thread."""
+    with Interruption() as interruption, ExitStack() as held:
+        match settings:
+            case SourceSettings():
+                return _run_source(settings, interruption, held)
+            case BeamformSettings():
+                return _run_beamformer(settings, interruption, held)
+            case SinkSettings():
+                return _run_sink(settings, interruption, held)
+
+
+def _run_source(settings: SourceSettings, interruption: Interruption, held: ExitStack) -> Outcome:
+    with interruption.nothing_at_stake():
+        inlet = held.enter_context(Playback(settings, settings.delivery))
+        held.enter_context(protect_inputs(settings.files))
+    outlet = Sender(
+        settings.out,
+        settings.keys,
+        consumers=settings.consumers or 1,
+        await_consumers=settings.consumers is not None or not inlet.live,
+        live=inlet.live,
+    )
+    Loop(inlet, Stage(), held.enter_context(outlet), interruption).run()
+    return Outcome.of("source", inlet, outlet, is_source=True)
+
+
+def _run_beamformer(settings: BeamformSettings, interruption: Interruption, held: ExitStack) -> Outcome:
+    # Bind first: an address in use is reported at once, and peers connect while the kernel loads.
+    keys = settings.keys
+    outlet = Sender(settings.out, keys, consumers=settings.consumers or 1) if settings.out else Outlet()
+    held.enter_context(outlet)
+    control = held.enter_context(ControlServer(settings.control, keys)) if settings.control else None
+    publisher = (
+        held.enter_context(TelemetryPublisher(settings.telemetry, keys)) if settings.telemetry else None
+    )
+    with interruption.nothing_at_stake():
+        from smstream.flow.beam.reporter import Reporter
+        from smstream.flow.beam.stage import Beam, Step
+
+        beam = held.enter_context(Beam(settings, settings.name, control))
+    inlet = held.enter_context(Receiver(settings.in_, settings.name, keys, beam.resumed))
+    if publisher:
+        reporter = Reporter(beam, inlet, outlet)
+
+        def publish(step: Step) -> None:
+            if publisher.has_listeners():
+                publisher.publish(reporter.report(step))
+
+        beam.observers.append(publish)
+    Loop(inlet, beam, outlet, interruption).run(_BEAMFORMER_DRAIN_S)
+    return Outcome.of(settings.name, inlet, outlet)
+
+
+def _run_sink(settings: SinkSettings, interruption: Interruption, held: ExitStack) -> Outcome:
+    def stopping() -> bool:
+        return interruption.is_older_than(_SINK_DRAIN_S)
+
+    outlet = held.enter_context(Recorder(settings.output, force=settings.force, stopping=stopping))
+    name = f"the sink of {Path(settings.output).name[:255]}"
+    inlet = held.enter_context(Receiver(settings.in_, name, settings.keys))
+    Loop(inlet, Stage(), outlet, interruption).run(_SINK_DRAIN_S)
+    return Outcome.of("sink", inlet, outlet)

@@ -1,0 +1,138 @@
+"""The settings of each block, for the command line and flowgraph files alike."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from smstream.dsp.beamformers.catalogue import refuse_unused
+from smstream.dsp.beamformers.settings import BeamSettings
+from smstream.dsp.frontend.settings import FrontEndSettings
+from smstream.dsp.spatial.settings import ArraySettings
+from smstream.errors import SettingError
+from smstream.flow.blocks.inputs import InputSettings
+from smstream.settings import REQUIRED, Settings, setting
+from smstream.stream.link.endpoints import checked_endpoint, is_local
+from smstream.stream.link.keys import KeySettings
+from smstream.stream.link.sender import MAX_CONSUMERS
+
+_MAX_NAME = 64
+_OUTPUT_HELP = "A .sigmf-meta, .npy, .cf32 or .wav file, or gr+tcp://HOST:PORT."
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaybackSettings(InputSettings):
+    title = "Playback"
+
+    realtime: bool = setting(False, "Play a recording or a scene at its sample rate.")
+    loop: bool = setting(False, "Repeat a recording or a scene until interrupted.")
+    frame_size: int = setting(16384, "Most snapshots in one frame.", metavar="N", at_least=1, at_most=2**22)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamStageSettings(BeamSettings, ArraySettings, FrontEndSettings):
+    """All that shapes a beamformer's output."""
+
+    title = "Beamformer"
+
+    state: Path | None = setting(
+        None, "Continue from this file if it exists, and keep what is learnt in it.", metavar="FILE"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        refuse_unused(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LinkSettings(KeySettings):
+    """Checks every endpoint of a block, so that a malformed one is refused before anything starts."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        seen: dict[str, str] = {}
+        for attribute in ("in_", "out", "telemetry", "control"):
+            if (given := getattr(self, attribute, None)) is not None:
+                key = attribute.rstrip("_")
+                endpoint = checked_endpoint(given, key, connecting=key == "in")
+                if seen.setdefault(endpoint, key) != key:
+                    raise SettingError(
+                        f"needs an endpoint of its own, but {endpoint} is '{seen[endpoint]}'", key
+                    )
+                object.__setattr__(self, attribute, endpoint)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ProducerSettings(_LinkSettings):
+    title = "Links"
+
+    consumers: int | None = setting(
+        None,
+        "How many blocks take the stream; each gets every sample. Default: 1, or any number when live.",
+        metavar="N",
+        at_least=1,
+        at_most=MAX_CONSUMERS,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ForceSettings(Settings):
+    title = "Output"
+
+    force: bool = setting(False, "Overwrite files that exist.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceSettings(_ProducerSettings, PlaybackSettings):
+    title = "Links"
+
+    out: str = setting(REQUIRED, "Offer the stream here, such as tcp://127.0.0.1:5550.", metavar="ENDPOINT")
+    delivery: str | None = setting(
+        None,
+        "For the whole chain: lossless waits for slow blocks, and live drops their oldest frames. "
+        "Default: live for a radio, and otherwise lossless.",
+        choices=("lossless", "live"),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamformSettings(_ProducerSettings, BeamStageSettings):
+    title = "Links"
+
+    in_: str = setting(REQUIRED, "Take the stream from the source that has this --out.", metavar="ENDPOINT")
+    out: str | None = setting(None, "Offer the beamformed signal here.", metavar="ENDPOINT")
+    telemetry: str | None = setting(None, "Publish reports for monitors here.", metavar="ENDPOINT")
+    control: str | None = setting(None, "Take commands from 'smstream control' here.", metavar="ENDPOINT")
+    open_control: bool = setting(False, "Let anyone who can reach the control endpoint use it, without keys.")
+    name: str = setting("beamform", "What monitors and messages call this block.", metavar="TEXT")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.out and not self.telemetry:
+            raise SettingError("is needed, unless the block is only to be watched through telemetry", "out")
+        if self.control and not (self.keys or self.open_control or is_local(self.control)):
+            problem = (
+                f"{self.control} would let other hosts steer; add --keys, or --open-control to allow that"
+            )
+            raise SettingError(problem, "control")
+        if not 0 < len(self.name) <= _MAX_NAME:
+            raise SettingError(f"must have 1 to {_MAX_NAME} characters, got {len(self.name)}", "name")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SinkSettings(_ForceSettings, _LinkSettings):
+    title = "Links"
+
+    in_: str = setting(REQUIRED, "Take the stream from the block that has this --out.", metavar="ENDPOINT")
+    output: str = setting(REQUIRED, _OUTPUT_HELP, positional=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessSettings(_ForceSettings, BeamStageSettings, PlaybackSettings):
+    title = "Output"
+
+    output: str = setting(REQUIRED, _OUTPUT_HELP, metavar="OUTPUT", short="-o")
+    trace: Path | None = setting(
+        None,
+        "Save each sample's update flag and γ(i), as the fields 'updated' and 'gamma'.",
+        metavar="FILE.npy",
+    )
+    plot: Path | None = setting(None, "Draw a report of the run, such as report.png.", metavar="FILE")

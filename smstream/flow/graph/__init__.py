@@ -1,0 +1,1 @@
+"""Flowgraph files, and the supervisor that runs their blocks as processes."""

@@ -1,0 +1,1 @@
+"""The one loop that runs a block, and how a run ends."""

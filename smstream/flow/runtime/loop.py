@@ -1,0 +1,99 @@
+"""The one loop that runs every block: inlet, stage, outlet.
+
+Ctrl-C in a terminal signals a whole chain at once. So after a signal a source ends its stream at
+once, while the blocks behind it carry on for a moment, in which that end can reach them.
+"""
+
+import gc
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from smstream.errors import SmstreamError
+from smstream.flow.runtime.interruption import Interruption
+from smstream.stream.frame import Frame
+from smstream.stream.link.messages import MAX_TEXT
+from smstream.stream.link.ports import TICK_S, Inlet, Outlet
+from smstream.stream.link.sample_count import end_after
+from smstream.stream.link.sockets import Pollable, wait_for_any
+
+DELIVER_S = 0.9
+"""How long after a signal a block still waits for its consumers."""
+
+_KEPT_BYTES = 8 * 2**20
+
+
+class Stage:
+    """What a block does to its frames. Sources and sinks, like this base class, do nothing."""
+
+    wakers: tuple[Pollable, ...] = ()
+    """What becomes readable when there is something to `serve`."""
+
+    @property
+    def will_return(self) -> bool:
+        """Whether a signal only pauses this block, so that those after it should wait rather than finish."""
+        return False
+
+    def serve(self) -> None:
+        """Attend to anything but frames. Never waits."""
+
+    def process(self, frame: Frame) -> Iterator[Frame]:
+        yield frame
+
+
+class Loop:
+    def __init__(self, inlet: Inlet, stage: Stage, outlet: Outlet, interruption: Interruption) -> None:
+        self._inlet, self._stage, self._outlet, self._interruption = inlet, stage, outlet, interruption
+        self._last_written: Frame | None = None
+
+    def run(self, drain_s: float = 0.0) -> None:
+        """Return when the stream has ended and the consumers have all of it.
+
+        After a signal, the input has ``drain_s`` in which to end by itself.
+        """
+        gc.freeze()  # walking all that Numba has loaded would hold up frames, and the exit
+        # Once glibc has seen a block this large freed, it reuses freed frames without page faults.
+        np.empty(_KEPT_BYTES, np.uint8)
+        try:
+            self._move_frames(drain_s)
+        except SmstreamError as error:
+            if self._last_written is not None:  # otherwise the chain can wait for a corrected command
+                self._outlet.write(replace(end_after(self._last_written), fault=str(error)[:MAX_TEXT]))
+            raise
+        self._inlet.close()
+        while not self._outlet.is_settled(self._interruption.happened):
+            if self._interruption.is_older_than(DELIVER_S):
+                return
+            self._wait(TICK_S)
+            self._serve()
+
+    def _move_frames(self, drain_s: float) -> None:
+        inlet = self._inlet
+        while not self._interruption.is_older_than(drain_s):
+            self._serve()
+            if not self._outlet.has_room:
+                self._wait(TICK_S)
+            elif (frame := inlet.take()) is None:
+                if self._interruption.happened and not inlet.is_fed():
+                    break
+                self._wait(inlet.idle_s, *inlet.wakers)
+            else:
+                self._pass_on(frame)
+                inlet.confirm()
+                if frame.end:
+                    return
+        if not self._stage.will_return:
+            self._pass_on(inlet.end_frame())
+
+    def _pass_on(self, frame: Frame) -> None:
+        for result in self._stage.process(frame):
+            self._outlet.write(result)
+            self._last_written = result
+
+    def _serve(self) -> None:
+        self._outlet.serve()
+        self._stage.serve()
+
+    def _wait(self, timeout_s: float, *more: Pollable) -> None:
+        wait_for_any((*self._outlet.wakers, *self._stage.wakers, *more), timeout_s)

@@ -1,0 +1,62 @@
+"""How a block's run went."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from smstream.stream.link.ports import Inlet, Outlet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Counts are of snapshots at the block's input. Of those that its producer sent, it got ``received``."""
+
+    name: str
+    received: int
+    lost: int
+    missed_start: int
+    """The part of ``lost`` that went by before the block joined the stream."""
+    bad_messages: int
+    fault: str
+    """Why a lossless run is not whole. Always empty for a live one, whose losses are only counted."""
+    is_source: bool = False
+
+    @classmethod
+    def of(cls, name: str, inlet: Inlet, outlet: Outlet, *, is_source: bool = False) -> Self:
+        tally = inlet.tally
+        late = f"{name} missed the first {tally.missed_start:,} samples" if tally.missed_start else ""
+        lossless = tally.last is not None and not tally.last.live
+        return cls(
+            name=name,
+            received=tally.received,
+            lost=tally.lost,
+            missed_start=tally.missed_start,
+            bad_messages=inlet.bad_messages,
+            fault=(tally.fault or outlet.fault or late) if lossless else "",
+            is_source=is_source,
+        )
+
+    @property
+    def sent(self) -> int:
+        return self.received + self.lost
+
+    @property
+    def status(self) -> int:
+        """The exit status."""
+        return 1 if self.fault else 0
+
+    @property
+    def complaint(self) -> str:
+        """Why the exit status is not 0."""
+        return f"this lossless run is not whole: {self.fault}" if self.fault else ""
+
+    @property
+    def summary(self) -> str:
+        """The block's last line."""
+        if self.is_source:
+            counts = f"{self.sent:,} samples sent"
+            counts += f", of which the input had lost {self.lost:,}" if self.lost else ""
+        else:
+            counts = f"{self.received:,} samples received, {self.lost:,} lost"
+            counts += f" ({self.missed_start:,} before it joined)" if self.missed_start else ""
+        bad = f", {self.bad_messages:,} bad messages dropped" if self.bad_messages else ""
+        return f"{self.name}: {counts}{bad}"

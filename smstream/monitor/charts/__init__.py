@@ -1,0 +1,1 @@
+"""Charts as plain data, which any view can draw."""

@@ -1,0 +1,67 @@
+"""Patterns and spectra, worked out here from the previews so that the beamformer need not."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smstream.array_types import Reals
+from smstream.dsp.decibels import decibels
+from smstream.dsp.spatial.scan import SpatialSpectra
+from smstream.monitor.model.preview import Glimpse
+
+NOTHING = np.empty(0)
+
+_BINS = 256
+_MAX_EMITTERS = 8
+_MAIN_LOBE = 0.5  # half of a plain beam's power
+
+
+class Directions(NamedTuple):
+    angles_deg: Reals = NOTHING
+    pattern_db: Reals = NOTHING
+    """|wᴴ a(θ)|², relative to its value towards the signal."""
+    spatial_db: Reals = NOTHING
+    """Capon's spectrum, relative to its peak."""
+    emitters_deg: Reals = NOTHING
+    in_main_lobe_deg: Reals = NOTHING
+    """The emitters within the half-power width of a plain beam on the signal, itself included."""
+
+
+class Spectra(NamedTuple):
+    frequencies: Reals = NOTHING
+    """In cycles per sample."""
+    antenna_db: Reals = NOTHING
+    output_db: Reals = NOTHING
+    """Scaled so that the wanted signal is as strong as at the antenna."""
+    antenna: int = 0
+
+
+def directions_of(glimpses: Sequence[Glimpse]) -> Directions:
+    """The pattern is that of the last glimpse. The spatial spectrum averages them all."""
+    if not glimpses:
+        return Directions()
+    last = glimpses[-1]
+    scan = SpatialSpectra.of(np.concatenate([glimpse.x for glimpse in glimpses]), last.array)
+    pattern_db = decibels(last.response(scan.angles) / last.response(last.signal_deg))
+    capon_db = scan.spectrum_db("capon")
+    emitters = np.array([sighting.angle_deg for sighting in scan.emitters()[:_MAX_EMITTERS]])
+    overlap = np.abs(last.array.steering(emitters) @ last.array.steering(last.signal_deg).conj()) ** 2
+    return Directions(
+        scan.angles, pattern_db, capon_db - capon_db.max(), emitters, emitters[overlap > _MAIN_LOBE]
+    )
+
+
+def spectra_of(glimpses: Sequence[Glimpse]) -> Spectra:
+    """Welch's average, in which a tone reads its own power."""
+    if not glimpses:
+        return Spectra()
+    glimpses = [glimpse for glimpse in glimpses if glimpse.is_settled] or glimpses
+    antenna = glimpses[-1].antenna
+    pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.response(g.signal_deg))]) for g in glimpses]
+    bins = min(_BINS, max(len(glimpse.y) for glimpse in glimpses))
+    window = np.kaiser(bins, 12)  # side lobes at -90 dB, so that a jammer's leakage hides nothing
+    segments = [p[:, i : i + bins] for p in pairs for i in range(0, p.shape[1] - bins + 1, bins // 2 or 1)]
+    lines = np.fft.fftshift(np.fft.fft(np.array(segments) * window / window.sum()), axes=-1)
+    antenna_db, output_db = decibels(np.mean(np.abs(lines) ** 2, axis=0))
+    return Spectra(np.fft.fftshift(np.fft.fftfreq(bins)), antenna_db, output_db, antenna)

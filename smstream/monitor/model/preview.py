@@ -1,0 +1,69 @@
+"""One preview, made ready for the display maths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smstream.array_types import Complexes, Reals
+from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.errors import SettingError
+from smstream.stream.telemetry import Telemetry
+
+_USABLE_DB = 10.0  # below the median channel, for an antenna that still works
+_SIGNIFICANT = 10.0  # times the correlation that chance would give
+_MISFIT = 0.25  # share of the output's power that settled weights may fail to explain
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    report: Telemetry
+    array: AntennaArray
+    x: Complexes
+    y: Complexes
+
+    @classmethod
+    def of(cls, report: Telemetry) -> "Glimpse | None":
+        """None if the report has no preview, or one that shows nothing."""
+        if report.preview is None:
+            return None
+        both = without_bad_snapshots(np.column_stack([report.preview.snapshots, report.preview.output]))
+        try:
+            array = AntennaArray(report.preview.positions, angles=report.angles)
+        except SettingError:
+            return None
+        return cls(report, array, both[:, :-1], both[:, -1]) if both[:, :-1].any() else None
+
+    @property
+    def signal_deg(self) -> float:
+        return self.report.look_deg if self.report.direction_deg is None else self.report.direction_deg
+
+    @property
+    def antenna(self) -> int:
+        """The channel that the output is compared with: the first that works."""
+        levels_db = self.report.levels_db
+        return int(np.argmax(levels_db >= np.median(levels_db) - _USABLE_DB))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the weights, which are from the end of the frame, still fit the excerpt from its start."""
+        misfit = np.sum(np.abs(self.x @ self.report.weights.conj() - self.y) ** 2)
+        return bool(misfit < _MISFIT * np.sum(np.abs(self.y) ** 2))
+
+    def response(self, angles_deg: Reals | float) -> Reals:
+        """The output power for a plane wave that has power 1 at each antenna."""
+        return len(self.array) * np.abs(self.array.steering(angles_deg) @ self.report.weights.conj()) ** 2
+
+    def antenna_sinr_db(self) -> float:
+        """A blind estimate, which takes the output for the signal plus the noise that its SINR implies."""
+        if self.report.sinr_db is None:
+            return np.nan
+        antenna, y = self.x[:, self.antenna], self.x @ self.report.weights.conj()
+        noise_share = 1 / (1 + np.power(10.0, self.report.sinr_db / 10))
+        total, output = np.mean(np.abs(antenna) ** 2), np.mean(np.abs(y) ** 2)
+        correlated = (1 - noise_share) * np.abs(np.mean(antenna * y.conj())) ** 2 / output
+        # Under a strong jammer, chance and its residue in y outweigh the signal's own correlation.
+        # The beam's response is immune to that, but relies on the geometry.
+        trusted = correlated > _SIGNIFICANT * total * (1 / len(y) + noise_share)
+        signal = correlated if trusted else (1 - noise_share) * output / self.response(self.signal_deg)
+        return float(10 * np.log10(signal / (total - correlated)))

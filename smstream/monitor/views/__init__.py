@@ -1,0 +1,1 @@
+"""The terminal, the web page, pictures and printed lines."""

@@ -1,0 +1,22 @@
+"""What every view offers to the loop that feeds it."""
+
+from collections.abc import Sequence
+
+from smstream.monitor.log import BeamReport
+from smstream.monitor.model.beam_record import Beam
+from smstream.stream.frame import Closing
+
+
+class Display(Closing):
+    def __init__(self, beams: Sequence[Beam]) -> None:
+        self.beams = beams
+        self.dismissed = False
+        """The user has asked to leave."""
+
+    def show(self, batch: Sequence[BeamReport]) -> None:
+        """Take in the new reports. It is also called with none, so that a view can notice silence."""
+        for number, report in batch:
+            self.beams[number].add(report)
+
+    def close(self) -> None:
+        pass

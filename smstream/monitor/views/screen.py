@@ -1,0 +1,125 @@
+"""Lays a view out for a terminal of any size. Only `Text` objects are made, so nothing is read as markup."""
+
+import textwrap
+
+import numpy as np
+from rich.text import Text
+
+from smstream.monitor.charts import palette
+from smstream.monitor.charts.chart import Axis, Chart, Series
+from smstream.monitor.charts.view import View
+from smstream.monitor.model.readings import UNKNOWN
+from smstream.monitor.views.text_charts import share, sketch, sparkline
+
+_MARGIN = 8
+_VALUE_WIDTH = 22
+_MESSAGE_ROWS = 3
+_TONES = palette.TONES | {"plain": "default"}  # the terminal's own colour also suits a light theme
+
+
+def screen(view: View, tabs: Text, width: int, height: int) -> list[Text]:
+    """At most ``height`` lines of at most ``width`` cells."""
+    head = [_title(view, width), *_readings(view, width)]
+    foot = [*_trends(view, width), _levels(view.charts["levels"], width)]
+    foot += [*_messages(view, width), tabs]
+    rows = min(height - len(head) - len(foot) - 2, 20)
+    lines = [*head, *(_plots(view, width, rows) if rows >= 3 and width >= 40 else []), *foot][:height]
+    for line in lines:
+        line.truncate(width, overflow="ellipsis")
+    return lines
+
+
+def _title(view: View, width: int) -> Text:
+    state = Text.assemble(
+        (f"{view.state.detail} ", palette.MUTED),
+        (f" {view.state.value.upper()} ", f"bold reverse {_TONES[view.state.tone]}"),
+    )
+    names = Text.assemble((view.name, "bold"), (f"  {view.subtitle}", palette.MUTED))
+    return _fitted(names, width - state.cell_len - 1) + " " + state
+
+
+def _readings(view: View, width: int) -> list[Text]:
+    each = min(width // len(view.readings), 16)
+    labels = [_fitted(Text(r.label, palette.MUTED), each) for r in view.readings]
+    values = [_fitted(Text(r.value, f"bold {_TONES[r.tone]}"), each) for r in view.readings]
+    return [Text().join(labels), Text().join(values)]
+
+
+def _plots(view: View, width: int, rows: int) -> list[Text]:
+    """The beam pattern, and the constellation beside it where there is room."""
+    pattern, constellation = view.charts["pattern"], view.charts["constellation"]
+    side = 2 * rows if width >= _MARGIN + 5 * rows else 0
+    main = width - _MARGIN - side
+    legend = [(f"{series.label}   ", series.colour) for series in pattern.series[:3]]
+    heading = _fitted(Text.assemble(("Pattern".ljust(_MARGIN), "bold"), *legend), _MARGIN + main)
+    marks = np.array(pattern.y.ticks)
+    labels = dict(zip(rows - 1 - (share(pattern.y, marks) * rows).astype(int), marks, strict=True))
+    margins = [f"{labels[row]:3.0f} dB┤" if row in labels else "│" for row in range(rows)]
+    spatial, look, beam, emitters = pattern.series
+    dimmed = Series("area", palette.INPUT_DIM, spatial.x, spatial.y)
+    depths = Series("notes", "default", emitters.x, emitters.y, notes=tuple(f"{y:z.0f}" for y in emitters.y))
+    plots = zip(margins, sketch(pattern, main, rows, dimmed, look, beam, depths), strict=True)
+    lines = [Text.assemble((margin.rjust(_MARGIN), palette.MUTED), plot) for margin, plot in plots]
+    axis = Text(" " * _MARGIN + _angle_labels(pattern.x, main), palette.MUTED)
+    if side:
+        lines = [line + dots for line, dots in zip(lines, sketch(constellation, side, rows), strict=True)]
+        heading.append("output I/Q".center(side), palette.MUTED)
+    return [heading, *lines, axis]
+
+
+def _angle_labels(axis: Axis, width: int) -> str:
+    line = ""
+    for tick, along in zip(axis.ticks, share(axis, np.array(axis.ticks)), strict=True):
+        label = f"{tick:.0f}°"
+        line = line.ljust(min(int(along * width) - len(label) // 2, width - len(label))) + label
+    return line
+
+
+def _trends(view: View, width: int) -> list[Text]:
+    length = max(width - _MARGIN - _VALUE_WIDTH, 8)
+    sinr, updates, gamma, bound = (view.charts[name] for name in ("sinr", "updates", "gamma", "bound"))
+    _, antenna, _, output = sinr.series
+    histories = {
+        "SINR": (sinr, output, "{:.1f} dB"),
+        "Antenna": (sinr, antenna, "{:.1f} dB"),
+        "Updates": (updates, updates.series[-1], "{:.2f}%"),
+        "Bound γ": (gamma, gamma.series[-1], "{:.3g}"),
+    }
+    rows = []
+    for label, (chart, series, style) in histories.items():
+        latest = style.format(series.y[-1]) if np.isfinite(series.y[-1:]).any() else UNKNOWN
+        rows.append((label, sparkline(chart, series, length), f"{latest:9} last {-chart.x.span[0]:.0f} s"))
+    error, _, marks = bound.series
+    rows.append(("Error", sketch(bound, length, 1, error, marks)[0], f"{len(error.x)} samples, ● update"))
+    return [
+        Text.assemble((label.ljust(_MARGIN), "bold"), line, (f" {note}", palette.MUTED))
+        for label, line, note in rows
+    ]
+
+
+def _messages(view: View, width: int) -> list[Text]:
+    lines = [(line, m.tone) for m in view.messages for line in textwrap.wrap(m.text, width)]
+    if sum(len(textwrap.wrap(problem.text, width)) for problem in view.problems) > _MESSAGE_ROWS:
+        # Too much to spell out: give each its line, and count them so that none goes unnoticed.
+        lines = [(f"{n}/{len(view.problems)} {p.text}", p.tone) for n, p in enumerate(view.problems, 1)]
+    return ([Text(line, _TONES[tone]) for line, tone in lines] + [Text()] * _MESSAGE_ROWS)[:_MESSAGE_ROWS]
+
+
+def _levels(chart: Chart, width: int) -> Text:
+    """Each channel's level in dB where that fits, and else as a bar. Clipping is red, and marked."""
+    fine, clipping, _ = chart.series
+    channels = sorted(
+        (x, y, series) for series in (fine, clipping) for x, y in zip(series.x, series.y, strict=True)
+    )
+    line = Text.assemble(("Levels".ljust(_MARGIN), "bold"))
+    in_figures = 7 * len(channels) + 2 <= width - _MARGIN
+    for x, level, series in channels:
+        line += sparkline(chart, Series("area", series.colour, [x], [level]), 1)
+        if in_figures:
+            line.append(f"{level:z.0f}{'!' if series is clipping else ''}".ljust(6), series.colour)
+    return line + Text("dB" if in_figures and channels else "", palette.MUTED)
+
+
+def _fitted(text: Text, width: int) -> Text:
+    text.truncate(max(width, 1), overflow="ellipsis", pad=True)
+    return text

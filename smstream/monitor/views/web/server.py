@@ -1,0 +1,76 @@
+"""Serves the page from a thread of its own, so that no browser can hold up the telemetry."""
+
+import asyncio
+import errno
+import ipaddress
+import logging
+import socket
+import threading
+from collections.abc import Sequence
+
+from tornado.httpserver import HTTPServer
+from tornado.netutil import bind_sockets
+
+from smstream.errors import SettingError
+from smstream.monitor.log import BeamReport
+from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.views.display import Display
+from smstream.monitor.views.web.handlers import Site, application
+
+_USUAL_PORTS = range(5006, 5106)
+_MAX_REQUEST_BYTES = 4096
+
+log = logging.getLogger(__name__)
+
+
+class WebPage(Display):
+    def __init__(self, beams: Sequence[Beam], settings: MonitorSettings) -> None:
+        super().__init__(beams)
+        host = (settings.host or "127.0.0.1").strip("[]").replace("*", "0.0.0.0")
+        addresses = _resolve(host)
+        self._site = Site(beams, settings, host, private=all(each.is_loopback for each in addresses))
+        sockets = _listen(host, settings.port)
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(sockets)), daemon=True)
+        self._thread.start()
+        shown = socket.gethostname() if addresses[0].is_unspecified else f"[{host}]" if ":" in host else host
+        log.info("the monitor is at http://%s:%d/", shown, sockets[0].getsockname()[1])
+
+    def show(self, batch: Sequence[BeamReport]) -> None:
+        with self._site.lock:
+            super().show(batch)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(1.0)
+
+    async def _serve(self, sockets: list[socket.socket]) -> None:
+        server = HTTPServer(
+            application(self._site),
+            max_body_size=_MAX_REQUEST_BYTES,
+            idle_connection_timeout=60,
+            body_timeout=10,
+        )
+        server.add_sockets(sockets)
+        while not self._closing.is_set():
+            await asyncio.sleep(0.1)
+        server.stop()
+        await server.close_all_connections()
+
+
+def _resolve(host: str) -> list[ipaddress.IPv4Address | ipaddress.IPv6Address]:
+    try:
+        return [ipaddress.ip_address(found[4][0]) for found in socket.getaddrinfo(host, None)]
+    except (OSError, ValueError):
+        raise SettingError(f"must be an address or name of this machine, got {host!r}", "host") from None
+
+
+def _listen(host: str, wanted: int | None) -> list[socket.socket]:
+    for port in _USUAL_PORTS if wanted is None else [wanted]:
+        try:
+            return bind_sockets(port, host)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise SettingError(f"cannot serve on {host}, port {port}: {error.strerror}") from None
+    raise SettingError(f"{port} is in use; stop the program that holds it, or choose another", "port")

@@ -1,0 +1,1 @@
+"""Other programs' encodings, which files and radios share."""

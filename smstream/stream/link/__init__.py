@@ -1,0 +1,1 @@
+"""The ZeroMQ link between two blocks: sockets, keys, encoding, delivery and the count of samples."""

@@ -1,0 +1,73 @@
+"""What the run loop needs of a block's two ends, be they links, files or radios."""
+
+from abc import abstractmethod
+
+from smstream.stream.frame import Closing, Frame, Writer
+from smstream.stream.link.sample_count import Tally, end_after
+from smstream.stream.link.sockets import Pollable
+
+TICK_S = 0.05
+"""The longest that a block sleeps before it looks around."""
+
+
+class Inlet(Closing):
+    """Where a block's frames come from. The last one has ``end`` set."""
+
+    tally: Tally
+    wakers: tuple[Pollable, ...] = ()
+    """What becomes readable when a frame may have come."""
+
+    @abstractmethod
+    def take(self) -> Frame | None:
+        """The next frame, if it is here. Never waits."""
+
+    def confirm(self) -> None:
+        """The frame last taken has been dealt with."""
+
+    @property
+    def idle_s(self) -> float:
+        """How long to sleep, at most, after `take` had nothing."""
+        return TICK_S
+
+    def is_fed(self) -> bool:
+        """Whether another block is there, which may be about to end the stream."""
+        return False
+
+    def end_frame(self) -> Frame:
+        """What ends the stream where it now stands."""
+        return end_after(self.tally.last)
+
+    @property
+    @abstractmethod
+    def bad_messages(self) -> int: ...
+
+
+class Outlet(Writer):
+    """Where a block's frames go. This base class has room for everything, and keeps nothing."""
+
+    wakers: tuple[Pollable, ...] = ()
+    """What becomes readable when there is something to `serve`."""
+    fault = ""
+    """Why samples may not have arrived."""
+
+    def serve(self) -> None:
+        """Attend to consumers. Never waits."""
+
+    @property
+    def has_room(self) -> bool:
+        return True
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is wrong at present, for a monitor to show."""
+        return ()
+
+    def write(self, frame: Frame) -> None:
+        pass
+
+    def is_settled(self, hurry: bool) -> bool:
+        """Whether nothing is left to wait for. In a ``hurry``, consumers that are absent do not count."""
+        return True
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,61 @@
+import time
+
+import numpy as np
+import pytest
+
+from smstream.errors import SettingError
+from smstream.flow.blocks.playback import Playback
+from smstream.flow.blocks.settings import PlaybackSettings
+from smstream.sim.scene import load_scene
+from smstream.sim.synthesis import synthesize
+from tests.support.links import indices, pump, ramp
+from tests.support.processes import free_port
+
+
+@pytest.fixture
+def recording(tmp_path):
+    np.save(tmp_path / "ramp.npy", ramp(0, 1000).samples)
+    return tmp_path / "ramp.npy"
+
+
+@pytest.fixture
+def scene(tmp_path):
+    (tmp_path / "Scene.TOML").write_text("channels = 3\nlength = 5000\n[[emitter]]\nangle = 60\n")
+    return tmp_path / "Scene.TOML"
+
+
+def play(*inputs, until=lambda frames: frames[-1].end, **settings):
+    with Playback(PlaybackSettings(inputs=inputs, **settings)) as playback:
+        pump(None, {playback: (frames := [])}, lambda: frames and until(frames))
+    return frames
+
+
+def test_a_loop_repeats_the_samples_while_the_indices_rise(recording):
+    frames = play(recording, loop=True, frame_size=600, until=lambda frames: len(frames) == 5)
+    assert [frame.first_sample for frame in frames] == [0, 600, 1000, 1600, 2000]
+    assert indices(frames) == [*range(1000), *range(1000), *range(600)]
+
+
+def test_realtime_sends_short_frames_and_none_of_them_early(recording):
+    started_ns = time.time_ns()
+    frames = play(recording, realtime=True, rate=5000)
+    assert [len(frame) for frame in frames] == [100] * 10 + [0]
+    assert all(frame.sent_ns - started_ns >= frame.next_sample * 199_000 for frame in frames)
+
+
+def test_a_scene_plays_what_it_synthesises(scene):
+    played = np.concatenate([frame.samples for frame in play(scene, frame_size=999)])
+    np.testing.assert_array_equal(played, synthesize(load_scene(scene)).x)
+
+
+def test_settings_that_an_input_would_ignore_are_refused(recording, scene):
+    radio = f"gr+tcp://127.0.0.1:{free_port()}"
+    for inputs, settings, message in [
+        ([recording], {"gain": 20}, "gain has no effect on a recording"),
+        ([scene], {"rate": 1e6}, "rate has no effect on a scene"),
+        ([radio], {"channels": 2, "variable": "X"}, "variable has no effect on a radio"),
+        ([radio], {"channels": 2, "loop": True}, "loop is for recordings and scenes"),
+        ([scene, recording], {}, "give it as the only input"),
+    ]:
+        with pytest.raises(SettingError, match=message):
+            play(*inputs, **settings)
