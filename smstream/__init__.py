@@ -7,7 +7,11 @@ which do no beamforming start without Numba.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from smstream import moved
+
 __version__ = "0.1.0"
+
+moved.install()
 
 _MODULE_OF = {
     "SMCMGSCBeamformer": "dsp.beamformers.sm_cm_gsc",

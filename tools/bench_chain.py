@@ -68,7 +68,7 @@ class Bench:
         with Rig(self._folder) as rig, Receiver(rig.beam, "the benchmark") as inlet:
             rig.start_beamformer()
             rig.start_source(self._capture(KRAKEN_CHANNELS), "--realtime", "--frame-size", self._frame_size)
-            while inlet.tally.received < (1 + 3 * self._seconds) * KRAKEN_RATE:
+            while inlet.count.received < (1 + 3 * self._seconds) * KRAKEN_RATE:
                 if (frame := inlet.take()) is None:
                     rig.check_running()
                     wait_for_any(inlet.wakers, inlet.idle_s)

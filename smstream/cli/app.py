@@ -14,7 +14,7 @@ from smstream.cli.options import flag, with_options
 from smstream.errors import SettingError, SmstreamError
 
 _HELP_ORDER = (
-    *("demo", "info", "scan", "process", "calibrate", "simulate"),
+    *("demo", "info", "scan", "separate", "process", "batch", "calibrate", "simulate"),
     *("run", "source", "beamform", "sink", "monitor", "control", "keygen"),
 )
 _FAILED, _BAD_USAGE = 1, 2

@@ -41,6 +41,18 @@ class BeamOutput(NamedTuple):
 
 
 @dataclass(frozen=True)
+class EmitterStatus:
+    """One emitter that a beamformer has separated."""
+
+    direction_deg: float
+    """Of the plane wave that fits it best."""
+    power_db: float
+    """At one antenna, relative to 1."""
+    chosen: bool = False
+    """Whether it is the output."""
+
+
+@dataclass(frozen=True)
 class Status:
     """What a beamformer can tell of its own work, without the true signal."""
 
@@ -52,6 +64,10 @@ class Status:
     """Measured direction of the signal."""
     bad_samples: int = 0
     """Snapshots so far that held NaN, Inf or an absurd value. Each gave an output of zero."""
+    emitters: tuple[EmitterStatus, ...] = ()
+    """What auto mode has separated, strongest first."""
+    advice: tuple[str, ...] = ()
+    """What the user should know of the present choice, in plain words."""
 
 
 class Beamformer(ABC):

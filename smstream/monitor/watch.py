@@ -9,7 +9,7 @@ from smstream.extras import require_extra
 from smstream.files import refuse_overwrite
 from smstream.monitor import feeds
 from smstream.monitor.log import LogReader, LogWriter
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.views import terminal
 from smstream.monitor.views.display import Display
@@ -27,11 +27,11 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
     with ExitStack() as stack:
         if path := settings.replayed:
             reader = stack.enter_context(LogReader(path))
-            beams = [Beam(path.name) for _ in range(reader.beams)]
+            beams = [BeamRecord(path.name) for _ in range(reader.beams)]
             for_eyes = settings.web or (terminal.is_available() and not settings.json)
             feed = feeds.replay(reader, settings.speed or (1.0 if for_eyes else math.inf))
         else:
-            beams = [Beam(source) for source in settings.sources]
+            beams = [BeamRecord(source) for source in settings.sources]
             feed = feeds.live(
                 [stack.enter_context(TelemetryListener(b.source, settings.keys)) for b in beams]
             )
@@ -54,7 +54,7 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
         return False
 
 
-def _open_display(settings: MonitorSettings, beams: list[Beam]) -> Display:
+def _open_display(settings: MonitorSettings, beams: list[BeamRecord]) -> Display:
     if settings.web:
         require_extra("web", "--web")
         from smstream.monitor.views.web.server import WebPage

@@ -3,7 +3,7 @@ import pytest
 
 from smstream.cli.commands.info import info
 from smstream.errors import InputError
-from smstream.flow.tasks import info as survey
+from smstream.flow.tasks import info as info_task
 from smstream.flow.tasks.info import InfoSettings
 from tests.support.environment import ROOT
 from tests.support.heimdall import HeimdallServer, frame_bytes
@@ -76,7 +76,7 @@ def test_only_an_excerpt_of_a_long_input_is_measured(shown):
 
 
 def test_a_radio_that_falls_silent_is_still_described(shown, monkeypatch):
-    monkeypatch.setattr(survey, "LISTEN_S", 0.2)
+    monkeypatch.setattr(info_task, "LISTEN_S", 0.2)
     with HeimdallServer([frame_bytes(X[:1000], overdrive=0b10)]) as server:
         facts, rows = shown(server.address)
     assert (facts["Duration"], facts["Rate"], facts["Channels"]) == ("live", "2.4 MS/s", "5")
@@ -84,7 +84,7 @@ def test_a_radio_that_falls_silent_is_still_described(shown, monkeypatch):
 
 
 def test_a_radio_that_never_sends_is_an_error(shown, monkeypatch):
-    monkeypatch.setattr(survey, "SILENCE_S", 0.2)
+    monkeypatch.setattr(info_task, "SILENCE_S", 0.2)
     with HeimdallServer() as server, pytest.raises(InputError, match="gave no samples"):
         shown(server.address)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from smstream import SMCMGSCBeamformer
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.telemetry import Preview, Telemetry
@@ -66,7 +66,7 @@ def last_report(**changes):
 
 
 def beam_after(reports, **options):
-    beam = Beam(**options)
+    beam = BeamRecord(**options)
     for report in reports:
         beam.add(report)
     return beam

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from smstream.cli.messages import say
 from smstream.flow.blocks.inputs import open_input
-from smstream.flow.tasks.info import ChannelMeter, InfoSettings, Survey, survey
+from smstream.flow.tasks.info import ChannelMeter, InfoSettings, InputSummary, summarise
 from smstream.monitor.model.advice import CLIPPING_SHARE, DEAD_DB
 from smstream.stream.frame import Frame, Reader
 from smstream.text import with_prefix
@@ -16,12 +16,12 @@ _COLUMNS = "{:>7}  {:>8}  {:>7}  {:>9}  {:>8}  {}"
 def info(settings: InfoSettings) -> None:
     """Show an input's layout, duration and rate, and each channel's level, DC and clipping."""
     with open_input(settings) as reader:
-        found = survey(reader, settings)
+        found = summarise(reader, settings)
     facts = [f"{label:<11}{value}" for label, value in _facts(reader, found)]
     say(*(line.rstrip() for line in (*facts, "", *_channel_table(found))))
 
 
-def _facts(reader: Reader, found: Survey) -> Iterator[tuple[str, str]]:
+def _facts(reader: Reader, found: InputSummary) -> Iterator[tuple[str, str]]:
     first = found.first
     yield "Input", first.origin
     yield "Layout", reader.layout
@@ -53,7 +53,7 @@ def _moment(time_ns: int) -> str:
     return f"{datetime.fromtimestamp(time_ns / 1e9, UTC):%Y-%m-%d %H:%M:%S.%f} UTC"
 
 
-def _channel_table(found: Survey) -> Iterator[str]:
+def _channel_table(found: InputSummary) -> Iterator[str]:
     yield _COLUMNS.format("Channel", "Level dB", "DC dB", "Peak", "Clipping", "")
     typical_power = sorted(meter.power for meter in found.meters)[len(found.meters) // 2]
     for channel, meter in enumerate(found.meters):

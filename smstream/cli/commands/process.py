@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 from smstream.cli.messages import say
 from smstream.cli.outcomes import conclude
 from smstream.cli.progress import progress_bar
-from smstream.flow.blocks.settings import ProcessSettings
+from smstream.flow.tasks.process import ProcessSettings
 from smstream.text import with_prefix
 
 if TYPE_CHECKING:

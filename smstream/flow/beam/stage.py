@@ -14,11 +14,11 @@ from smstream.dsp.beamformers.settings import STRONGEST, BoundSettings
 from smstream.dsp.interface import Beamformer, BeamOutput, Status
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError
-from smstream.flow.beam import commands as steering
+from smstream.flow.beam import commands
 from smstream.flow.beam.front_end import FrontEnd
+from smstream.flow.beam.settings import BeamStageSettings
 from smstream.flow.beam.startup_checks import StepCheck, StrongestSearch
 from smstream.flow.beam.state_file import Saved, StateFile
-from smstream.flow.blocks.settings import BeamStageSettings
 from smstream.flow.runtime.loop import Stage
 from smstream.stream.control import Command, ControlServer
 from smstream.stream.frame import Closing, Frame
@@ -175,7 +175,7 @@ class Beam(Stage, Closing):
             self.beamformer.frozen = self._saved.frozen
             log.info("continuing from %s", self.settings.state)
         for command in self._early_commands:
-            steering.obey(command, self.beamformer, self._bound, self.settings.default_bound)
+            commands.obey(command, self.beamformer, self._bound, self.settings.default_bound)
         self._describe()
 
     def _follow_retune(self, array: AntennaArray) -> None:
@@ -188,7 +188,7 @@ class Beam(Stage, Closing):
     def _make(self, array: AntennaArray, look_deg: float) -> None:
         self.beamformer = make_beamformer(self.settings, array, look_deg)
         if self._bound != self.settings.to_table(BoundSettings):
-            self.beamformer.set_bound(steering.bound_of(self._bound, self.settings.default_bound))
+            self.beamformer.set_bound(commands.bound_of(self._bound, self.settings.default_bound))
 
     def _describe(self) -> None:
         """The settings in force, which a recording keeps with the samples."""
@@ -204,9 +204,9 @@ class Beam(Stage, Closing):
     def _obey(self, command: Command) -> dict[str, Any]:
         beamformer, last = self.beamformer, self._last_tuned
         sample = 0 if last is None else last.next_sample
-        self._bound = steering.obey(command, beamformer, self._bound, self.settings.default_bound)
+        self._bound = commands.obey(command, beamformer, self._bound, self.settings.default_bound)
         self._look = self._look if command.look is None else command.look
-        if description := steering.describe(command):
+        if description := commands.describe(command):
             self.changes.append(Change(sample=sample, description=description))
             log.info("from sample %s: %s", f"{sample:,}", description)
             if last is None:

@@ -80,7 +80,7 @@ def _run_sink(settings: SinkSettings, interruption: Interruption, held: ExitStac
     def stopping() -> bool:
         return interruption.is_older_than(_SINK_DRAIN_S)
 
-    outlet = held.enter_context(Recorder(settings.output, force=settings.force, stopping=stopping))
+    outlet = held.enter_context(Recorder(settings.output, settings, stopping=stopping))
     name = f"the sink of {Path(settings.output).name[:255]}"
     inlet = held.enter_context(Receiver(settings.in_, name, settings.keys))
     Loop(inlet, Stage(), outlet, interruption).run(_SINK_DRAIN_S)

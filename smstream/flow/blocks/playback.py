@@ -12,7 +12,7 @@ from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.stream.frame import Frame
 from smstream.stream.link.messages import MAX_TEXT
 from smstream.stream.link.ports import TICK_S, Inlet
-from smstream.stream.link.sample_count import Tally
+from smstream.stream.link.sample_count import SampleCount
 
 PACED_FRAME_S = 0.02
 """The longest frame of a paced stream, which bounds its latency at low sample rates."""
@@ -24,7 +24,7 @@ class Playback(Inlet):
     """Without a ``delivery`` mode for its frames to state, a radio is live and all else is lossless."""
 
     def __init__(self, settings: PlaybackSettings, delivery: str | None = None) -> None:
-        self.tally = Tally()
+        self.count = SampleCount()
         self.reader = open_input(settings)
         self.live = delivery == "live" if delivery else self.reader.live
         self._settings = settings
@@ -45,7 +45,7 @@ class Playback(Inlet):
             return None
         frame, self._due = self._due, None
         # A hole in a recording is history. One from a radio is a loss of this run.
-        return self.tally.add(self._stamped(frame), blameless=not self.reader.live)
+        return self.count.add(self._stamped(frame), blameless=not self.reader.live)
 
     def end_frame(self) -> Frame:
         return self._stamped(super().end_frame())
@@ -78,8 +78,8 @@ class Playback(Inlet):
 
     def _repeated(self, frame_size: int) -> Iterator[Frame | None]:
         yield from self.reader.frames(frame_size)
-        while self._settings.loop and self.tally.last is not None:
-            offset = self.tally.last.next_sample
+        while self._settings.loop and self.count.last is not None:
+            offset = self.count.last.next_sample
             for frame in filter(None, self.reader.frames(frame_size)):
                 # The recording's clock cannot be right twice.
                 yield replace(frame, first_sample=offset + frame.first_sample, time_ns=None)

@@ -1,21 +1,17 @@
 """The settings of each block, for the command line and flowgraph files alike."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
-from smstream.dsp.beamformers.catalogue import refuse_unused
-from smstream.dsp.beamformers.settings import BeamSettings
-from smstream.dsp.frontend.settings import FrontEndSettings
-from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
+from smstream.flow.beam.settings import BeamStageSettings
 from smstream.flow.blocks.inputs import InputSettings
-from smstream.settings import REQUIRED, Settings, setting
+from smstream.flow.outputs.settings import OUTPUT_HELP, OutputSettings
+from smstream.settings import REQUIRED, setting
 from smstream.stream.link.endpoints import checked_endpoint, is_local
 from smstream.stream.link.keys import KeySettings
 from smstream.stream.link.sender import MAX_CONSUMERS
 
 _MAX_NAME = 64
-_OUTPUT_HELP = "A .sigmf-meta, .npy, .cf32 or .wav file, or gr+tcp://HOST:PORT."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,21 +21,6 @@ class PlaybackSettings(InputSettings):
     realtime: bool = setting(False, "Play a recording or a scene at its sample rate.")
     loop: bool = setting(False, "Repeat a recording or a scene until interrupted.")
     frame_size: int = setting(16384, "Most snapshots in one frame.", metavar="N", at_least=1, at_most=2**22)
-
-
-@dataclass(frozen=True, kw_only=True)
-class BeamStageSettings(BeamSettings, ArraySettings, FrontEndSettings):
-    """All that shapes a beamformer's output."""
-
-    title = "Beamformer"
-
-    state: Path | None = setting(
-        None, "Continue from this file if it exists, and keep what is learnt in it.", metavar="FILE"
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        refuse_unused(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,13 +52,6 @@ class _ProducerSettings(_LinkSettings):
         at_least=1,
         at_most=MAX_CONSUMERS,
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _ForceSettings(Settings):
-    title = "Output"
-
-    force: bool = setting(False, "Overwrite files that exist.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,21 +92,8 @@ class BeamformSettings(_ProducerSettings, BeamStageSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SinkSettings(_ForceSettings, _LinkSettings):
+class SinkSettings(OutputSettings, _LinkSettings):
     title = "Links"
 
     in_: str = setting(REQUIRED, "Take the stream from the block that has this --out.", metavar="ENDPOINT")
-    output: str = setting(REQUIRED, _OUTPUT_HELP, positional=True)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ProcessSettings(_ForceSettings, BeamStageSettings, PlaybackSettings):
-    title = "Output"
-
-    output: str = setting(REQUIRED, _OUTPUT_HELP, metavar="OUTPUT", short="-o")
-    trace: Path | None = setting(
-        None,
-        "Save each sample's update flag and γ(i), as the fields 'updated' and 'gamma'.",
-        metavar="FILE.npy",
-    )
-    plot: Path | None = setting(None, "Draw a report of the run, such as report.png.", metavar="FILE")
+    output: str = setting(REQUIRED, OUTPUT_HELP, positional=True)

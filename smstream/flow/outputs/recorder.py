@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from smstream.flow.outputs.settings import OutputSettings
 from smstream.formats import create_recording
 from smstream.radios import create_radio_output, is_radio
 from smstream.stream.frame import Frame
@@ -15,12 +16,17 @@ class Recorder(Outlet):
     """Joins the streams of a source that restarts into one, whose indices only rise."""
 
     def __init__(
-        self, output: str, *, force: bool, stopping: Callable[[], bool], inputs: Sequence[Path] = ()
+        self,
+        output: str,
+        settings: OutputSettings,
+        *,
+        stopping: Callable[[], bool],
+        inputs: Sequence[Path] = (),
     ) -> None:
         if is_radio(output):
             self._writer = create_radio_output(output, stopping)
         else:
-            self._writer = create_recording(Path(output), force=force, inputs=inputs)
+            self._writer = create_recording(Path(output), force=settings.force, inputs=inputs)
         self._last: Frame | None = None
         self._offset = 0
 

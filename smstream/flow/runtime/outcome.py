@@ -22,16 +22,16 @@ class Outcome:
 
     @classmethod
     def of(cls, name: str, inlet: Inlet, outlet: Outlet, *, is_source: bool = False) -> Self:
-        tally = inlet.tally
-        late = f"{name} missed the first {tally.missed_start:,} samples" if tally.missed_start else ""
-        lossless = tally.last is not None and not tally.last.live
+        count = inlet.count
+        late = f"{name} missed the first {count.missed_start:,} samples" if count.missed_start else ""
+        lossless = count.last is not None and not count.last.live
         return cls(
             name=name,
-            received=tally.received,
-            lost=tally.lost,
-            missed_start=tally.missed_start,
+            received=count.received,
+            lost=count.lost,
+            missed_start=count.missed_start,
             bad_messages=inlet.bad_messages,
-            fault=(tally.fault or outlet.fault or late) if lossless else "",
+            fault=(count.fault or outlet.fault or late) if lossless else "",
             is_source=is_source,
         )
 

@@ -83,7 +83,7 @@ class ChannelMeter:
 
 
 @dataclass
-class Survey:
+class InputSummary:
     first: Frame
     meters: list[ChannelMeter]
     measured: int = 0
@@ -92,11 +92,11 @@ class Survey:
     overdriven: frozenset[int] = frozenset()
 
 
-def survey(reader: Reader, settings: InfoSettings) -> Survey:
+def summarise(reader: Reader, settings: InfoSettings) -> InputSummary:
     found, next_sample = None, 0
     for frame in excerpt(reader, settings.inputs[0]):
         if found is None:
-            found = Survey(frame, [ChannelMeter(reader.full_scale) for _ in range(frame.channels)])
+            found = InputSummary(frame, [ChannelMeter(reader.full_scale) for _ in range(frame.channels)])
         elif frame.channels != found.first.channels:
             break
         elif frame.gap or frame.first_sample != next_sample:

@@ -12,17 +12,33 @@ import numpy as np
 
 from smstream.dsp.interface import Status
 from smstream.errors import OutputError
+from smstream.flow.beam.settings import BeamStageSettings
 from smstream.flow.blocks.playback import Playback
-from smstream.flow.blocks.settings import ProcessSettings
+from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.flow.outputs.recorder import Recorder
+from smstream.flow.outputs.settings import OUTPUT_HELP, OutputSettings
 from smstream.flow.runtime.interruption import Interruption
 from smstream.flow.runtime.loop import Loop
 from smstream.flow.runtime.outcome import Outcome
 from smstream.flow.tasks.trace import Trace
 from smstream.formats import files_written, refuse_inputs
+from smstream.settings import REQUIRED, setting
 from smstream.stream.telemetry import Telemetry
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessSettings(OutputSettings, BeamStageSettings, PlaybackSettings):
+    title = "Output"
+
+    output: str = setting(REQUIRED, OUTPUT_HELP, metavar="OUTPUT", short="-o")
+    trace: Path | None = setting(
+        None,
+        "Save each sample's update flag and γ(i), as the fields 'updated' and 'gamma'.",
+        metavar="FILE.npy",
+    )
+    plot: Path | None = setting(None, "Draw a report of the run, such as report.png.", metavar="FILE")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +66,7 @@ def process_file(
             inlet = held.enter_context(Playback(settings))
             outlet = Recorder(
                 settings.output,
-                force=settings.force,
+                settings,
                 stopping=lambda: interruption.happened,
                 inputs=settings.files,
             )
@@ -68,7 +84,7 @@ def process_file(
             nonlocal written, updates
             written += len(step.out.y)
             updates += int(np.count_nonzero(step.out.updated))
-            on_progress(inlet.tally.received, total)
+            on_progress(inlet.count.received, total)
             if trace:
                 trace.add(step.out)
             if on_report:
@@ -77,8 +93,8 @@ def process_file(
         beam.observers.append(observe)
         started = time.perf_counter()
         Loop(inlet, beam, outlet, interruption).run()
-        if inlet.tally.received < (total or 0):
-            log.warning("interrupted after %s of %s snapshots", f"{inlet.tally.received:,}", f"{total:,}")
+        if inlet.count.received < (total or 0):
+            log.warning("interrupted after %s of %s snapshots", f"{inlet.count.received:,}", f"{total:,}")
         return Processed(
             outcome=Outcome.of("process", inlet, outlet),
             written=written,
@@ -86,7 +102,7 @@ def process_file(
             look_deg=beam.beamformer.look_deg,
             status=beam.status,
             seconds=time.perf_counter() - started,
-            rate_hz=inlet.tally.last.rate_hz if inlet.tally.last is not None else None,
+            rate_hz=inlet.count.last.rate_hz if inlet.count.last is not None else None,
         )
 
 

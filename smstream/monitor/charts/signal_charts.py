@@ -10,7 +10,7 @@ from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series, round_span, round_top
 from smstream.monitor.model.advice import CLIPPING_SHARE
 from smstream.monitor.model.analysis import NOTHING, Directions, Spectra
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.stream.telemetry import Telemetry
 
 _SHOWN_SAMPLES = 512
@@ -19,7 +19,7 @@ _NOTE_SIZE = 0.11  # of the chart
 _PATTERN = Axis("Relative power (dB)", (-80.0, 14.0), ticks=(-80, -60, -40, -20, 0))
 
 
-def signal_charts(beam: Beam, directions: Directions, spectra: Spectra) -> dict[str, Chart]:
+def signal_charts(beam: BeamRecord, directions: Directions, spectra: Spectra) -> dict[str, Chart]:
     report = beam.previewed[-1] if beam.previewed else None
     output = report.preview.output if report and report.preview else NOTHING.astype(np.complex64)
     return {

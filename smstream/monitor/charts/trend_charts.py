@@ -2,13 +2,13 @@
 
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series, round_span, round_top
-from smstream.monitor.model.beam_record import HISTORY_S, Beam
+from smstream.monitor.model.beam_record import HISTORY_S, BeamRecord
 
 _SPANS_S = (5.0, 10.0, 15.0, 20.0, 30.0, 45.0)
 _PERCENT = Axis("% of snapshots", (0.01, 100.0), ticks=(0.01, 0.1, 1, 10, 100), log=True)
 
 
-def trend_charts(beam: Beam) -> dict[str, Chart]:
+def trend_charts(beam: BeamRecord) -> dict[str, Chart]:
     trends = beam.history.trends()
     if not beam.whole_run:
         origin, scale = beam.position, 1.0

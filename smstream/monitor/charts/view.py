@@ -9,8 +9,8 @@ from smstream.monitor.charts.signal_charts import signal_charts
 from smstream.monitor.charts.trend_charts import trend_charts
 from smstream.monitor.model.advice import Message, advise
 from smstream.monitor.model.analysis import directions_of, spectra_of
-from smstream.monitor.model.beam_record import Beam
-from smstream.monitor.model.preview import Glimpse
+from smstream.monitor.model.beam_record import BeamRecord
+from smstream.monitor.model.preview import PreviewAnalysis
 from smstream.monitor.model.readings import Reading, readings, state_reading
 from smstream.text import printable
 
@@ -34,13 +34,13 @@ class View:
         return (self.problems or [Message("good", "No warnings.")]) + self.events
 
 
-def view_of(beam: Beam) -> View:
+def view_of(beam: BeamRecord) -> View:
     report = beam.latest
     facts = (report.origin, f"{len(report.weights)} channels", report.algorithm) if report else ()
     state = state_reading(beam)
     with np.errstate(all="ignore"):  # silence and dead channels give NaN, which shows as "unknown"
-        glimpses = [glimpse for each in beam.previewed if (glimpse := Glimpse.of(each))]
-        directions = directions_of(glimpses)
+        previews = [preview for each in beam.previewed if (preview := PreviewAnalysis.of(each))]
+        directions = directions_of(previews)
         return View(
             name=printable(beam.name),
             subtitle=printable(" · ".join(filter(None, facts))),
@@ -49,5 +49,5 @@ def view_of(beam: Beam) -> View:
             readings=readings(beam),
             problems=[Message(tone, printable(text)) for tone, text in advise(beam, directions)],
             events=[Message("note", printable(event.text)) for event in reversed(beam.events)],
-            charts=signal_charts(beam, directions, spectra_of(glimpses)) | trend_charts(beam),
+            charts=signal_charts(beam, directions, spectra_of(previews)) | trend_charts(beam),
         )

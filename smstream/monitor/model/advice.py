@@ -7,7 +7,7 @@ import numpy as np
 
 from smstream.array_types import Flags
 from smstream.monitor.model.analysis import Directions
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.stream.telemetry import Telemetry
 
 CLIPPING_SHARE = 0.001
@@ -26,7 +26,7 @@ class Message(NamedTuple):
     text: str
 
 
-def advise(beam: Beam, directions: Directions) -> list[Message]:
+def advise(beam: BeamRecord, directions: Directions) -> list[Message]:
     """The most urgent first."""
     found = []
     if beam.link == "waiting":

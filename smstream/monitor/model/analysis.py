@@ -8,7 +8,7 @@ import numpy as np
 from smstream.array_types import Reals
 from smstream.dsp.decibels import decibels
 from smstream.dsp.spatial.scan import SpatialSpectra
-from smstream.monitor.model.preview import Glimpse
+from smstream.monitor.model.preview import PreviewAnalysis
 
 NOTHING = np.empty(0)
 
@@ -37,12 +37,12 @@ class Spectra(NamedTuple):
     antenna: int = 0
 
 
-def directions_of(glimpses: Sequence[Glimpse]) -> Directions:
-    """The pattern is that of the last glimpse. The spatial spectrum averages them all."""
-    if not glimpses:
+def directions_of(previews: Sequence[PreviewAnalysis]) -> Directions:
+    """The pattern is that of the last preview. The spatial spectrum averages them all."""
+    if not previews:
         return Directions()
-    last = glimpses[-1]
-    scan = SpatialSpectra.of(np.concatenate([glimpse.x for glimpse in glimpses]), last.array)
+    last = previews[-1]
+    scan = SpatialSpectra.of(np.concatenate([preview.x for preview in previews]), last.array)
     pattern_db = decibels(last.response(scan.angles) / last.response(last.signal_deg))
     capon_db = scan.spectrum_db("capon")
     emitters = np.array([sighting.angle_deg for sighting in scan.emitters()[:_MAX_EMITTERS]])
@@ -52,14 +52,14 @@ def directions_of(glimpses: Sequence[Glimpse]) -> Directions:
     )
 
 
-def spectra_of(glimpses: Sequence[Glimpse]) -> Spectra:
+def spectra_of(previews: Sequence[PreviewAnalysis]) -> Spectra:
     """Welch's average, in which a tone reads its own power."""
-    if not glimpses:
+    if not previews:
         return Spectra()
-    glimpses = [glimpse for glimpse in glimpses if glimpse.is_settled] or glimpses
-    antenna = glimpses[-1].antenna
-    pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.response(g.signal_deg))]) for g in glimpses]
-    bins = min(_BINS, max(len(glimpse.y) for glimpse in glimpses))
+    previews = [preview for preview in previews if preview.is_settled] or previews
+    antenna = previews[-1].antenna
+    pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.response(g.signal_deg))]) for g in previews]
+    bins = min(_BINS, max(len(preview.y) for preview in previews))
     window = np.kaiser(bins, 12)  # side lobes at -90 dB, so that a jammer's leakage hides nothing
     segments = [p[:, i : i + bins] for p in pairs for i in range(0, p.shape[1] - bins + 1, bins // 2 or 1)]
     lines = np.fft.fftshift(np.fft.fft(np.array(segments) * window / window.sum()), axes=-1)

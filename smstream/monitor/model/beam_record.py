@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.monitor.model.history import MAX_BINS, Bin, History
-from smstream.monitor.model.preview import Glimpse
+from smstream.monitor.model.preview import PreviewAnalysis
 from smstream.stream.telemetry import Telemetry
 
 HISTORY_S = 60.0
@@ -24,7 +24,7 @@ class Event(NamedTuple):
     text: str
 
 
-class Beam:
+class BeamRecord:
     """A live beam keeps the last minute by the clock. With ``whole_run`` it keeps all, by sample index."""
 
     def __init__(self, source: str = "", *, whole_run: bool = False) -> None:
@@ -91,8 +91,8 @@ class Beam:
             if report.preview:
                 self.previewed.append(report)
                 if self.position - self._estimated_at >= self.history.width:  # once a bin is enough
-                    self._estimated_at, glimpse = self.position, Glimpse.of(report)
-                    self.antenna_sinr_db = glimpse.antenna_sinr_db() if glimpse else math.nan
+                    self._estimated_at, preview = self.position, PreviewAnalysis.of(report)
+                    self.antenna_sinr_db = preview.antenna_sinr_db() if preview else math.nan
             # A short file has few frames, so its history needs finer steps than they give.
             n = len(report.gamma)
             step = max(int(self.history.width), n // _PARTS) if self.whole_run else n

@@ -16,14 +16,14 @@ _MISFIT = 0.25  # share of the output's power that settled weights may fail to e
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class PreviewAnalysis:
     report: Telemetry
     array: AntennaArray
     x: Complexes
     y: Complexes
 
     @classmethod
-    def of(cls, report: Telemetry) -> "Glimpse | None":
+    def of(cls, report: Telemetry) -> "PreviewAnalysis | None":
         """None if the report has no preview, or one that shows nothing."""
         if report.preview is None:
             return None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from smstream.dsp.interface import RUNNING
 from smstream.monitor.model.advice import HIGH_LOAD
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.text import with_prefix
 
 UNKNOWN = "-"
@@ -20,7 +20,7 @@ class Reading(NamedTuple):
     tone: str = "plain"
 
 
-def state_reading(beam: Beam) -> Reading:
+def state_reading(beam: BeamRecord) -> Reading:
     """The beamformer's state while it is heard, and else why it is not."""
     report = beam.measured
     if report is None:
@@ -32,7 +32,7 @@ def state_reading(beam: Beam) -> Reading:
     return Reading("State", state, f"look {report.look_deg:g}°{found}", _STATE_TONES.get(state, "warning"))
 
 
-def readings(beam: Beam) -> list[Reading]:
+def readings(beam: BeamRecord) -> list[Reading]:
     report, totals = beam.measured, beam.latest
     if report is None or totals is None:
         return [Reading(label, UNKNOWN, tone="note") for label in _LABELS]

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from smstream.monitor.log import BeamReport
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.stream.frame import Closing
 
 
 class Display(Closing):
-    def __init__(self, beams: Sequence[Beam]) -> None:
+    def __init__(self, beams: Sequence[BeamRecord]) -> None:
         self.beams = beams
         self.dismissed = False
         """The user has asked to leave."""

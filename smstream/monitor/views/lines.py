@@ -9,7 +9,7 @@ from typing import Any
 
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.log import BeamReport
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.model.readings import UNKNOWN
 from smstream.monitor.views.display import Display
 from smstream.stream.telemetry import Telemetry
@@ -25,7 +25,7 @@ _COPIED = (
 class JsonLines(Display):
     """One object for each report. JSON has no NaN or infinity, so they become null."""
 
-    def __init__(self, beams: Sequence[Beam]) -> None:
+    def __init__(self, beams: Sequence[BeamRecord]) -> None:
         super().__init__(beams)
         self._last_numbers = [{"gamma": 0.0, "update_rate": 0.0} for _ in beams]
 
@@ -57,7 +57,7 @@ def _or_null(value: Any) -> Any:
 class PlainLines(Display):
     """A line a second for each beam, one when its link changes, and each new message once."""
 
-    def __init__(self, beams: Sequence[Beam]) -> None:
+    def __init__(self, beams: Sequence[BeamRecord]) -> None:
         super().__init__(beams)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")  # a pipe's encoding may lack "°", or a name's letters
@@ -75,7 +75,7 @@ class PlainLines(Display):
     def close(self) -> None:
         self.show([])
 
-    def _print(self, number: int, beam: Beam) -> None:
+    def _print(self, number: int, beam: BeamRecord) -> None:
         view = view_of(beam)
         name = view.name if len(self.beams) == 1 else f"{number + 1} {view.name}"
         if beam.measured:

@@ -5,7 +5,7 @@ from pathlib import Path
 from smstream.errors import OutputError
 from smstream.extras import require_extra
 from smstream.files import refuse_overwrite
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.stream.telemetry import Telemetry
 
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -27,7 +27,7 @@ class Report:
     def __init__(self, path: Path, *, force: bool = False) -> None:
         check_picture_path(path, force)
         self._path = path
-        self._beam = Beam(whole_run=True)
+        self._beam = BeamRecord(whole_run=True)
 
     def add(self, report: Telemetry) -> None:
         self._beam.add(report)

@@ -9,7 +9,7 @@ from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series
 from smstream.monitor.charts.view import View
 from smstream.monitor.model.readings import UNKNOWN
-from smstream.monitor.views.text_charts import share, sketch, sparkline
+from smstream.monitor.views.text_charts import draw_chart, share, sparkline
 
 _MARGIN = 8
 _VALUE_WIDTH = 22
@@ -58,11 +58,11 @@ def _plots(view: View, width: int, rows: int) -> list[Text]:
     spatial, look, beam, emitters = pattern.series
     dimmed = Series("area", palette.INPUT_DIM, spatial.x, spatial.y)
     depths = Series("notes", "default", emitters.x, emitters.y, notes=tuple(f"{y:z.0f}" for y in emitters.y))
-    plots = zip(margins, sketch(pattern, main, rows, dimmed, look, beam, depths), strict=True)
+    plots = zip(margins, draw_chart(pattern, main, rows, dimmed, look, beam, depths), strict=True)
     lines = [Text.assemble((margin.rjust(_MARGIN), palette.MUTED), plot) for margin, plot in plots]
     axis = Text(" " * _MARGIN + _angle_labels(pattern.x, main), palette.MUTED)
     if side:
-        lines = [line + dots for line, dots in zip(lines, sketch(constellation, side, rows), strict=True)]
+        lines = [line + dots for line, dots in zip(lines, draw_chart(constellation, side, rows), strict=True)]
         heading.append("output I/Q".center(side), palette.MUTED)
     return [heading, *lines, axis]
 
@@ -90,7 +90,7 @@ def _trends(view: View, width: int) -> list[Text]:
         latest = style.format(series.y[-1]) if np.isfinite(series.y[-1:]).any() else UNKNOWN
         rows.append((label, sparkline(chart, series, length), f"{latest:9} last {-chart.x.span[0]:.0f} s"))
     error, _, marks = bound.series
-    rows.append(("Error", sketch(bound, length, 1, error, marks)[0], f"{len(error.x)} samples, ● update"))
+    rows.append(("Error", draw_chart(bound, length, 1, error, marks)[0], f"{len(error.x)} samples, ● update"))
     return [
         Text.assemble((label.ljust(_MARGIN), "bold"), line, (f" {note}", palette.MUTED))
         for label, line, note in rows

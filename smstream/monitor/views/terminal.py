@@ -14,7 +14,7 @@ from rich.text import Text
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.log import BeamReport
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.views.display import Display
 from smstream.monitor.views.screen import screen
 from smstream.text import printable
@@ -31,7 +31,7 @@ def is_available() -> bool:
 class Terminal(Display):
     """Draws in place, without taking over the screen, so the last picture stays when it ends."""
 
-    def __init__(self, beams: Sequence[Beam]) -> None:
+    def __init__(self, beams: Sequence[BeamRecord]) -> None:
         super().__init__(beams)
         self._chosen = 0
         self._due = 0.0

@@ -13,7 +13,7 @@ _BRAILLE = 0x2800
 _DOT_BITS = ((0x40, 0x80), (0x04, 0x20), (0x02, 0x10), (0x01, 0x08))  # from the bottom row up
 
 
-class _Sketch:
+class _Canvas:
     def __init__(self, chart: Chart, width: int, height: int) -> None:
         self._chart, self._width, self._height = chart, width, height
         self._cells: dict[tuple[int, int], tuple[str, str]] = {}
@@ -85,16 +85,16 @@ class _Sketch:
             self._put(*cell, chr(_BRAILLE + dots), colour)
 
 
-def sketch(chart: Chart, width: int, height: int, *only: Series) -> list[Text]:
+def draw_chart(chart: Chart, width: int, height: int, *only: Series) -> list[Text]:
     """The chart without its axes, or only some of its series. Later ones cover earlier ones."""
-    drawing = _Sketch(chart, width, height)
+    drawing = _Canvas(chart, width, height)
     for series in only or chart.series:
         drawing.draw(series)
     return drawing.rows()
 
 
 def sparkline(chart: Chart, series: Series, width: int) -> Text:
-    return sketch(chart, width, 1, Series("area", series.colour, series.x, series.y))[0]
+    return draw_chart(chart, width, 1, Series("area", series.colour, series.x, series.y))[0]
 
 
 def share(axis: Axis, values: Reals) -> Reals:

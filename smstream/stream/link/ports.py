@@ -3,7 +3,7 @@
 from abc import abstractmethod
 
 from smstream.stream.frame import Closing, Frame, Writer
-from smstream.stream.link.sample_count import Tally, end_after
+from smstream.stream.link.sample_count import SampleCount, end_after
 from smstream.stream.link.sockets import Pollable
 
 TICK_S = 0.05
@@ -13,7 +13,7 @@ TICK_S = 0.05
 class Inlet(Closing):
     """Where a block's frames come from. The last one has ``end`` set."""
 
-    tally: Tally
+    count: SampleCount
     wakers: tuple[Pollable, ...] = ()
     """What becomes readable when a frame may have come."""
 
@@ -35,7 +35,7 @@ class Inlet(Closing):
 
     def end_frame(self) -> Frame:
         """What ends the stream where it now stands."""
-        return end_after(self.tally.last)
+        return end_after(self.count.last)
 
     @property
     @abstractmethod

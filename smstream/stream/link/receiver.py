@@ -12,7 +12,7 @@ from smstream.errors import InputError
 from smstream.stream.frame import Frame
 from smstream.stream.link import wire
 from smstream.stream.link.ports import Inlet
-from smstream.stream.link.sample_count import Position, Tally
+from smstream.stream.link.sample_count import Position, SampleCount
 from smstream.stream.link.sockets import Client
 from smstream.stream.link.wire import WINDOW_BYTES, WINDOW_FRAMES
 from smstream.stream.notices import LongWait
@@ -30,7 +30,7 @@ class Receiver(Inlet):
     ) -> None:
         self._link = Client(zmq.DEALER, endpoint, keys)
         self.wakers = (self._link.socket,)
-        self.tally = Tally(resumed)
+        self.count = SampleCount(resumed)
         self._request = wire.Request(consumer=uuid.uuid4().hex, name=name)
         self._taken: wire.Numbered | None = None
         self._confirmed: wire.Numbered | None = None
@@ -105,7 +105,7 @@ class Receiver(Inlet):
             follows = message.sequence == last.sequence + 1
         self._taken = message
         self._silence.over()
-        return self.tally.add(frame, blameless=follows)
+        return self.count.add(frame, blameless=follows)
 
     def _awaited(self) -> str:
         if self._link.connected:

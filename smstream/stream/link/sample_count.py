@@ -19,7 +19,7 @@ class Position:
     next_sample: int
 
 
-class Tally:
+class SampleCount:
     """Counts by sample index. Every stream starts at 0, so each index is either received or lost.
 
     Args:

@@ -10,8 +10,8 @@ import zmq
 
 from smstream import PDB, ULA, FixedBound, SMCMGSCBeamformer
 from smstream.errors import SmstreamError
+from smstream.flow.beam.settings import BeamStageSettings
 from smstream.flow.beam.stage import Beam
-from smstream.flow.blocks.settings import BeamStageSettings
 from smstream.stream.control import Command, ControlServer, send_command
 from smstream.stream.frame import Frame
 from tests.support.chains import LOOK, jammed

@@ -11,8 +11,7 @@ import pytest
 from smstream import ULA, SMCMGSCBeamformer
 from smstream.errors import SmstreamError
 from smstream.flow.beam import state_file
-from smstream.flow.blocks.settings import ProcessSettings
-from smstream.flow.tasks.process import process_file
+from smstream.flow.tasks.process import ProcessSettings, process_file
 from smstream.formats import create_recording
 from smstream.stream.frame import Frame
 from tests.support.chains import LOOK, captures, jammed, recorded

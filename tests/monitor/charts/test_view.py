@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from rich.text import Text
 
 from smstream.monitor.charts.view import view_of
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.views.screen import screen
 from smstream.monitor.views.web.figures import page_data
 from smstream.sim.scene import Emitter, Scene
@@ -111,7 +111,7 @@ def test_a_jammer_in_the_main_lobe_is_named():
 
 
 def test_waiting_then_live_then_stale_then_restarted_then_ended(monkeypatch):
-    beam = Beam("tcp://127.0.0.1:5552")
+    beam = BeamRecord("tcp://127.0.0.1:5552")
     assert "Waiting for telemetry from tcp://127.0.0.1:5552" in texts(view_of(beam).problems)
     now = time.monotonic()
     monkeypatch.setattr(time, "monotonic", lambda: now)

@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.views.lines import JsonLines, PlainLines
 from tests.support.monitoring import HOSTILE_NAME, last_report, story
 
 
 def printed(kind, reports, capsys):
-    with kind([Beam("somewhere")]) as display:
+    with kind([BeamRecord("somewhere")]) as display:
         display.show([])
         for report in reports:
             display.show([(0, report)])

@@ -9,7 +9,7 @@ from rich.text import Text
 from smstream.monitor.charts.chart import Axis, Chart, Series
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.views.screen import screen
-from smstream.monitor.views.text_charts import sketch, sparkline
+from smstream.monitor.views.text_charts import draw_chart, sparkline
 from tests.support.environment import require
 from tests.support.monitoring import HOSTILE_NAME, beam_after, last_report, story
 from tests.support.processes import COMMAND, wait_until
@@ -24,7 +24,7 @@ def test_a_sparkline_rises_and_a_line_keeps_a_narrow_null():
     ramp, notch = Series("line", "", x, 0.99 * x), Series("line", "", x, x != x[450])
     chart = Chart("", Axis("", (0, 1)), Axis("", (0, 1)), (notch,))
     assert sparkline(chart, ramp, 8).plain == "▁▂▃▄▅▆▇█"
-    assert [row.plain for row in sketch(chart, 4, 2)] == ["⠉⠉⡏⠉", "  ⡇ "]
+    assert [row.plain for row in draw_chart(chart, 4, 2)] == ["⠉⠉⡏⠉", "  ⡇ "]
 
 
 @pytest.mark.parametrize(("width", "height"), [(80, 23), (200, 60), (60, 18), (30, 10), (5, 2)])

@@ -69,7 +69,7 @@ def test_every_consumer_gets_every_sample_even_if_it_comes_late(link):
     finish(sender, got, 400)
     for receiver, frames in got.items():
         assert indices(frames) == list(range(400))
-        assert (receiver.tally.received, receiver.tally.lost, receiver.tally.fault) == (400, 0, "")
+        assert (receiver.count.received, receiver.count.lost, receiver.count.fault) == (400, 0, "")
 
 
 @pytest.mark.parametrize("mode_known", [True, False])
@@ -107,7 +107,7 @@ def test_frames_sent_to_a_consumer_that_crashed_are_counted_and_never_sent_twice
     second = link.receiver()
     finish(sender, {second: (rest := [])}, 32)
     assert indices(rest) == list(range(24, 32))
-    assert (second.tally.received, second.tally.lost) == (8, 24)
+    assert (second.count.received, second.count.lost) == (8, 24)
     assert "first vanished" in sender.fault
 
 
@@ -132,11 +132,11 @@ def test_live_drops_the_oldest_frames_of_a_slow_consumer_only(link, monkeypatch,
     for frame in ramps(0, 400, live=True):
         assert sender.has_room
         sender.write(frame)
-        pump(sender, {fast: got[fast]}, lambda: fast.tally.received == frame.next_sample)  # noqa: B023
+        pump(sender, {fast: got[fast]}, lambda: fast.count.received == frame.next_sample)  # noqa: B023
     finish(sender, got, 400, live=True)
     assert indices(got[fast]) == list(range(400))
     assert indices(got[slow]) == [*range(4 * WINDOW_FRAMES), *range(360, 400)]
-    assert slow.tally.received + slow.tally.lost == 400
+    assert slow.count.received + slow.count.lost == 400
     assert [frame.first_sample for frame in got[slow] if frame.gap] == [360]
     assert [record.message.split()[0] for record in caplog.records if "slow" in record.message] == [
         "tortoise"
@@ -149,7 +149,7 @@ def test_live_frames_expire_and_a_latecomer_is_not_called_slow(link, caplog):
     time.sleep(sender_module.LIVE_AGE_S)
     pump(sender, {receiver: frames}, lambda: sender._seats)
     finish(sender, {receiver: frames}, 8, live=True)
-    assert (indices(frames), receiver.tally.lost) == ([], 8)
+    assert (indices(frames), receiver.count.lost) == ([], 8)
     assert "too slow" not in caplog.text
 
 
@@ -163,7 +163,7 @@ def test_a_consumer_follows_a_restarted_source(link, caplog):
     finish(sender, {receiver: frames}, 8, stream_id="again")
     assert indices(frames) == [*range(8), *range(8)]
     assert [frame.gap for frame in frames] == [False, False, True, False, False]
-    assert "stopped without ending" in receiver.tally.fault
+    assert "stopped without ending" in receiver.count.fault
 
 
 def header(**changes):
@@ -208,8 +208,8 @@ def test_a_bad_message_is_counted_and_the_next_frame_is_taken(link, caplog, part
     send(*wire.encode_frame(ramp(8), "mock", 2))
     pump(None, {receiver: frames}, lambda: len(frames) == 2)
     assert warning in caplog.text
-    assert (receiver.bad_messages, receiver.tally.received, receiver.tally.lost) == (1, 8, 4)
-    assert receiver.tally.fault == "4 samples were lost before sample 8"
+    assert (receiver.bad_messages, receiver.count.received, receiver.count.lost) == (1, 8, 4)
+    assert receiver.count.fault == "4 samples were lost before sample 8"
 
 
 def test_a_kraken_frame_of_40_mib_is_not_too_large(link):

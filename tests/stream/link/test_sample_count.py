@@ -1,42 +1,42 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from smstream.stream.link.sample_count import Position, Tally
+from smstream.stream.link.sample_count import Position, SampleCount
 from tests.support.links import ramp
 
 
 @given(st.lists(st.tuples(st.integers(1, 9), st.booleans())))
 def test_every_sample_is_received_or_lost(cuts):
-    tally, sent, dropped, after_drop = Tally(), 0, 0, False
+    count, sent, dropped, after_drop = SampleCount(), 0, 0, False
     for length, arrives in cuts:
         if arrives:
-            assert tally.add(ramp(sent, length), blameless=not after_drop).gap == after_drop
+            assert count.add(ramp(sent, length), blameless=not after_drop).gap == after_drop
         sent, dropped, after_drop = sent + length, dropped + length * (not arrives), not arrives
-    tally.add(ramp(sent, 0, end=True), blameless=not after_drop)
-    assert (tally.received, tally.lost) == (sent - dropped, dropped)
-    assert bool(tally.fault or tally.missed_start) == bool(dropped)
+    count.add(ramp(sent, 0, end=True), blameless=not after_drop)
+    assert (count.received, count.lost) == (sent - dropped, dropped)
+    assert bool(count.fault or count.missed_start) == bool(dropped)
 
 
 def test_a_hole_that_the_recording_had_is_counted_but_is_no_fault():
-    tally = Tally()
-    tally.add(ramp(0), blameless=True)
-    assert tally.add(ramp(10), blameless=True).gap
-    assert (tally.lost, tally.fault) == (6, "")
+    count = SampleCount()
+    count.add(ramp(0), blameless=True)
+    assert count.add(ramp(10), blameless=True).gap
+    assert (count.lost, count.fault) == (6, "")
 
 
 def test_a_fault_from_upstream_stays_on_every_later_frame():
-    tally = Tally()
-    tally.add(ramp(0, fault="the radio overflowed"), blameless=True)
-    assert tally.add(ramp(4), blameless=True).fault == "the radio overflowed"
+    count = SampleCount()
+    count.add(ramp(0, fault="the radio overflowed"), blameless=True)
+    assert count.add(ramp(4), blameless=True).fault == "the radio overflowed"
 
 
 def test_a_resumed_block_counts_from_where_it_stopped_in_the_same_stream_only():
-    same, other = Tally(Position("s", 96)), Tally(Position("another", 96))
-    for tally in (same, other):
-        tally.add(ramp(100), blameless=False)
+    same, other = SampleCount(Position("s", 96)), SampleCount(Position("another", 96))
+    for count in (same, other):
+        count.add(ramp(100), blameless=False)
     assert (same.lost, other.lost) == (4, 100)
 
 
 def test_a_live_stream_that_a_failure_ended_says_why(caplog):
-    Tally().add(ramp(0, 0, live=True, end=True, fault="the disk is gone"), blameless=True)
+    SampleCount().add(ramp(0, 0, live=True, end=True, fault="the disk is gone"), blameless=True)
     assert caplog.messages == ["the stream ended early: the disk is gone"]

@@ -16,7 +16,7 @@ from smstream.errors import InputError, SmstreamError
 from smstream.files import parse_json
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.view import view_of
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.views.web.figures import empty_figures, page_data
 from smstream.stream.control import Command, send_command
@@ -39,14 +39,16 @@ log = logging.getLogger(__name__)
 class Site:
     """What the handlers share."""
 
-    def __init__(self, beams: Sequence[Beam], settings: MonitorSettings, host: str, private: bool) -> None:
+    def __init__(
+        self, beams: Sequence[BeamRecord], settings: MonitorSettings, host: str, private: bool
+    ) -> None:
         self.beams, self.keys = beams, settings.keys
         self.control = settings.control if private else ()
         if self.control != settings.control:
             log.warning("other machines can open this page, so it does not steer; drop --host and use ssh -L")
         self.lock = threading.Lock()
         """Guards the beams."""
-        self.figures = empty_figures(view_of(Beam()))
+        self.figures = empty_figures(view_of(BeamRecord()))
         self._private = private
         self._names = {"localhost", host.lower()} | (set() if private else {socket.gethostname().lower()})
 

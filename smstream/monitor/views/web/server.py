@@ -13,7 +13,7 @@ from tornado.netutil import bind_sockets
 
 from smstream.errors import SettingError
 from smstream.monitor.log import BeamReport
-from smstream.monitor.model.beam_record import Beam
+from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.views.display import Display
 from smstream.monitor.views.web.handlers import Site, application
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class WebPage(Display):
-    def __init__(self, beams: Sequence[Beam], settings: MonitorSettings) -> None:
+    def __init__(self, beams: Sequence[BeamRecord], settings: MonitorSettings) -> None:
         super().__init__(beams)
         host = (settings.host or "127.0.0.1").strip("[]").replace("*", "0.0.0.0")
         addresses = _resolve(host)
