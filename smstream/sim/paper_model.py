@@ -54,7 +54,8 @@ class PaperModel:
         """(q, m) Aᵀ."""
         self.centres = np.array(list(itertools.product([1, -1], repeat=len(self.responses)))) @ self.responses
         """(2^q, m) A b for each equally likely b."""
-        self.covariance = self.responses.T @ self.responses.conj() + self.noise_power * np.eye(scene.channels)
+        noise = self.noise_power * np.eye(scene.channels)
+        self.covariance: Complexes = self.responses.T @ self.responses.conj() + noise
 
     @property
     def blocked_powers(self) -> Reals:

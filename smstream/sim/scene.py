@@ -127,7 +127,7 @@ class Scene(ArraySettings):
     def interference_covariance(self, at: int = 0) -> Complexes:
         """(m, m) E[r rᴴ] of the noise and of the unwanted emitters that are on at this snapshot."""
         others = [e for k, e in enumerate(self.emitters) if k != self.wanted_index and e.is_on(at)]
-        responses = np.reshape([self.response(emitter, at) for emitter in others], (-1, self.channels))
+        responses = np.array([self.response(each, at) for each in others], complex).reshape(-1, self.channels)
         return responses.T @ responses.conj() + self.noise_power * np.eye(self.channels, dtype=complex)
 
 
