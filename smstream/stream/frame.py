@@ -100,5 +100,10 @@ class Reader(Closing):
 class Writer(Closing):
     """Any output. It takes the channel count, rate and frequency from the frames."""
 
+    lost: int = 0
+    """Snapshots that `write` took, but that are not known to have reached the reader. Final after `close`."""
+    fault: str = ""
+    """Why samples may not have arrived. It makes a lossless run fail."""
+
     @abstractmethod
     def write(self, frame: Frame) -> None: ...

@@ -19,16 +19,20 @@ class Outcome:
     fault: str
     """Why a lossless run is not whole. Always empty for a live one, whose losses are only counted."""
     is_source: bool = False
+    undelivered: int = 0
+    """The part of ``lost`` that came this far, but that the output's reader did not get."""
 
     @classmethod
     def of(cls, name: str, inlet: Inlet, outlet: Outlet, *, is_source: bool = False) -> Self:
         count = inlet.count
         late = f"{name} missed the first {count.missed_start:,} samples" if count.missed_start else ""
         lossless = count.last is not None and not count.last.live
+        undelivered = min(outlet.lost, count.received)
         return cls(
             name=name,
-            received=count.received,
-            lost=count.lost,
+            received=count.received - undelivered,
+            lost=count.lost + undelivered,
+            undelivered=undelivered,
             missed_start=count.missed_start,
             bad_messages=inlet.bad_messages,
             fault=(count.fault or outlet.fault or late) if lossless else "",
@@ -57,6 +61,8 @@ class Outcome:
             counts += f", of which the input had lost {self.lost:,}" if self.lost else ""
         else:
             counts = f"{self.received:,} samples received, {self.lost:,} lost"
-            counts += f" ({self.missed_start:,} before it joined)" if self.missed_start else ""
+            parts = (self.missed_start, "before it joined"), (self.undelivered, "at its output")
+            if where := ", ".join(f"{count:,} {place}" for count, place in parts if count):
+                counts += f" ({where})"
         bad = f", {self.bad_messages:,} bad messages dropped" if self.bad_messages else ""
         return f"{self.name}: {counts}{bad}"

@@ -47,8 +47,6 @@ class Outlet(Writer):
 
     wakers: tuple[Pollable, ...] = ()
     """What becomes readable when there is something to `serve`."""
-    fault = ""
-    """Why samples may not have arrived."""
 
     def serve(self) -> None:
         """Attend to consumers. Never waits."""
