@@ -82,11 +82,16 @@ class AntennaArray:
             hint = f"these are '{self.angles}' angles in degrees, so you may want to set angles to {others}"
             raise SettingError(f"{error.problem}; {hint}", name) from None
 
-    def steering(self, angle_deg: ArrayLike) -> Complexes:
-        """The unit-norm steering vector a(θ): (m,) for one angle, (..., m) for an array of them."""
+    def steering(self, angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complexes:
+        """The unit-norm steering vector a(θ): (m,) for one direction, (..., m) for arrays of them.
+
+        The elevation is above the x-y plane. The two angles broadcast against each other.
+        """
         offset, sign = ANGLE_CONVENTIONS[self.angles]
         azimuth = np.deg2rad(offset + sign * np.asarray(angle_deg, dtype=float))[..., np.newaxis]
-        path = self.positions[:, 0] * np.cos(azimuth) + self.positions[:, 1] * np.sin(azimuth)
+        elevation = np.deg2rad(np.asarray(elevation_deg, dtype=float))[..., np.newaxis]
+        x, y, z = self.positions.T
+        path = (x * np.cos(azimuth) + y * np.sin(azimuth)) * np.cos(elevation) + z * np.sin(elevation)
         return np.exp(2j * np.pi * path) / np.sqrt(len(self))
 
 

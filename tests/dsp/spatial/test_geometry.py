@@ -92,3 +92,12 @@ def test_the_default_circle_has_neighbours_half_a_wavelength_apart():
 def test_refusals(attempt, message):
     with pytest.raises(SettingError, match=message):
         attempt()
+
+
+def test_elevation_shrinks_the_plane_and_brings_in_the_height():
+    array = AntennaArray([(0, 0, 0), (0.5, 0, 0), (0, 0, 0.25)])
+    vectors = array.steering([[0], [90]], [0, 60, 90])
+    assert vectors.shape == (2, 3, 3)
+    np.testing.assert_array_equal(vectors[:, 0], array.steering([0, 90]))
+    turns = np.array([[0, 0.25, 0.25 * np.sin(np.pi / 3)], [0, 0, 0.25]])
+    np.testing.assert_allclose(vectors[0, 1:] * np.sqrt(3), np.exp(2j * np.pi * turns), atol=1e-12)
