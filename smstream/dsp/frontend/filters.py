@@ -115,6 +115,12 @@ class Decimator(Filter):
         self.state["past"][:] = 0
         return self._advance(lost)
 
+    def take_over(self, old: "Decimator") -> None:
+        """Carry on where a filter with the same factor stopped, with as much of its past as fits."""
+        self.state["count"][:] = old.state["count"]
+        if kept := min(len(self.state["past"]), len(old.state["past"])):
+            self.state["past"][-kept:] = old.state["past"][-kept:]
+
     def _advance(self, inputs: int) -> int:
         outputs = len(range(self.wait, inputs, self.factor))
         self.state["count"] += inputs

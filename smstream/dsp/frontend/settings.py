@@ -21,7 +21,9 @@ class SelectionSettings(Settings):
         at_least=0,
     )
     tune: float | None = setting(
-        None, "Where the wanted signal is, as an offset from the centre frequency.", metavar="OFFSET_HZ"
+        None,
+        "Where the wanted signal is: an offset from the centre (300k), or its frequency (433.92M).",
+        metavar="HZ",
     )
     bandwidth: float | None = setting(
         None, "Keep a channel this wide, such as 25k, and filter out the rest.", metavar="HZ", above=0
@@ -57,13 +59,24 @@ class FrontEndSettings(SelectionSettings):
     dc_block: bool = setting(False, "Remove each channel's DC offset.")
 
 
-def check_channel(rate_hz: float, offset_hz: float, bandwidth_hz: float | None) -> None:
-    """Refuse a channel that does not lie within the band that was sampled."""
+def channel_offset(
+    tune_hz: float, bandwidth_hz: float | None, rate_hz: float, centre_hz: float | None = None
+) -> float:
+    """A channel's offset from the centre. ``tune_hz`` is a frequency only if it is too large for an offset.
+
+    A channel that does not lie within the band that was sampled is refused.
+    """
     rate = with_prefix(rate_hz, "S/s")
     if bandwidth_hz is not None and not rate_hz / 1e5 <= bandwidth_hz <= rate_hz:
         limits = f"{with_prefix(rate_hz / 1e5, 'Hz')} to {with_prefix(rate_hz, 'Hz')}"
         raise SettingError(f"must be {limits} at {rate}, got {with_prefix(bandwidth_hz, 'Hz')}", "bandwidth")
     reach = (rate_hz - (bandwidth_hz or 0)) / 2
-    if not abs(offset_hz) <= reach:
-        problem = f"must be within ±{with_prefix(reach, 'Hz')} at {rate}, got {with_prefix(offset_hz, 'Hz')}"
-        raise SettingError(f"{problem}; give the offset from the centre frequency", "tune")
+    offset_hz = tune_hz - centre_hz if centre_hz and abs(tune_hz) > rate_hz / 2 else tune_hz
+    if abs(offset_hz) <= reach:
+        return offset_hz
+    allowed, given = f"within ±{with_prefix(reach, 'Hz')} at {rate}", with_prefix(tune_hz, "Hz", 10)
+    if not centre_hz:
+        hint = "give the offset from the centre frequency, or that frequency with --frequency"
+        raise SettingError(f"must be {allowed}, got {given}; {hint}", "tune")
+    low, high = (with_prefix(centre_hz + side * reach, "Hz", 10) for side in (-1, 1))
+    raise SettingError(f"must be {allowed}, or a frequency from {low} to {high}, got {given}", "tune")

@@ -16,23 +16,35 @@ import numpy as np
 
 from smstream.array_types import Reals
 from smstream.dsp.frontend.filters import Decimator
-from smstream.dsp.frontend.settings import check_channel
+from smstream.dsp.frontend.settings import channel_offset
+from smstream.errors import SettingError
+from smstream.text import with_prefix
 
 PASS_EDGE, STOP_EDGE = 0.5, 0.625
 
 _ATTENUATION_DB = 70.0  # Kaiser's rule for the length is approximate, so this leaves a margin
+_NARROWEST = 0.01  # of an output rate that is fixed; the sharp filter then has 3500 taps for each output
 
 
 def design_tuner(
-    channels: int, rate_hz: float, offset_hz: float = 0.0, bandwidth_hz: float | None = None
+    channels: int,
+    rate_hz: float,
+    offset_hz: float = 0.0,
+    bandwidth_hz: float | None = None,
+    factors: tuple[int, int] | None = None,
 ) -> list[Decimator]:
-    """Filters to run one after another. Together they delay by a whole number of output samples."""
-    check_channel(rate_hz, offset_hz, bandwidth_hz)
+    """Filters to run one after another. Together they delay by a whole number of output samples.
+
+    ``factors``, from `decimation`, keeps the output rate that another bandwidth gave.
+    """
+    channel_offset(offset_hz, bandwidth_hz, rate_hz)
+    if factors and bandwidth_hz and factors != decimation(rate_hz, bandwidth_hz):
+        _check_room(bandwidth_hz, rate_hz, math.prod(factors))
     offset, width = offset_hz / rate_hz, (bandwidth_hz or rate_hz) / rate_hz
     passed, stopped = PASS_EDGE * width, STOP_EDGE * width
     if stopped > 0.5:
         return [Decimator(channels, np.ones(1), 1, offset)]
-    coarse, fine = _factors(rate_hz, passed, stopped)
+    coarse, fine = factors or decimation(rate_hz, bandwidth_hz)
     if coarse == 1:
         return [Decimator(channels, _low_pass(passed, stopped, fine), fine, offset)]
     # The first filter need only stop what its decimation would fold into the channel.
@@ -41,8 +53,10 @@ def design_tuner(
     return [Decimator(channels, first, coarse, offset), Decimator(channels, second, fine)]
 
 
-def _factors(rate_hz: float, passed: float, stopped: float) -> tuple[int, int]:
-    """The decimation of each stage: in all, nearly the most allowed, and to a whole rate if possible."""
+def decimation(rate_hz: float, bandwidth_hz: float | None) -> tuple[int, int]:
+    """The factor of each stage: in all, nearly the most allowed, and to a whole rate if possible."""
+    width = (bandwidth_hz or rate_hz) / rate_hz
+    passed, stopped = PASS_EDGE * width, STOP_EDGE * width
     most = math.floor(0.5 / stopped + 1e-9)
     totals = range(most, most * 2 // 3, -1)
     splits = [(total // fine, fine) for total in totals for fine in range(2, 9) if total % fine == 0]
@@ -54,6 +68,15 @@ def _factors(rate_hz: float, passed: float, stopped: float) -> tuple[int, int]:
         return rate_hz % (coarse * fine) != 0, -coarse * fine, work
 
     return min(splits, key=preference, default=(1, 1))
+
+
+def _check_room(bandwidth_hz: float, rate_hz: float, factor: int) -> None:
+    output_hz = rate_hz / factor
+    least, most = _NARROWEST * output_hz, output_hz * 0.5 / STOP_EDGE if factor > 1 else rate_hz
+    if not least <= bandwidth_hz <= most * (1 + 1e-9):
+        low, high, given = (with_prefix(hz, "Hz") for hz in (least, most, bandwidth_hz))
+        problem = f"must be {low} to {high} while the output runs at {with_prefix(output_hz, 'S/s')}"
+        raise SettingError(f"{problem}, got {given}; start the beamformer again for that", "bandwidth")
 
 
 def _reach(transition: float) -> int:

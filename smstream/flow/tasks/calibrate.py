@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from smstream.dsp.frontend import calibration, lags
-from smstream.dsp.frontend.settings import SelectionSettings, check_channel
+from smstream.dsp.frontend.settings import SelectionSettings, channel_offset
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import InputError, SettingError
 from smstream.files import refuse_overwrite
@@ -50,7 +50,7 @@ def calibrate_input(settings: CalibrateSettings) -> list[calibration.ChannelErro
     snapshots, tune_hz = frame.samples[:, inputs], settings.tune or 0.0
     if settings.bandwidth:
         rate_hz = settings.needed_rate(frame.rate_hz)
-        check_channel(rate_hz, tune_hz, settings.bandwidth)
+        tune_hz = channel_offset(tune_hz, settings.bandwidth, rate_hz, frame.frequency_hz)
         snapshots = calibration.band_limited(snapshots, tune_hz / rate_hz, settings.bandwidth / rate_hz)
     expected = np.ones(len(inputs), complex)
     if settings.look is not None:

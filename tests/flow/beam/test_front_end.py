@@ -112,6 +112,56 @@ def test_flags_wait_for_a_sample_to_carry_them_and_the_end_counts_the_last_loss(
     assert (end.end, end.first_sample) == (True, 100)
 
 
+def test_a_retune_moves_the_channel_and_keeps_the_rate_the_indices_and_the_state():
+    x = (tone(60_000, 0.125) + 2 * tone(60_000, -0.25) + 4 * tone(60_000, -0.246)) * [1, 1j]
+    running, restarted = front_end(**TUNER), front_end(**TUNER)
+    before = running.process(frame(x[:20_001], frequency_hz=433e6))
+    running.retune(432.4e6, 10e3)
+    restarted.set_state(running.get_state())
+    after, again = (f.process(frame(x[20_001:], 20_001, frequency_hz=433e6)) for f in (running, restarted))
+    assert (after.gap, after.rate_hz, after.frequency_hz) == (True, 32_000, 432.4e6)
+    assert (after.first_sample, after.next_sample) == (before.next_sample, 800)
+    np.testing.assert_allclose(np.abs(after.samples[150:]), 2, atol=0.02)
+    np.testing.assert_array_equal(again.samples, after.samples)
+
+
+def test_a_retune_that_cannot_be_changes_nothing():
+    running = front_end(**TUNER)
+    with pytest.raises(SettingError, match="before the stream has begun"):
+        running.retune(0)
+    first = running.process(frame(X[:5000]))
+    with pytest.raises(SettingError, match=r"320 Hz to 25\.6 kHz while the output runs at 32 kS/s"):
+        running.retune(0, 26e3)
+    with pytest.raises(SettingError, match="tune must be within"):
+        running.retune(2e6)
+    pieces = [first, running.process(frame(X[5000:], 5000))]
+    np.testing.assert_array_equal(joined(pieces), front_end(**TUNER).process(frame(X)).samples)
+
+
+def test_a_front_end_without_a_tuner_can_be_tuned_at_its_own_rate():
+    running, x = front_end(), tone(4000, 0.125) * [1, 1]
+    running.process(frame(x[:1000], 500))
+    running.retune(300e3, 200e3)
+    out = running.process(frame(x[1000:], 1500))
+    assert (out.first_sample, len(out)) == (1500, 3000)
+    assert np.abs(out.samples[1000:] - out.samples[-1]).max() < 1e-3 < abs(out.samples[-1, 0])
+
+
+def test_an_absolute_frequency_stays_tuned_when_the_radio_moves(caplog):
+    running = front_end(tune="433.3M", bandwidth=25e3)
+    out = running.process(frame(X, frequency_hz=433e6))
+    np.testing.assert_array_equal(out.samples, front_end(**TUNER).process(frame(X)).samples)
+    assert running.process(frame(X, len(X), frequency_hz=434e6)).frequency_hz == out.frequency_hz == 433.3e6
+    running.process(frame(X, 2 * len(X), frequency_hz=868e6))
+    assert "no longer covers 433.3 MHz" in caplog.text
+    with pytest.raises(SettingError, match=r"or a frequency from 431\.8 MHz to 434\.2 MHz, got 435 MHz"):
+        front_end(tune="435M").process(frame(X, frequency_hz=433e6))
+
+
+def test_a_tune_that_could_be_either_is_an_offset():
+    assert front_end(tune=900e3).process(frame(X, frequency_hz=1e6)).frequency_hz == 1.9e6
+
+
 def test_a_new_rate_is_a_gap_and_gets_new_filters():
     running = front_end(**TUNER)
     first = running.process(frame(X))
