@@ -27,6 +27,10 @@ class Recorder(Outlet):
             self._writer = create_radio_output(output, stopping)
         else:
             self._writer = create_recording(Path(output), force=settings.force, inputs=inputs)
+        self.destination = output
+        """Where the samples went, to follow "Wrote N samples to"."""
+        self.written = 0
+        """Samples at the output's own rate."""
         self._last: Frame | None = None
         self._offset = 0
 
@@ -37,8 +41,22 @@ class Recorder(Outlet):
         self._writer.write(
             replace(frame, first_sample=self._offset + frame.first_sample) if self._offset else frame
         )
+        self.written += len(frame)
+        self.lost, self.fault = self._writer.lost, self._writer.fault
         if frame.end:
             self.close()  # a failure to finish the file must come before we confirm the end
 
     def close(self) -> None:
         self._writer.close()
+        self.lost, self.fault = self._writer.lost, self._writer.fault
+
+
+def check_output(output: str, settings: OutputSettings, inputs: Sequence[Path] = ()) -> None:
+    """Raise what a `Recorder` would, without opening anything."""
+    if not is_radio(output):
+        create_recording(Path(output), force=settings.force, inputs=inputs).close()
+
+
+def is_single_file(output: str, settings: OutputSettings) -> bool:
+    """Whether a second run would replace what the first wrote: not so a pipe, an address or a rotation."""
+    return not (is_radio(output) or output == "-" or Path(output).is_fifo() or settings.rotates)

@@ -12,3 +12,7 @@ class OutputSettings(Settings):
     title = "Output"
 
     force: bool = setting(False, "Overwrite files that exist.")
+
+    @property
+    def rotates(self) -> bool:
+        return False
