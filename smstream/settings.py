@@ -133,6 +133,8 @@ class Settings:
     """Converts and checks its fields on creation. Extend ``__post_init__`` for rules across fields."""
 
     title: ClassVar[str] = "Options"
+    repeatable: ClassVar[tuple[str, ...]] = ()
+    """Flags that may be given once for each of several jobs, to a command that does several."""
 
     def __post_init__(self) -> None:
         for declared in declarations(type(self)):

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, get_origin, get_type_hints
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import typer
 
@@ -18,25 +18,55 @@ def with_options(command: Callable[[Any], int | None]) -> Callable[..., None]:
     """Give ``command(settings: SomeSettings)`` one Typer parameter per setting.
 
     Values arrive as text and the settings convert them, so flags and files obey the same rules.
-    The command may return an exit status.
+    A command that takes a ``list[SomeSettings]`` gets one for each value of their `Settings.repeatable`
+    flags. The command may return an exit status.
     """
-    group = get_type_hints(command)["settings"]
-    positional = {declared.key for declared in declarations(group) if declared.positional}
+    hint = get_type_hints(command)["settings"]
+    takes_several = get_origin(hint) is list
+    group = get_args(hint)[0] if takes_several else hint
+    known = {declared.attribute: declared for declared in declarations(group)}
+    positional = {declared.key for declared in known.values() if declared.positional}
 
-    def run(**given: Any) -> None:
+    def run(**parsed: Any) -> None:
+        given = {name: value for name, value in parsed.items() if value not in (None, [], ())}
+        repeated = {name: given.pop(name) for name in group.repeatable if takes_several and name in given}
+        shared = {name: _one_value(known[name], value) for name, value in given.items()}
         try:
-            settings = group(**{name: value for name, value in given.items() if value not in (None, [])})
+            several = [group(**shared, **own) for own in _paired(repeated)]
         except SettingError as error:
             if error.name in positional:
                 raise SettingError(f"{error.name.upper()} {error.problem}") from None
             raise
-        raise typer.Exit(command(settings) or 0)
+        raise typer.Exit(command(several if takes_several else several[0]) or 0)
 
-    parameters = [_parameter(declared) for declared in declarations(group)]
+    parameters = [_parameter(declared) for declared in known.values()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     run.__doc__ = command.__doc__
     return run
+
+
+def _one_value(declared: Declaration, given: Any) -> Any:
+    """What all uses of one flag say together. Only a list that starts out empty can grow."""
+    if declared.positional or declared.type is bool:
+        return given
+    if declared.default == ():
+        return given if get_args(declared.type)[0] is str else ",".join(given)
+    if len(set(given)) > 1:
+        values = " and ".join(map(repr, dict.fromkeys(given)))
+        raise SettingError(f"takes one value, but was given {values}; keep one", declared.key)
+    return given[0]
+
+
+def _paired(repeated: dict[str, list[str]]) -> list[dict[str, str]]:
+    """The first values of all flags, then the second, and so on. A flag that is given once serves all."""
+    most = max(repeated, key=lambda name: len(repeated[name]), default="")
+    count = len(repeated[most]) if repeated else 1
+    for name, values in repeated.items():
+        if len(values) not in (1, count):
+            problem = f"is given {len(values)} times and {flag(most)} {count} times"
+            raise SettingError(f"{problem}; give it once for all, or once for each", name)
+    return [{name: values[n % len(values)] for name, values in repeated.items()} for n in range(count)]
 
 
 def _parameter(declared: Declaration) -> inspect.Parameter:
@@ -47,7 +77,8 @@ def _parameter(declared: Declaration) -> inspect.Parameter:
         kind = list[str] | None if get_origin(declared.type) is tuple else kind
         info = typer.Argument(help=text, metavar=declared.metavar or declared.key.upper(), show_default=False)
     else:
-        kind, default = (bool, False) if declared.type is bool else (kind, default)
+        # Every use of a flag is collected, because the parser alone would keep the last without a word.
+        kind, default = (bool, False) if declared.type is bool else (list[str] | None, default)
         has_default = declared.default not in (REQUIRED, None, ()) and declared.type is not bool
         info = typer.Option(
             flag(declared.key),
