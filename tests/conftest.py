@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does; must precede NumPy
 
@@ -10,3 +11,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 pytest_plugins = ["tests.support.processes", "tests.support.chains"]
+
+
+def pytest_runtest_setup():
+    """A shell starts background jobs with SIGINT ignored, and every process of a test would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
