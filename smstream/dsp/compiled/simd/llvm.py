@@ -1,8 +1,6 @@
-"""Four complex64 values in one register, for compiled loops.
+"""The vectors as LLVM's portable ones: an AVX register on a PC, and two NEON registers on ARM.
 
-Numba does not vectorise loops as short as one snapshot, so the kernels spell their vectors out.
-These are LLVM's portable vectors, not x86 intrinsics: one becomes an AVX register on a PC and two
-NEON registers on ARM. Lanes alternate I and Q, as complex64 lies in memory.
+This is the only module that builds on Numba's insides. `plain` has the same functions without them.
 """
 
 from collections.abc import Callable
@@ -13,8 +11,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-WIDTH = 4
-"""Complex values in a vector."""
+from smstream.dsp.compiled.simd.plain import WIDTH
 
 _LANES = 2 * WIDTH
 _FLOATS = ir.VectorType(ir.FloatType(), _LANES)
