@@ -5,9 +5,11 @@ unit norm, so its powers are those after array gain: its users, of modulus 1, ea
 ``power_db = -10 log10(m)`` here, and its SNR of 15 dB is ``noise_db = -15``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,31 +21,44 @@ from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
 from smstream.files import read_toml
 from smstream.settings import REQUIRED, Settings, declarations, plain_key, setting
+from smstream.sim.faults import MAX_DB, MAX_DELAY, MAX_SNAPSHOTS, Echo, ReceiverFaults, Slip
 from smstream.sim.waveforms import WAVEFORMS
 from smstream.tables import Table, split_tables
 
 VERSION = 1
 
-_MAX_DB = 200
-_MAX_SNAPSHOTS = 2**53
+_RESPONSE_HARMONICS = 32  # a random response changes wholly over 360 / 65 degrees
+_Group = TypeVar("_Group", bound=Settings)
+
+
+class Draw(IntEnum):
+    """What a generator of `Scene.rng` is for. The numbers fix the samples of saved scenes."""
+
+    PAST = 0
+    RESPONSE = 1
+    ECHO = 2
+    SKEW = 3
+    RIPPLE = 4
+    DRIFT = 5
+    IMAGE = 6
 
 
 @dataclass(frozen=True, kw_only=True)
 class Emitter(Settings):
     angle: float = setting(REQUIRED, "Direction in degrees at the start of the scene.")
-    power_db: float = setting(0.0, "Power per antenna.", at_least=-_MAX_DB, at_most=_MAX_DB)
+    elevation: float = setting(0.0, "Degrees above the horizontal.", at_least=-90, at_most=90)
+    power_db: float = setting(0.0, "Power per antenna.", at_least=-MAX_DB, at_most=MAX_DB)
     waveform: str = setting("qpsk", "What it sends.", choices=tuple(WAVEFORMS))
     wanted: bool = setting(False, "Whether this is the signal to recover. Default: the first emitter is.")
     samples_per_symbol: int | None = setting(
         None, "The sample rate over the signal's width.", at_least=1, at_most=10_000
     )
     offset: float = setting(0.0, "Distance from the centre frequency in Hz.")
-    start: int = setting(0, "The snapshot at which it switches on.", at_least=0, at_most=_MAX_SNAPSHOTS)
-    stop: int | None = setting(None, "The snapshot at which it switches off.", at_most=_MAX_SNAPSHOTS)
-    period: int | None = setting(
-        None, "Snapshots from one burst's start to the next.", at_most=_MAX_SNAPSHOTS
-    )
+    start: int = setting(0, "The snapshot at which it switches on.", at_least=0, at_most=MAX_SNAPSHOTS)
+    stop: int | None = setting(None, "The snapshot at which it switches off.", at_most=MAX_SNAPSHOTS)
+    period: int | None = setting(None, "Snapshots from one burst's start to the next.", at_most=MAX_SNAPSHOTS)
     angular_rate: float = setting(0.0, "Degrees per second.", at_least=-1e9, at_most=1e9)
+    echoes: tuple[Echo, ...] = setting((), "Its other paths.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,7 +68,7 @@ class Emitter(Settings):
             raise SettingError("repeats a burst: give a stop, at most one period after start", "period")
         if self.waveform == "tone" and self.samples_per_symbol:
             raise SettingError("has no effect on a tone; drop it", "samples_per_symbol")
-        if self.waveform == "shaped-qpsk" and self.samples_per_symbol == 1:
+        if self.waveform in ("shaped-qpsk", "qam16") and self.samples_per_symbol == 1:
             raise SettingError("must be at least 2 to hold a shaped pulse", "samples_per_symbol")
 
     def is_on(self, at: ArrayLike) -> Flags:
@@ -64,18 +79,21 @@ class Emitter(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scene(ArraySettings):
+class Scene(ArraySettings, ReceiverFaults):
     channels: int = setting(REQUIRED, "Number of antennas.", at_least=2, at_most=MAX_ELEMENTS)
     emitters: tuple[Emitter, ...] = setting((), "The signals.")
-    noise_db: float = setting(-20.0, "Noise power per antenna.", at_least=-_MAX_DB, at_most=_MAX_DB)
+    noise_db: float = setting(-20.0, "Noise power per antenna.", at_least=-MAX_DB, at_most=MAX_DB)
     rate: float = setting(1e6, "Snapshots per second.", at_least=1)
     frequency: float | None = setting(None, "Centre frequency in Hz.", above=0)
     length: int | None = setting(
-        None, "Snapshots in all. Default: no end.", at_least=1, at_most=_MAX_SNAPSHOTS
+        None, "Snapshots in all. Default: no end.", at_least=1, at_most=MAX_SNAPSHOTS
     )
-    seed: int = setting(0, "Chooses the symbols, the noise and the channel errors.", at_least=0)
+    seed: int = setting(0, "Chooses the symbols, the noise and all random faults.", at_least=0)
     gain_error_db: float = setting(0.0, "RMS error of each channel's gain.", at_least=0, at_most=20)
     phase_error_deg: float = setting(0.0, "RMS error of each channel's phase.", at_least=0, at_most=360)
+    random_response: float = setting(
+        0.0, "Share of the array's response, by power, that is random.", at_least=0, at_most=1
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,6 +105,32 @@ class Scene(ArraySettings):
             if abs(emitter.offset) > edge:
                 problem = f"must be within half the rate, {edge:.10g} Hz, got {emitter.offset:.10g}"
                 raise SettingError(problem, f"emitter {number}: offset")
+            for echo in emitter.echoes:
+                if echo.angle is not None:
+                    antennas.check_angle(f"emitter {number}: an echo's angle", echo.angle)
+        self._check_faults()
+
+    def _check_faults(self) -> None:
+        if len(self.delays) not in (0, self.channels):
+            problem = f"must list one delay for each of the {self.channels} channels, got {len(self.delays)}"
+            raise SettingError(problem, "delays")
+        if self.drift > self.rate / 2:
+            raise SettingError(f"must be within half the rate, got {self.drift:.10g} Hz", "drift")
+        for number, slip in enumerate(self.slips, 1):
+            if slip.channel >= self.channels:
+                problem = f"must be 0 to {self.channels - 1}, got {slip.channel}"
+                raise SettingError(problem, f"slip {number}: channel")
+        if sum(abs(slip.samples) for slip in self.slips) > MAX_DELAY:
+            raise SettingError(f"must add up to at most {MAX_DELAY} samples", "slips")
+
+    def rng(self, draw: Draw, *numbers: int) -> np.random.Generator:
+        """A generator for one purpose, so that no key changes what another one draws."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=[0, draw, *numbers]))
+
+    def without_faults(self) -> Self:
+        """The same signals and noise, sample for sample, with no echoes and on perfect receivers."""
+        perfect = {declared.attribute: declared.default for declared in declarations(ReceiverFaults)}
+        return replace(self, emitters=tuple(replace(e, echoes=()) for e in self.emitters), **perfect)
 
     @cached_property
     def antennas(self) -> AntennaArray:
@@ -122,7 +166,35 @@ class Scene(ArraySettings):
         """(..., m) what the antennas receive of a unit sample from ``emitter`` at these snapshots."""
         angle = emitter.angle + emitter.angular_rate * np.asarray(at) / self.rate
         amplitude = np.sqrt(self.channels * power_ratio(emitter.power_db))
-        return amplitude * self.channel_gains * self.antennas.steering(angle)
+        return amplitude * self.channel_gains * self._steering(angle, emitter.elevation)
+
+    def echo_responses(self, index: int) -> Complexes:
+        """(echoes, m) the same for the echoes of one emitter. They stand still, on the horizon."""
+        emitter = self.emitters[index]
+        responses = np.empty((len(emitter.echoes), self.channels), complex)
+        for number, echo in enumerate(emitter.echoes):
+            rng = self.rng(Draw.ECHO, index, number)
+            angle, phase_deg = rng.uniform(*self.antennas.field_of_view), rng.uniform(0, 360)
+            phase = np.deg2rad(phase_deg if echo.phase_deg is None else echo.phase_deg)
+            amplitude = np.sqrt(self.channels * power_ratio(emitter.power_db + echo.power_db))
+            steering = self._steering(angle if echo.angle is None else echo.angle, 0)
+            responses[number] = amplitude * np.exp(1j * phase) * self.channel_gains * steering
+        return responses
+
+    def _steering(self, angle_deg: ArrayLike, elevation_deg: float) -> Complexes:
+        """(..., m) of unit norm: a plane wave, and the random part, which is smooth in the angle."""
+        steering = self.antennas.steering(angle_deg)
+        if elevation_deg:
+            up, positions = np.deg2rad(elevation_deg), self.antennas.positions
+            seen = AntennaArray(positions * [np.cos(up), np.cos(up), 1], angles=self.antennas.angles)
+            steering = seen.steering(angle_deg) * np.exp(2j * np.pi * positions[:, 2] * np.sin(up))
+        if not self.random_response:
+            return steering
+        harmonics = np.arange(-_RESPONSE_HARMONICS, _RESPONSE_HARMONICS + 1)
+        parts = self.rng(Draw.RESPONSE).standard_normal((len(harmonics), 2 * self.channels))
+        random = np.exp(1j * np.multiply.outer(np.deg2rad(angle_deg), harmonics)) @ parts.view(complex)
+        share = self.random_response
+        return _unit(np.sqrt(1 - share) * steering + np.sqrt(share) * _unit(random))
 
     def interference_covariance(self, at: int = 0) -> Complexes:
         """(m, m) E[r rᴴ] of the noise and of the unwanted emitters that are on at this snapshot."""
@@ -132,18 +204,32 @@ class Scene(ArraySettings):
 
 
 def load_scene(path: Path | str) -> Scene:
-    """Read a TOML file: the keys of `Scene`, then one ``[[emitter]]`` table for each `Emitter`."""
-    top, tables = split_tables(read_toml(Path(path)), ("emitter", "emitters"), str(path), VERSION)
+    """Read a TOML file: the keys of `Scene`, then ``[[emitter]]``, ``[[emitter.echo]]`` and ``[[slip]]``."""
+    kinds = ("emitter", "emitters", "slip", "slips")
+    top, tables = split_tables(read_toml(Path(path)), kinds, str(path), VERSION)
     entries = enumerate(tables["emitter"] + tables["emitters"], 1)
     emitters = [_emitter(entry, f"{path}, emitter {number}") for number, entry in entries]
-    return Scene.from_table({**top, "emitters": emitters}, str(path))
+    entries = enumerate(tables["slip"] + tables["slips"], 1)
+    slips = [_filled(Slip, entry, f"{path}, slip {number}") for number, entry in entries]
+    return Scene.from_table({**top, "emitters": emitters, "slips": slips}, str(path))
 
 
 def _emitter(table: Table, place: str) -> Emitter:
+    keys, tables = split_tables(table, ("echo", "echoes"), place)
+    entries = enumerate(tables["echo"] + tables["echoes"], 1)
+    echoes = [_filled(Echo, entry, f"{place}, echo {number}") for number, entry in entries]
+    return _filled(Emitter, {**keys, "echoes": echoes}, place)
+
+
+def _filled(group: type[_Group], table: Table, place: str) -> _Group:
     scene_keys = {"version", *(declared.key for declared in declarations(Scene))}
     for key in table:
         if plain_key(key) in scene_keys:  # TOML gives a key at the end of the file to the last table
             raise SettingError(
                 f"{place}: '{key}' belongs to the whole scene; move it above the first [[emitter]]"
             )
-    return Emitter.from_table(table, place)
+    return group.from_table(table, place)
+
+
+def _unit(vectors: Complexes) -> Complexes:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -9,7 +9,9 @@ import numpy as np
 from smstream.array_types import Samples
 from smstream.errors import SettingError
 from smstream.settings import Limits
-from smstream.sim.scene import Emitter, Scene
+from smstream.sim.delay_line import DelayLine, reach
+from smstream.sim.receivers import Receivers
+from smstream.sim.scene import Draw, Emitter, Scene
 from smstream.sim.waveforms import WAVEFORMS, Pieces, gaussian, phasors
 
 # Always made in blocks of this size, so that not even rounding depends on how the stream is read.
@@ -21,7 +23,7 @@ class Simulated(NamedTuple):
     x: Samples
     """(n, m) snapshots."""
     signal: Samples
-    """(n,) the wanted emitter's waveform: unit power while it is on, and zero while it is off."""
+    """(n,) the wanted emitter's waveform as sent: unit mean power from start to stop, and zero outside."""
 
 
 class SceneStream:
@@ -31,9 +33,11 @@ class SceneStream:
         self.scene = scene
         self.position = 0
         """Snapshots read so far."""
-        self._noise_rng = self._rng(0)
-        self._waveforms = [
-            self._waveform(emitter, self._rng(k)) for k, emitter in enumerate(scene.emitters, 1)
+        self._receivers = Receivers(scene)
+        self._echoes = [
+            (index, echo.delay, response.astype(np.complex64))
+            for index, emitter in enumerate(scene.emitters)
+            for echo, response in zip(emitter.echoes, scene.echo_responses(index), strict=True)
         ]
         responses = [scene.response(e) * (e.angular_rate == 0) for e in scene.emitters]
         # In single precision, a product's last digit would depend on the number of BLAS threads.
@@ -52,38 +56,64 @@ class SceneStream:
         seed = np.random.SeedSequence(self.scene.seed, spawn_key=[purpose])
         return np.random.Generator(np.random.SFC64(seed))
 
-    @staticmethod
-    def _waveform(emitter: Emitter, rng: np.random.Generator) -> "_Recut":
-        waveform = WAVEFORMS[emitter.waveform]
-        pieces: Pieces = waveform.pieces(rng, emitter.samples_per_symbol or waveform.samples_per_symbol)
-        return _Recut((piece,) for piece in pieces)
-
     def _blocks(self) -> Iterator[Simulated]:
-        scene = self.scene
+        scene, receivers = self.scene, self._receivers
+        # Delays reach before the first snapshot and after the last, so the earlier steps have margins.
+        margin = receivers.reach + max((reach(delay) for _, delay, _ in self._echoes), default=0)
+        sent = DelayLine(self._transmissions(margin), -margin, 2 * (margin + _BLOCK) if margin else 0)
+        mixed = DelayLine(self._mixed(sent), -receivers.reach, receivers.reach)
+        for first, n in self._spans(0):
+            x = receivers.sampled(mixed, first, n)
+            signals = sent.rows(first, n)
+            yield Simulated(
+                x, signals[:, scene.wanted_index] if scene.emitters else np.zeros(n, np.complex64)
+            )
+
+    def _spans(self, margin: int) -> Iterator[tuple[int, int]]:
+        """The start and length of each block, from ``margin`` before the scene to as far after it."""
+        if margin:
+            yield -margin, margin
         for first in itertools.count(0, _BLOCK):
-            n = _BLOCK if scene.length is None else min(_BLOCK, scene.length - first)
-            sent = self._sent(first, n)
-            x = gaussian(self._noise_rng, n, scene.channels)
+            yield (
+                first,
+                _BLOCK if self.scene.length is None else min(_BLOCK, self.scene.length + margin - first),
+            )
+
+    def _transmissions(self, margin: int) -> Iterator[Samples]:
+        """(n, q) what each emitter sends, b(i). The time before the scene has random numbers of its own."""
+        scene = self.scene
+        numbered = list(enumerate(scene.emitters, 1))
+        waveforms = [_waveform(emitter, self._rng(k)) for k, emitter in numbered]
+        earlier = [_waveform(emitter, scene.rng(Draw.PAST, k)) for k, emitter in numbered if margin]
+        for first, n in self._spans(margin):
+            at = np.arange(first, first + n)
+            sent = np.empty((len(waveforms), n), np.complex64)
+            for emitter, waveform, samples in zip(
+                scene.emitters, earlier if first < 0 else waveforms, sent, strict=True
+            ):
+                (samples[:],) = waveform.take(n)
+                if emitter.offset:
+                    samples *= phasors(at * (emitter.offset / scene.rate))
+                if emitter.start > first or emitter.stop is not None:
+                    samples *= emitter.is_on(np.maximum(at, 0))
+            yield sent.T
+
+    def _mixed(self, sent: DelayLine) -> Iterator[Samples]:
+        """(n, m) what the antennas receive, after the receivers' mixers."""
+        scene, noise_rng = self.scene, self._rng(0)
+        for first, n in self._spans(self._receivers.reach):
+            signals = sent.rows(first, n)
+            x = gaussian(scene.rng(Draw.PAST, 0) if first < 0 else noise_rng, n, scene.channels)
             x *= np.float32(np.sqrt(scene.noise_power))
-            x += (sent.T @ self._still_responses).astype(np.complex64)
-            for emitter, samples in zip(scene.emitters, sent, strict=True):
+            x += (signals @ self._still_responses).astype(np.complex64)
+            for emitter, samples in zip(scene.emitters, signals.T, strict=True):
                 if emitter.angular_rate:
                     at = np.arange(first, first + n, _SNAPSHOTS_PER_DIRECTION)
                     responses = scene.response(emitter, at).astype(np.complex64)
                     x += samples[:, np.newaxis] * responses.repeat(_SNAPSHOTS_PER_DIRECTION, axis=0)[:n]
-            yield Simulated(x, sent[scene.wanted_index] if len(sent) else np.zeros(n, np.complex64))
-
-    def _sent(self, first: int, n: int) -> Samples:
-        """(q, n) what each emitter sends, b(i)."""
-        at = np.arange(first, first + n)
-        sent = np.empty((len(self._waveforms), n), np.complex64)
-        for emitter, waveform, samples in zip(self.scene.emitters, self._waveforms, sent, strict=True):
-            (samples[:],) = waveform.take(n)
-            if emitter.offset:
-                samples *= phasors(at * (emitter.offset / self.scene.rate))
-            if emitter.start > first or emitter.stop is not None:
-                samples *= emitter.is_on(at)
-        return sent
+            for index, delay, response in self._echoes:
+                x += np.outer(sent.late(index, first, n, delay).astype(np.complex64), response)
+            yield self._receivers.mixed(x, first)
 
 
 def synthesize(scene: Scene) -> Simulated:
@@ -91,6 +121,12 @@ def synthesize(scene: Scene) -> Simulated:
     if scene.length is None:
         raise SettingError("is needed to make a whole scene at once; or read a SceneStream", "length")
     return SceneStream(scene).read(scene.length)
+
+
+def _waveform(emitter: Emitter, rng: np.random.Generator) -> "_Recut":
+    waveform = WAVEFORMS[emitter.waveform]
+    pieces: Pieces = waveform.pieces(rng, emitter.samples_per_symbol or waveform.samples_per_symbol)
+    return _Recut((piece,) for piece in pieces)
 
 
 class _Recut:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from smstream.array_types import Reals, Samples
+from smstream.array_types import Integers, Reals, Samples
 
 Pieces = Iterator[NDArray[Any]]
 
@@ -20,6 +20,19 @@ _ROLL_OFF, _PULSE_SYMBOLS = 0.35, 16
 _GMSK_BT, _GMSK_SYMBOLS = 0.3, 5
 _FM_DEVIATION, _FM_SYMBOLS_PER_VALUE = 0.1, 4
 _OFDM_SIZE, _OFDM_PREFIX, _OFDM_CARRIERS = 64, 16, np.r_[-26:0, 1:27]
+_QAM16 = (np.add.outer([-3, -1, 1, 3], [-3j, -1j, 1j, 3j]).ravel() / np.sqrt(10)).astype(np.complex64)
+_OOK = np.sqrt(np.array([0, 0, 0, 2.5, 2.5], np.complex64))
+
+# From here on, frequencies are in symbol rates and times are in symbols.
+_FLAT_WIDTH, _FLAT_SYMBOLS, _FLAT_KAISER_BETA = 0.8, 96, 9.0
+_SPEECH_BAND, _SYLLABLE, _PAUSE_LEVEL = (0.05, 0.47), 500, 0.15
+# E[(c + max(z, 0))²] for a standard normal z.
+_SYLLABLE_POWER = _PAUSE_LEVEL**2 + 2 * _PAUSE_LEVEL / np.sqrt(2 * np.pi) + 0.5
+_SPEECH_PEAK = 5.8  # times the RMS: one sample in a thousand is above it
+_AM_DEPTH = 0.9
+_FSK_DEVIATION, _FSK_BURST, _FSK_PERIOD = 2 / np.pi, 312, 1125
+_PULSE_LENGTH, _PULSE_PERIOD = 20, 120
+_SWEEP_WIDTH, _SWEEP_PERIOD = 0.8, 700
 
 
 def gaussian(rng: Generator, *shape: int) -> Samples:
@@ -81,6 +94,67 @@ def _ofdm(rng: Generator, samples_per_symbol: int) -> Pieces:
     return _band_limited(symbols(), samples_per_symbol, roll_off=0.15)
 
 
+def _qam16(rng: Generator, samples_per_symbol: int) -> Pieces:
+    return _band_limited(_symbols(rng, _QAM16, samples_per_symbol), samples_per_symbol)
+
+
+def _ook(rng: Generator, samples_per_symbol: int) -> Pieces:
+    return (np.repeat(symbols, samples_per_symbol) for symbols in _symbols(rng, _OOK, samples_per_symbol))
+
+
+def _fsk_bursts(rng: Generator, samples_per_symbol: int) -> Pieces:
+    bits = _symbols(rng, _BPSK.real, samples_per_symbol)
+    steps = (np.repeat(piece * (_FSK_DEVIATION / samples_per_symbol), samples_per_symbol) for piece in bits)
+    on, period = _FSK_BURST * samples_per_symbol, _FSK_PERIOD * samples_per_symbol
+    return _gated(_frequency_modulated(steps), on, period, start=0)
+
+
+def _pulsed_noise(rng: Generator, samples_per_symbol: int) -> Pieces:
+    on, period = _PULSE_LENGTH * samples_per_symbol, _PULSE_PERIOD * samples_per_symbol
+    return _gated(_noise(rng, samples_per_symbol), on, period, start=int(rng.integers(period)))
+
+
+def _sweep(rng: Generator, samples_per_symbol: int) -> Pieces:
+    """It starts anywhere in its cycle, so that two sweeps are two signals."""
+    period = _SWEEP_PERIOD * samples_per_symbol
+    times = (first + np.arange(_PIECE) for first in itertools.count(int(rng.integers(period)), _PIECE))
+    return _frequency_modulated(
+        (t % period / period - 0.5) * _SWEEP_WIDTH / samples_per_symbol for t in times
+    )
+
+
+def _flat_noise(rng: Generator, samples_per_symbol: int, width: float = _FLAT_WIDTH) -> Pieces:
+    """Noise with a flat top and steep sides, as it leaves a receiver's filter."""
+    time = _pulse_times(_FLAT_SYMBOLS, samples_per_symbol)
+    pulse = np.sinc(width * time) * np.kaiser(len(time) + 1, _FLAT_KAISER_BETA)[:-1]
+    values = (gaussian(rng, _per_piece(samples_per_symbol)) for _ in itertools.count())
+    return _interpolated(values, pulse * np.sqrt(samples_per_symbol / np.sum(pulse**2)), samples_per_symbol)
+
+
+def _ssb(rng: Generator, samples_per_symbol: int) -> Pieces:
+    """The upper sideband of a stand-in for speech: noise in the voice band that comes in syllables."""
+    low, high = _SPEECH_BAND
+    syllable = _SYLLABLE * samples_per_symbol
+    levels, passed = rng.standard_normal(2), 0
+    for times, piece in _timed(_flat_noise(rng, samples_per_symbol, high - low)):
+        number, within = np.divmod(times, syllable)
+        levels = np.r_[
+            levels[number[0] - passed :], rng.standard_normal(number[-1] + 2 - passed - len(levels))
+        ]
+        passed = number[0]
+        # This cross-fade between random levels keeps their variance.
+        fade = np.pi / 2 * within / syllable
+        level = np.cos(fade) * levels[number - passed] + np.sin(fade) * levels[number - passed + 1]
+        envelope = (_PAUSE_LEVEL + np.maximum(level, 0)) / np.sqrt(_SYLLABLE_POWER)
+        yield piece * envelope.astype(np.float32) * phasors(times * ((low + high) / 2 / samples_per_symbol))
+
+
+def _am(rng: Generator, samples_per_symbol: int) -> Pieces:
+    rms = np.sqrt(1 + (_AM_DEPTH / _SPEECH_PEAK) ** 2 / 2)
+    for speech in _ssb(rng, samples_per_symbol):
+        yield ((1 + _AM_DEPTH * np.clip(speech.real / _SPEECH_PEAK, -1, 1)) / rms).astype(np.complex64)
+
+
 class Waveform(NamedTuple):
     pieces: Callable[[Generator, int], Pieces]
     samples_per_symbol: int
@@ -96,6 +170,14 @@ WAVEFORMS = {
     "tone": Waveform(_tone, 1),
     "noise": Waveform(_noise, 1),
     "ofdm": Waveform(_ofdm, 1),
+    "qam16": Waveform(_qam16, 4),
+    "am": Waveform(_am, 5),
+    "ssb": Waveform(_ssb, 5),
+    "ook": Waveform(_ook, 64),
+    "fsk-bursts": Waveform(_fsk_bursts, 8),
+    "flat-noise": Waveform(_flat_noise, 1),
+    "pulsed-noise": Waveform(_pulsed_noise, 1),
+    "sweep": Waveform(_sweep, 1),
 }
 
 
@@ -106,6 +188,19 @@ def _per_piece(samples_each: int) -> int:
 def _symbols(rng: Generator, alphabet: NDArray[Any], samples_per_symbol: int) -> Pieces:
     while True:
         yield alphabet[rng.integers(len(alphabet), size=_per_piece(samples_per_symbol))]
+
+
+def _timed(pieces: Pieces, start: int = 0) -> Iterator[tuple[Integers, NDArray[Any]]]:
+    """Each piece with the times of its samples."""
+    for piece in pieces:
+        yield np.arange(start, start + len(piece)), piece
+        start += len(piece)
+
+
+def _gated(pieces: Pieces, on: int, period: int, start: int) -> Pieces:
+    """On for the first part of each period, and stronger by as much as keeps the mean power."""
+    gain = np.float32(np.sqrt(period / on))
+    return (piece * gain * (times % period < on) for times, piece in _timed(pieces, start))
 
 
 def _pulse_times(symbols: int, samples_per_symbol: int) -> Reals:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from smstream.errors import SmstreamError
 from smstream.settings import declarations
+from smstream.sim.faults import Echo, Slip
 from smstream.sim.scene import Emitter, Scene, load_scene
 from smstream.sim.synthesis import SceneStream
 from tests.support.environment import ROOT
@@ -40,6 +41,15 @@ def test_a_file_gives_the_same_scene_as_python(load):
     assert load(TEXT.replace("wanted = true", "")).wanted.angle == 100
 
 
+def test_faults_in_a_file_are_those_of_python(load):
+    scene = load(
+        f"skew = 0.1{TEXT}[[emitter.echo]]\ndelay = 2.5\n[[slip]]\nchannel = 1\nat = 9\nsamples = -3"
+    )
+    assert scene.emitters[1].echoes == (Echo(delay=2.5),)
+    assert (scene.skew, scene.slips) == (0.1, (Slip(channel=1, at=9, samples=-3),))
+    assert scene.without_faults() == load(TEXT)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_is_the_same_scene(load, encoding):
     typed = TEXT.replace("\n", "\r\n").replace("emitter", "Emitter").replace("noise", "Noise")
@@ -67,6 +77,11 @@ def test_a_file_saved_on_windows_is_the_same_scene(load, encoding):
             "'seed' belongs to the whole scene; move it above the first [[emitter]]",
         ),
         ("channels = 5", 'channels = 5\narray = "kraken"\nradius = 0.2', "carrier is needed"),
+        ("wanted = true", "[[emitter.echo]]\nangle = 3", "emitter 2, echo 1: add the key 'delay'"),
+        ("wanted = true", "echoes = [{delay = 1, angle = 200}]", "emitter 2: an echo's angle must be"),
+        ("wanted = true", "[[slip]]\nchannel = 5\nat = 1\nsamples = 3", "slip 1: channel must be 0 to 4"),
+        ("wanted = true", "[[slip]]\nskew = 1", "'skew' belongs to the whole scene"),
+        ("channels = 5", "channels = 5\ndelays = [0, 1]", "one delay for each of the 5 channels, got 2"),
         ("wanted = true", "new = 1", "unknown key 'new'"),
         ("channels = 5", "version = 2\nnew = 1", "is version 2, but this smstream reads version 1; upgrade"),
         (TEXT, "channels = 2\nemitter = 3", "'emitter' must be a table; write [[emitter]]"),

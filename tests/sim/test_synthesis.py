@@ -18,7 +18,7 @@ BUSY = Scene(
     length=13_000,
     phase_error_deg=10,
     emitters=[
-        *(Emitter(angle=20 * k, waveform=name, offset=999 * k) for k, name in enumerate(WAVEFORMS)),
+        *(Emitter(angle=10 * k, waveform=name, offset=999 * k) for k, name in enumerate(WAVEFORMS)),
         Emitter(
             angle=50, angular_rate=300, start=100, stop=900, period=2000, samples_per_symbol=7, wanted=True
         ),
@@ -51,6 +51,23 @@ def test_power_is_per_antenna_and_phases_follow_the_paper():
     x, signal = quiet(Emitter(angle=60, power_db=20))
     assert x.dtype == signal.dtype == np.complex64
     assert x == pytest.approx(10 * signal[:, None] * np.array([1, -1j, -1, 1j]), abs=1e-5)
+
+
+def test_scenes_saved_with_version_1_keep_their_samples():
+    names = "bpsk", "qpsk", "shaped-qpsk", "gmsk", "fm", "tone", "noise", "ofdm"
+    emitters = [Emitter(angle=20 * k, waveform=name, offset=999 * k) for k, name in enumerate(names)]
+    x, _ = synthesize(replace(BUSY, emitters=[*emitters, BUSY.emitters[-1]]))
+    assert x[[0, 4500, -1], 2] == pytest.approx(
+        [(0.552605 - 1.25652j), (-2.454327 - 1.389164j), (5.631765 - 0.061081j)], abs=1e-5
+    )
+
+
+def test_an_emitter_above_the_horizon():
+    positions = [[0, 0, 0], [0.5, 0, 0], [0, 0.5, 0], [0, 0, 0.5]]
+    x, signal = quiet(Emitter(angle=0, elevation=60), positions=positions)
+    assert x == pytest.approx(
+        np.outer(signal, np.exp(1j * np.pi * np.array([0, 0.5, 0, 0.75**0.5]))), abs=1e-5
+    )
 
 
 def test_noise_alone_is_white_and_circular():

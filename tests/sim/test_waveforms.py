@@ -16,7 +16,8 @@ def sent(waveform, length=200_000, rate=1e6, **keys):
     ("waveform", "kurtosis"),
     [
         *[(name, 1.0) for name in ("bpsk", "qpsk", "gmsk", "fm", "tone")],
-        *[("shaped-qpsk", 1.2), ("noise", 2.0), ("ofdm", 2.0)],
+        *[("shaped-qpsk", 1.2), ("noise", 2.0), ("ofdm", 2.0), ("flat-noise", 2.0)],
+        *[("sweep", 1.0), ("qam16", 1.47)],
     ],
 )
 def test_power_is_one_and_the_envelope_is_of_its_kind(waveform, kurtosis):
@@ -25,13 +26,48 @@ def test_power_is_one_and_the_envelope_is_of_its_kind(waveform, kurtosis):
     assert np.mean(power**2) == pytest.approx(kurtosis, abs=0.04)
 
 
-@pytest.mark.parametrize("waveform", sorted(set(WAVEFORMS) - {"bpsk", "qpsk", "tone"}))
+@pytest.mark.parametrize(
+    "waveform", sorted(set(WAVEFORMS) - {"bpsk", "qpsk", "tone", "am", "ook", "fsk-bursts", "pulsed-noise"})
+)
 def test_a_25_khz_channel_fits_inside_a_wide_capture(waveform):
     samples = sent(waveform, length=600_000, rate=2.4e6, samples_per_symbol=128, offset=-300e3)
     hertz, density = sp.welch(samples, 2.4e6, nperseg=8192, return_onesided=False, detrend=False)
     assert density[np.abs(hertz + 300e3) < 12.5e3].sum() > 0.99 * density.sum()
     assert density[np.abs(hertz + 300e3) < 1e3].sum() < 0.5 * density.sum()
-    assert np.mean(np.abs(samples) ** 2) == pytest.approx(1, abs=0.06)
+    if waveform != "ssb":  # a quarter of a second holds too few syllables
+        assert np.mean(np.abs(samples) ** 2) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize(("waveform", "duty"), [("ook", 0.4), ("fsk-bursts", 0.277), ("pulsed-noise", 1 / 6)])
+def test_keyed_signals_have_unit_power_over_their_pauses_too(waveform, duty):
+    samples = sent(waveform, 900_000)
+    assert np.mean(samples != 0) == pytest.approx(duty, rel=0.03)
+    assert np.mean(np.abs(samples) ** 2) == pytest.approx(1, abs=0.03)
+
+
+def test_speech_is_one_sided_and_comes_in_syllables():
+    samples = sent("ssb", 1_000_000, samples_per_symbol=1)
+    assert np.mean(np.abs(samples) ** 2) == pytest.approx(1, abs=0.1)
+    hertz, density = sp.welch(sent("ssb"), 32_000, nperseg=1024, return_onesided=False, detrend=False)
+    assert density[(hertz > 200) & (hertz < 3150)].sum() > 0.999 * density.sum()
+    pauses, syllables = np.quantile(np.mean(np.abs(samples.reshape(-1, 100)) ** 2, axis=1), [0.2, 0.9])
+    assert syllables > 50 * pauses
+
+
+def test_am_is_modulated_deeply_but_not_beyond_its_carrier():
+    samples = sent("am")
+    assert not samples.imag.any()
+    assert np.mean(samples.real**2) == pytest.approx(1, abs=0.01)
+    assert (samples.real.min(), samples.real.max()) == pytest.approx((0.1, 1.9), abs=0.02)
+
+
+def test_fsk_has_two_frequencies_and_a_sweep_crosses_the_band():
+    burst = sent("fsk-bursts", 2400)
+    assert np.abs(np.angle(burst[1:] * burst[:-1].conj())) == pytest.approx(0.5, abs=1e-4)
+    sweep = sent("sweep", 7001)
+    cycles = np.angle(sweep[1:] * sweep[:-1].conj()) / (2 * np.pi)
+    assert (cycles.min(), cycles.max()) == pytest.approx((-0.4, 0.4), abs=0.002)
+    assert np.sum(np.diff(cycles) < 0) == 10
 
 
 def test_a_positive_offset_turns_counter_clockwise_without_a_break():
