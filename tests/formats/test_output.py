@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from smstream.errors import OutputError
-from smstream.formats import create_recording, wav
+from smstream.formats import create_recording
 from smstream.formats.base.output import Draft
 from smstream.stream.frame import Frame
 from tests.support.processes import wait_until
@@ -265,7 +265,7 @@ def test_gaps_cost_writing_in_proportion_to_their_number(channels, tmp_path, mon
 
 
 def test_wav_becomes_rf64_when_it_outgrows_riff(tmp_path, monkeypatch):
-    monkeypatch.setattr(wav, "MAX_RIFF_BYTES", 200_000)
+    monkeypatch.setattr("smstream.formats.wav.writer.MAX_RIFF_BYTES", 200_000)
     with create_recording(path := tmp_path / "x.wav", force=False) as writer:
         for count, magic in ((1, b"RIFF"), (2, b"RF64"), (3, b"RF64")):
             writer.write(replace(FRAME, first_sample=writer.length))
