@@ -41,6 +41,8 @@ class Frame:
     """Names the run of the source that the indices belong to."""
     live: bool = False
     """Delivery is live: links drop old frames rather than wait."""
+    unpaced: bool = False
+    """Comes from a recording or a scene as fast as the chain takes it, so a block may hold it back."""
     sent_ns: int | None = None
     """Unix time at which the source sent it."""
     full_scale: float | None = None
@@ -58,6 +60,15 @@ class Frame:
     @property
     def next_sample(self) -> int:
         return self.first_sample + len(self.samples)
+
+    def but(self, **changes: Any) -> "Frame":
+        """A copy with these fields changed: `dataclasses.replace` at a fraction of its cost."""
+        fields = self.__dict__ | changes
+        if len(fields) != len(self.__dict__):
+            raise TypeError(f"a frame has no field {min(changes.keys() - self.__dict__.keys())!r}")
+        copy = object.__new__(Frame)
+        object.__setattr__(copy, "__dict__", fields)
+        return copy
 
 
 class Closing(ABC):

@@ -7,11 +7,11 @@ from smstream.flow.blocks.playback import Playback
 from smstream.flow.blocks.settings import BeamformSettings, SinkSettings, SourceSettings
 from smstream.flow.outputs.recorder import Recorder
 from smstream.flow.runtime.interruption import Interruption
-from smstream.flow.runtime.loop import DELIVER_S, Loop, Stage
+from smstream.flow.runtime.loop import Loop, Stage
 from smstream.flow.runtime.outcome import Outcome
 from smstream.formats import protect_inputs
 from smstream.stream.control import ControlServer
-from smstream.stream.link.ports import Outlet
+from smstream.stream.link.ports import DELIVER_S, Outlet
 from smstream.stream.link.receiver import Receiver
 from smstream.stream.link.sender import Sender
 from smstream.stream.telemetry_link import TelemetryPublisher

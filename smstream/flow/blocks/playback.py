@@ -98,6 +98,7 @@ class Playback(Inlet):
             frame,
             stream_id=self._stream_id,
             live=self.live,
+            unpaced=not (self.live or self.reader.live or self._settings.realtime),
             sent_ns=time.time_ns(),
             full_scale=self.reader.full_scale,
             origin=frame.origin[:MAX_TEXT],

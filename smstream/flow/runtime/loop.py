@@ -4,6 +4,7 @@ Ctrl-C in a terminal signals a whole chain at once. So after a signal a source e
 once, while the blocks behind it carry on for a moment, in which that end can reach them.
 """
 
+import contextlib
 import gc
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,12 +15,9 @@ from smstream.errors import SmstreamError
 from smstream.flow.runtime.interruption import Interruption
 from smstream.stream.frame import Frame
 from smstream.stream.link.messages import MAX_TEXT
-from smstream.stream.link.ports import TICK_S, Inlet, Outlet
+from smstream.stream.link.ports import DELIVER_S, TICK_S, Inlet, Outlet
 from smstream.stream.link.sample_count import end_after
 from smstream.stream.link.sockets import Pollable, wait_for_any
-
-DELIVER_S = 0.9
-"""How long after a signal a block still waits for its consumers."""
 
 _KEPT_BYTES = 8 * 2**20
 
@@ -41,6 +39,10 @@ class Stage:
     def process(self, frame: Frame) -> Iterator[Frame]:
         yield frame
 
+    def flush(self) -> Iterator[Frame]:
+        """The output for frames that are still held back, because no more will come for now."""
+        yield from ()
+
 
 class Loop:
     def __init__(self, inlet: Inlet, stage: Stage, outlet: Outlet, interruption: Interruption) -> None:
@@ -58,6 +60,8 @@ class Loop:
         try:
             self._move_frames(drain_s)
         except SmstreamError as error:
+            with contextlib.suppress(SmstreamError):
+                self._write(self._stage.flush())
             if self._last_written is not None:  # otherwise the chain can wait for a corrected command
                 self._outlet.write(replace(end_after(self._last_written), fault=str(error)[:MAX_TEXT]))
             raise
@@ -79,15 +83,18 @@ class Loop:
                     break
                 self._wait(inlet.idle_s, *inlet.wakers)
             else:
-                self._pass_on(frame)
+                self._write(self._stage.process(frame))
                 inlet.confirm()
                 if frame.end:
                     return
-        if not self._stage.will_return:
-            self._pass_on(inlet.end_frame())
+                if self._outlet.is_finished:
+                    break
+        self._write(
+            self._stage.flush() if self._stage.will_return else self._stage.process(inlet.end_frame())
+        )
 
-    def _pass_on(self, frame: Frame) -> None:
-        for result in self._stage.process(frame):
+    def _write(self, results: Iterator[Frame]) -> None:
+        for result in results:
             self._outlet.write(result)
             self._last_written = result
 

@@ -8,6 +8,8 @@ from smstream.stream.link.sockets import Pollable
 
 TICK_S = 0.05
 """The longest that a block sleeps before it looks around."""
+DELIVER_S = 0.9
+"""How long after a signal a block still waits for its consumers."""
 
 
 class Inlet(Closing):
@@ -47,6 +49,8 @@ class Outlet(Writer):
 
     wakers: tuple[Pollable, ...] = ()
     """What becomes readable when there is something to `serve`."""
+    is_finished = False
+    """Its reader has all that it wants, as when a pipe was closed. The block then ends normally."""
 
     def serve(self) -> None:
         """Attend to consumers. Never waits."""

@@ -53,6 +53,8 @@ class Sender(Outlet):
     ) -> None:
         self._link = Server(zmq.ROUTER, endpoint, keys, _SOCKET_QUEUE)
         self.wakers = (self._link.socket,)
+        self.descriptor: int = self._link.socket.fileno()
+        """Like ``wakers``, for a thread that must not touch the socket while it waits."""
         self._id = uuid.uuid4().hex[:16]
         self._consumers, self._awaiting, self._live = consumers, await_consumers, live
         self._backlog = Backlog()

@@ -24,6 +24,7 @@ from smstream.stream.link.messages import (
 SAMPLE_TYPE = "cf32_le"
 WINDOW_FRAMES, WINDOW_BYTES = 16, 64 * 2**20
 """How much a producer sends beyond what a consumer has confirmed."""
+MAX_NAME = 300
 
 _PLAIN = {
     "stream_id": TEXT,
@@ -34,6 +35,7 @@ _PLAIN = {
     "gap": FLAG,
     "end": FLAG,
     "live": FLAG,
+    "unpaced": FLAG,
     "sent_ns": optional(TIME),
     "full_scale": optional(POSITIVE),
     "overdriven": messages.list_of(COUNT),
@@ -55,7 +57,9 @@ _HEADER = {
     "positions_m": BYTES,
 }
 _REQUIRED = ("sender", "sequence", "stream_id", "first_sample", "shape", "type")
-_NAME = Kind("text of up to 300 characters", lambda value: TEXT.accepts(value) and len(value) <= 300)
+_NAME = Kind(
+    f"text of up to {MAX_NAME} characters", lambda value: TEXT.accepts(value) and len(value) <= MAX_NAME
+)
 _REQUEST = {"sender": optional(TEXT), "next": COUNT, "consumer": TEXT, "name": _NAME, "leaving": FLAG}
 
 
