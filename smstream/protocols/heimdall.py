@@ -1,4 +1,4 @@
-"""The frames of Heimdall, the KrakenSDR's firmware, as it serves them and as .iqf files hold them.
+"""The frames of Heimdall v1, the KrakenSDR's firmware, as it serves them and as .iqf files hold them.
 
 A frame is a 1024-byte header and then complex64 samples, one whole channel after another.
 """
@@ -15,11 +15,12 @@ from smstream.stream.frame import Frame
 
 HEADER_BYTES = 1024
 SYNC_WORD = 0x2BF7B95A
+MAGIC = SYNC_WORD.to_bytes(4, "little")
 VERSION = 7
 MAX_CHANNELS = 32  # the header has room for this many gains and overdrive flags
 MAX_PAYLOAD_BYTES = 512 * 2**20  # Heimdall's longest frame is 320 MiB with five channels
 
-_FIELDS = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128xII4xI768xI")
+_FIELDS = struct.Struct("<II20xI8xQ8xQI4xQ4xI12xII128sII4xI768xI")
 _SAMPLE = np.dtype("<c8")
 _DATA_FRAME = 0
 _MAX_STAMP_MS = 2**63 // 10**6
@@ -36,6 +37,8 @@ class Header:
     frequency_hz: float | None
     time_ns: int | None
     """Roughly when the frame began, by the clock of the radio's computer."""
+    gains: tuple[int, ...]
+    """In tenths of a dB."""
     overdriven: tuple[int, ...]
     usable: bool
     """It holds antenna signals, aligned and calibrated, with the noise source off."""
@@ -44,16 +47,21 @@ class Header:
     def payload_bytes(self) -> int:
         return self.channels * self.length * _SAMPLE.itemsize
 
+    @property
+    def tuning(self) -> tuple[object, ...]:
+        """What cannot change without changing the channels' phases."""
+        return self.rate_hz, self.frequency_hz, self.gains
+
 
 def parse_header(raw: bytes | bytearray) -> Header:
     """Raises `InputError`, with what was expected and what was received."""
-    _expect(len(raw) == HEADER_BYTES, f"a header of {HEADER_BYTES} bytes", len(raw))
-    (sync, kind, channels, frequency, rate, length, stamp_ms, index, bits, clipped,
+    expect(len(raw) == HEADER_BYTES, f"a header of {HEADER_BYTES} bytes", len(raw))
+    (sync, kind, channels, frequency, rate, length, stamp_ms, index, bits, clipped, gains,
      aligned, calibrated, noise_on, version) = _FIELDS.unpack(raw)  # fmt: skip
-    _expect(sync == SYNC_WORD, f"the sync word {SYNC_WORD:#x}", hex(sync))
-    _expect(version == VERSION, f"header version {VERSION}", f"version {version}")
-    _expect(bool(length) <= channels <= MAX_CHANNELS, f"1 to {MAX_CHANNELS} channels", channels)
-    _expect(bits == 32 or not length, "32-bit samples", f"{bits}-bit")
+    expect(sync == SYNC_WORD, f"the sync word {SYNC_WORD:#x}", hex(sync))
+    expect(version == VERSION, f"header version {VERSION}", f"version {version}")
+    expect(bool(length) <= channels <= MAX_CHANNELS, f"1 to {MAX_CHANNELS} channels", channels)
+    expect(bits == 32 or not length, "32-bit samples", f"{bits}-bit")
     began_ns = stamp_ms * 10**6 - length * 10**9 // rate if rate and stamp_ms < _MAX_STAMP_MS else 0
     header = Header(
         channels=channels,
@@ -62,11 +70,12 @@ def parse_header(raw: bytes | bytearray) -> Header:
         rate_hz=float(rate) or None,
         frequency_hz=float(frequency) or None,
         time_ns=began_ns if began_ns > 0 else None,
+        gains=struct.unpack_from(f"<{channels}I", gains),
         overdriven=tuple(channel for channel in range(channels) if clipped >> channel & 1),
         usable=bool(kind == _DATA_FRAME and length and aligned and calibrated and not noise_on),
     )
     size = header.payload_bytes
-    _expect(size <= MAX_PAYLOAD_BYTES, f"at most {MAX_PAYLOAD_BYTES} bytes of samples", size)
+    expect(size <= MAX_PAYLOAD_BYTES, f"at most {MAX_PAYLOAD_BYTES} bytes of samples", size)
     return header
 
 
@@ -116,13 +125,13 @@ class FrameCutter:
         if last is None:
             return
         step = (header.index - last.index) % 2**32
-        if step != 1 or (header.rate_hz, header.frequency_hz) != (last.rate_hz, last.frequency_hz):
+        if step != 1 or header.tuning != last.tuning:
             self.interrupt()
         # A step backwards is a restart of the firmware, which leaves nothing to count by.
         if 1 < step < 2**31 and self._next_sample and (last.usable or header.usable):
             self._next_sample += (step - 1) * (last if last.usable else header).length
 
 
-def _expect(holds: bool, expected: str, received: object) -> None:
+def expect(holds: bool, expected: str, received: object) -> None:
     if not holds:
         raise InputError(f"expected {expected}, received {received}")

@@ -28,7 +28,7 @@ class GnuRadioReader(LiveReader):
 
     def __init__(self, address: str, settings: RadioSettings) -> None:
         super().__init__(address)
-        settings.refuse_for("GNU Radio, whose flowgraph sets up the radio", "gain", "antenna")
+        settings.refuse_others("GNU Radio, whose flowgraph sets up the radio")
         endpoint, self._options = split_link(address)
         if settings.channels is None:
             problem = "is needed, since GNU Radio does not send it: give the ZMQ block's Vector Length"

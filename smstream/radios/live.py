@@ -6,7 +6,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from smstream.stream.frame import LIVE_WAIT_S, Reader
 from smstream.stream.notices import RareWarning
@@ -35,6 +35,7 @@ class LiveReader(Reader):
         self._thread: threading.Thread | None = None
         self._warnings: dict[str, RareWarning] = defaultdict(RareWarning)
         self._last_notice = ""
+        self._waiting: queue.Queue[Any] = queue.Queue()
 
     def close(self) -> None:
         """Gives a background thread a moment to take leave of its radio, but does not depend on it."""
@@ -42,6 +43,11 @@ class LiveReader(Reader):
         thread, self._thread = self._thread, None
         if thread:
             thread.join(_GRACE_S)
+
+    @property
+    def _backlog(self) -> int:
+        """How many items the background thread is ahead."""
+        return self._waiting.qsize()
 
     def _warn(self, topic: str, text: str) -> None:
         """For what may happen at any rate: at most one line on a topic every few seconds."""
@@ -63,6 +69,7 @@ class LiveReader(Reader):
         The radio is then served while the caller works, and the caller can stop while the radio hangs.
         """
         waiting: queue.Queue[Item | Exception] = queue.Queue(ahead)
+        self._waiting = waiting
 
         def hand_over(item: Item | Exception | None) -> bool:
             while item is not None and not self._closed.is_set():

@@ -16,14 +16,14 @@ class RadioSettings(SignalSettings):
     title = "Radio"
 
     gain: float | None = setting(
-        None, "Gain of every channel of a kraken:// or soapy:// radio.", metavar="DB"
+        None, "Gain of every channel of a KrakenSDR or a soapy:// radio.", metavar="DB"
     )
     antenna: str | None = setting(None, "Input port of a soapy:// radio, such as RX2.", metavar="NAME")
 
-    def refuse_for(self, kind: str, *names: str) -> None:
-        """Raise if one of these settings is given, since a radio of this kind would ignore it."""
-        for name in names:
-            if getattr(self, name) is not None:
+    def refuse_others(self, kind: str, *used: str) -> None:
+        """Raise for a setting of this group that a radio of this kind would ignore."""
+        for name in self.to_table(RadioSettings):
+            if name not in (*used, *self.to_table(SignalSettings)):
                 raise SettingError(f"has no effect on {kind}; drop it", name)
 
 

@@ -1,10 +1,11 @@
-"""Heimdall's side of a KrakenSDR: its frames, and a loopback server that holds clients to its protocol."""
+"""Heimdall v1's side of a KrakenSDR: its frames, and a loopback server that holds clients to its protocol."""
 
 import contextlib
 import queue
 import socket
 import struct
 import threading
+import time
 
 import numpy as np
 
@@ -32,24 +33,24 @@ def frame_bytes(snapshots, **fields):
     return struct.pack(_LAYOUT, *flat) + np.asarray(snapshots, "<c8").T.tobytes()
 
 
-class HeimdallServer:
-    """Answers each request with the next item put in ``frames``, and notes every breach in ``faults``.
+STALE = frame_bytes(np.full((100, 5), -1), frequency=100_000_000, index=2**31)
 
-    An item of None hangs up, and one in a list is sent before hanging up.
-    """
 
-    def __init__(self, frames=()):
+class TwoPortServer:
+    """A data port and a control port, each of which serves one client at a time."""
+
+    def __init__(self, scheme):
         self.port, self.control_port = free_port(), free_port()
-        self.address = f"kraken://127.0.0.1:{self.port}?control={self.control_port}"
-        self.frames = queue.Queue()
-        for frame in frames:
-            self.frames.put(frame)
-        self.requests, self.commands, self.faults = [], [], []
+        self.address = f"{scheme}://127.0.0.1:{self.port}?control={self.control_port}"
+        self.faults = []
+        self.sessions = 0
+        """Data connections that have ended without an error."""
+        self._services = {self.port: self._serve_data, self.control_port: self._serve_control}
         self._done = threading.Event()
         self._listeners = []
 
     def __enter__(self):
-        for port, serve in ((self.port, self._serve_data), (self.control_port, self._serve_control)):
+        for port, serve in self._services.items():
             self._listeners.append(socket.create_server(("127.0.0.1", port)))
             threading.Thread(target=self._accept, args=(self._listeners[-1], serve), daemon=True).start()
         return self
@@ -63,26 +64,53 @@ class HeimdallServer:
 
     def _accept(self, listener, serve):
         while not self._done.is_set():
-            with contextlib.suppress(OSError), listener.accept()[0] as client:  # one client at a time
+            with contextlib.suppress(OSError), listener.accept()[0] as client:
                 serve(client)
+                self.sessions += serve == self._serve_data
+
+
+class HeimdallServer(TwoPortServer):
+    """Answers each request with the next item put in ``frames``, and notes every breach in ``faults``.
+
+    An item of None hangs up, and one in a list is sent before hanging up. As from the real server, the first
+    two frames of each connection are ``stale``, and a client that is gone when its frame comes is fatal.
+    """
+
+    def __init__(self, frames=(), stale=STALE):
+        self._stale = stale
+        super().__init__("kraken")
+        self.frames = queue.Queue()
+        for frame in frames:
+            self.frames.put(frame)
+        self.requests, self.commands = [], []
 
     def _serve_data(self, client):
-        expected = b"streaming"
+        expected, buffered = b"streaming", [self._stale] * 2
         while request := client.recv(1024):
             self.requests.append(request)
             if request != expected:
                 if request != b"q":
                     self.faults.append(f"{request} in place of {expected}")
                 return
-            frame = self._next_frame()
+            frame, early = buffered.pop() if buffered else self._next_frame(), None
             with contextlib.suppress(BlockingIOError):
                 if early := client.recv(1024, socket.MSG_DONTWAIT):
                     self.faults.append(f"{early} before the last request was answered")
             if not isinstance(frame, bytes):
                 client.sendall(b"".join(frame or []))
                 return
-            client.sendall(frame)
+            self._send_frame(client, frame, leaving=early == b"")
             expected = b"IQDownload"
+
+    def _send_frame(self, client, frame, leaving):
+        """In two calls. A closed socket answers the first with a reset, and the second raises SIGPIPE."""
+        try:
+            client.sendall(frame[:1024])
+            time.sleep(0.05 * leaving)
+            client.sendall(frame[1024:])
+        except OSError:
+            self.faults.append("killed by SIGPIPE")
+            raise
 
     def _next_frame(self):
         while not self._done.is_set():

@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 
@@ -5,13 +7,8 @@ from smstream.errors import SettingError
 from smstream.radios import open_radio
 from smstream.radios.settings import RadioSettings
 from tests.support.heimdall import CALIBRATION, DUMMY, HeimdallServer, frame_bytes
-from tests.support.processes import wait_until
+from tests.support.processes import free_endpoint, wait_until
 from tests.support.radios import breaks, joined, pattern, read, read_until
-
-
-@pytest.fixture(autouse=True)
-def _quick_retries(monkeypatch):
-    monkeypatch.setattr("smstream.radios.kraken._RETRY_S", 0.01)
 
 
 def data(index, length=100, **fields):
@@ -52,13 +49,38 @@ def test_cuts_down_a_real_sized_frame():
 
 
 def test_sets_frequency_and_gain_once_and_drops_frames_from_before(caplog):
-    tuned = {"frequency": 868_000_000}
-    server = HeimdallServer([data(0), data(1), data(2, **tuned), None, data(3, **tuned)])
+    retuned = {"frequency": 868_000_000}
+    tuned = retuned | {"gains": [197] * 32}
+    server = HeimdallServer([data(0), data(1, **retuned), data(2, **tuned), None, data(3, **tuned)])
     frames, _ = receive(server, 200, frequency="868M", gain=20)
-    assert [frame.frequency_hz for frame in frames] == [868e6, 868e6]
+    assert [(frame.frequency_hz, frame.samples[0, 0].imag) for frame in frames] == [
+        (868e6, 200),
+        (868e6, 300),
+    ]
+    assert breaks(frames) == [100]
     gain = ("GAIN", *[197] * 5)
     assert server.commands[:6] == [("INIT",), ("FREQ", 868_000_000), gain, ("EXIT",), ("INIT",), gain]
     assert "using a gain of 19.7 dB" in caplog.text
+
+
+def test_discards_the_two_stale_frames_of_each_connection():
+    frames, _ = receive(HeimdallServer([data(7), None, data(10)]), 200)
+    assert [(frame.first_sample, frame.samples[0, 0].imag) for frame in frames] == [(0, 700), (300, 1000)]
+
+
+@pytest.mark.parametrize(("old", "new", "sent"), [(10**8, 868 * 10**6, False), (868 * 10**6, 10**8, True)])
+def test_only_a_fresh_frame_decides_whether_to_retune(old, new, sent):
+    frames = [data(5, frequency=new), data(6, frequency=868 * 10**6)]
+    server = HeimdallServer(frames, stale=data(0, frequency=old))
+    receive(server, 100, frequency="868M")
+    assert (("FREQ", 868_000_000) in server.commands) == sent
+
+
+def test_a_restart_and_a_change_by_someone_else_are_gaps():
+    changes = [data(0, frequency=10**8), data(1, frequency=10**8, gains=[9] * 32)]
+    frames, _ = receive(HeimdallServer([data(7), None, data(0), *changes]), 400)
+    assert breaks(frames) == [100, 200, 300]
+    assert [frame.frequency_hz for frame in frames] == [433.92e6, 433.92e6, 1e8, 1e8]
 
 
 def test_says_so_if_the_radio_does_not_retune(caplog):
@@ -98,10 +120,27 @@ def test_waits_for_the_server_with_one_line(caplog):
             assert caplog.text.count("out_data_iface_type = eth") == 1
 
 
-def test_gives_up_on_a_silent_connection(monkeypatch, caplog):
-    monkeypatch.setattr("smstream.radios.kraken._PATIENCE_S", 0.1)
+def answer_late(server):
+    """Send the frame that a client left behind, which kills the server unless someone takes it."""
+    server.frames.put(data(1, length=2**17))
+    wait_until(lambda: server.sessions or server.faults)
+    assert not server.faults
+
+
+def test_gives_up_on_a_silent_connection_without_harm(monkeypatch, caplog):
+    monkeypatch.setattr("smstream.radios.kraken.v1.PATIENCE_S", 0.1)
     with HeimdallServer() as server, open_radio(server.address, RadioSettings()) as reader:
         assert not read_until(reader.frames(4096), lambda _: "timed out; reconnecting" in caplog.text)
+        answer_late(server)
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 0), (signal.SIGKILL, -signal.SIGKILL)])
+def test_the_server_outlives_a_command_that_it_owes_a_frame(start, number, status):
+    with HeimdallServer([data(0)]) as server:
+        source = start("source", server.address, "--out", free_endpoint())
+        wait_until(lambda: len(server.requests) == 4)
+        source.finish(status, send=number)
+        answer_late(server)
 
 
 def test_takes_its_leave_between_frames(monkeypatch):

@@ -1,0 +1,1 @@
+"""The KrakenSDR and KerberosSDR, through either generation of their server, Heimdall."""
