@@ -24,12 +24,13 @@ def with_options(command: Callable[[Any], int | None]) -> Callable[..., None]:
     hint = get_type_hints(command)["settings"]
     takes_several = get_origin(hint) is list
     group = get_args(hint)[0] if takes_several else hint
+    repeatable = group.repeatable if takes_several else ()
     known = {declared.attribute: declared for declared in declarations(group)}
     positional = {declared.key for declared in known.values() if declared.positional}
 
     def run(**parsed: Any) -> None:
         given = {name: value for name, value in parsed.items() if value not in (None, [], ())}
-        repeated = {name: given.pop(name) for name in group.repeatable if takes_several and name in given}
+        repeated = {name: given.pop(name) for name in repeatable if name in given}
         shared = {name: _one_value(known[name], value) for name, value in given.items()}
         try:
             several = [group(**shared, **own) for own in _paired(repeated)]
@@ -39,7 +40,7 @@ def with_options(command: Callable[[Any], int | None]) -> Callable[..., None]:
             raise
         raise typer.Exit(command(several if takes_several else several[0]) or 0)
 
-    parameters = [_parameter(declared) for declared in known.values()]
+    parameters = [_parameter(declared, name in repeatable) for name, declared in known.items()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     run.__doc__ = command.__doc__
@@ -69,10 +70,11 @@ def _paired(repeated: dict[str, list[str]]) -> list[dict[str, str]]:
     return [{name: values[n % len(values)] for name, values in repeated.items()} for n in range(count)]
 
 
-def _parameter(declared: Declaration) -> inspect.Parameter:
+def _parameter(declared: Declaration, repeatable: bool) -> inspect.Parameter:
     kind: Any = str | None
     default: Any = inspect.Parameter.empty if declared.default is REQUIRED else None
     text = declared.help + (f" One of: {', '.join(declared.choices)}." if _lists_choices(declared) else "")
+    text += " Repeat it for several signals." if repeatable else ""
     if declared.positional:
         kind = list[str] | None if get_origin(declared.type) is tuple else kind
         info = typer.Argument(help=text, metavar=declared.metavar or declared.key.upper(), show_default=False)
@@ -86,6 +88,7 @@ def _parameter(declared: Declaration) -> inspect.Parameter:
             help=text + (f" Default: {declared.default}." if has_default else ""),
             metavar=declared.metavar or ("NAME" if declared.choices else None),
             show_default=False,
+            autocompletion=(lambda: list(declared.choices)) if declared.choices else None,
             rich_help_panel=declared.group,
         )
     return inspect.Parameter(

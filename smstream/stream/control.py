@@ -12,8 +12,11 @@ from smstream.dsp.beamformers.settings import BoundSettings
 from smstream.errors import InputError, SettingError, SmstreamError
 from smstream.settings import setting
 from smstream.stream.link import messages
-from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, optional
+from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, list_of, optional
 from smstream.stream.link.sockets import Client, Server, wait_for_any
+
+ANY = "any"
+MAX_NULLS = 64
 
 _MEND_EVERY_S = 0.02
 _STATUS = {
@@ -24,6 +27,14 @@ _STATUS = {
     "frozen": FLAG,
     "bound": MAP,
 }
+_EMITTER = {"direction_deg": FINITE, "power_db": REAL, "chosen": FLAG}
+_ADDED = {  # which the first beamformers of this protocol version do not send
+    "look": TEXT,
+    "null_deg": list_of(FINITE),
+    "emitters": list_of(MAP),
+    "advice": list_of(TEXT),
+    **dict.fromkeys(("tune_hz", "bandwidth_hz"), optional(FINITE)),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +43,19 @@ class Command(BoundSettings):
 
     title = "Changes"
 
-    look: float | None = setting(None, "Look in this direction, and start afresh there.", metavar="DEG")
+    look: float | str | None = setting(
+        None, "Look in this direction, or any, and start afresh there.", metavar="DEG", choices=(ANY,)
+    )
+    null: tuple[float, ...] = setting(
+        (), "The emitter in this direction is not the signal. May be repeated.", metavar="DEG"
+    )
+    clear_nulls: bool = setting(False, "Forget every earlier --null.")
+    tune: float | None = setting(
+        None, "Move to another channel: an offset from the centre (300k), or its frequency.", metavar="HZ"
+    )
+    bandwidth: float | None = setting(
+        None, "Keep a channel this wide, within what the output's rate allows.", metavar="HZ", above=0
+    )
     freeze: bool = setting(False, "Hold the weights as they are.")
     resume: bool = setting(False, "Let the weights adapt again.")
     reset: bool = setting(False, "Forget all that was learnt.")
@@ -84,4 +107,8 @@ def send_command(
     reply = messages.checked_fields(messages.unpack(parts[0].bytes), {"status": MAP, "error": TEXT})
     if "status" not in reply:
         raise SmstreamError(f"{link.endpoint} refused: {reply.get('error', 'it is not a control endpoint')}")
-    return messages.checked_fields(reply["status"], _STATUS, _STATUS)
+    status = messages.checked_fields(reply["status"], _STATUS | _ADDED, _STATUS)
+    status["emitters"] = tuple(
+        messages.checked_fields(e, _EMITTER, _EMITTER) for e in status.get("emitters", ())
+    )
+    return {"look": "", "null_deg": (), "advice": (), "tune_hz": None, "bandwidth_hz": None, **status}

@@ -1,8 +1,9 @@
-"""What a beamformer block reports about each frame."""
+"""What a beamformer block reports about its frames."""
 
 from dataclasses import dataclass
 
 from smstream.array_types import Flags, Reals, Samples
+from smstream.dsp.interface import EmitterStatus
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -15,6 +16,8 @@ class Preview:
     """(k,) output for the same snapshots."""
     positions: Reals
     """(m, 3) antenna positions in wavelengths."""
+    untuned: Samples | None = None
+    """One antenna before the tuner, if there is a tuner."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +31,10 @@ class Change:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Telemetry:
-    """One report. Indices and rates are those of the output stream; totals run from the block's start."""
+    """One report, of a frame or of several in a row.
+
+    Indices and rates are those of the output stream; totals run from the block's start.
+    """
 
     beam: str
     """Name of the beamformer block."""
@@ -59,6 +65,7 @@ class Telemetry:
     frozen: bool
     angles: str
     look_deg: float
+    """With a ``look`` word it is the signal's direction, or 0 if that is not known."""
     direction_deg: float | None
     sinr_db: float | None
 
@@ -74,6 +81,18 @@ class Telemetry:
     """Share of recent wall time spent processing, from 0 to 1."""
     latency_s: float | None
     """From the source sending the frame to its output leaving this block."""
+
+    look: str = ""
+    """The word "any" or "strongest", while it stands in place of an angle."""
+    null_deg: tuple[float, ...] = ()
+    emitters: tuple[EmitterStatus, ...] = ()
+    advice: tuple[str, ...] = ()
+    """As `Status.advice`."""
+    input_rate_hz: float | None = None
+    """Before the tuner."""
+    offset_hz: float = 0.0
+    """Of the tuner's channel from the input's centre."""
+    bandwidth_hz: float | None = None
 
     warnings: tuple[str, ...] = ()
     """Standing problems that only the block can know of, in plain words."""

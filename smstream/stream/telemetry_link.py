@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import zmq
 
+from smstream.dsp.interface import EmitterStatus
 from smstream.dsp.spatial.geometry import ANGLE_CONVENTIONS
 from smstream.errors import InputError
 from smstream.stream.frame import MAX_CHANNELS, Closing
@@ -53,8 +54,19 @@ _REPORT = {
     "changes": messages.list_of(MAP),
     "preview": optional(MAP),
 }
+_ADDED = {  # which the first reports of this protocol version lack
+    "look": TEXT,
+    "null_deg": messages.list_of(FINITE),
+    "emitters": messages.list_of(MAP),
+    "advice": messages.list_of(TEXT),
+    "offset_hz": FINITE,
+    **dict.fromkeys(("input_rate_hz", "bandwidth_hz"), optional(POSITIVE)),
+}
+_KNOWN = _REPORT | _ADDED
+_EMITTER = {"direction_deg": FINITE, "power_db": REAL, "chosen": FLAG}
 _CHANGE = {"sample": COUNT, "description": TEXT}
 _PREVIEW = {"snapshots": "<c8", "output": "<c8", "positions": "<f8"}
+_UNTUNED = {"untuned": "<c8"}
 
 
 def encode(report: Telemetry) -> bytes:
@@ -67,13 +79,14 @@ def encode(report: Telemetry) -> bytes:
             "gamma": messages.as_bytes(report.gamma, "<f4"),
             "updated": np.packbits(report.updated).tobytes(),
             "changes": [vars(change) for change in report.changes],
-            "preview": preview and _encode_arrays(preview, _PREVIEW),
+            "emitters": [vars(emitter) for emitter in report.emitters],
+            "preview": preview and _encode_preview(preview),
         }
     )
 
 
 def decode(raw: bytes) -> Telemetry:
-    fields = messages.checked_fields(messages.unpack(raw, messages.MAX_PAYLOAD_BYTES), _REPORT, _REPORT)
+    fields = messages.checked_fields(messages.unpack(raw, messages.MAX_PAYLOAD_BYTES), _KNOWN, _REPORT)
     n, m = len(fields["gamma"]) // 4, len(fields["weights"]) // 8
     if not 1 <= m <= MAX_CHANNELS:
         raise InputError(f"expected weights for 1 to {MAX_CHANNELS} channels, received {m}")
@@ -84,6 +97,9 @@ def decode(raw: bytes) -> Telemetry:
     fields["updated"] = np.unpackbits(bits, count=n).view(np.bool_)
     fields["changes"] = tuple(
         Change(**messages.checked_fields(c, _CHANGE, _CHANGE)) for c in fields["changes"]
+    )
+    fields["emitters"] = tuple(
+        EmitterStatus(**messages.checked_fields(e, _EMITTER, _EMITTER)) for e in fields.get("emitters", ())
     )
     if fields["preview"] is not None:
         fields["preview"] = _decode_preview(fields["preview"], m)
@@ -142,8 +158,14 @@ def _encode_arrays(holder: object, dtypes: dict[str, str]) -> dict[str, bytes]:
     return {name: messages.as_bytes(getattr(holder, name), dtype) for name, dtype in dtypes.items()}
 
 
+def _encode_preview(preview: Preview) -> dict[str, bytes]:
+    return _encode_arrays(preview, _PREVIEW if preview.untuned is None else _PREVIEW | _UNTUNED)
+
+
 def _decode_preview(message: dict[str, Any], channels: int) -> Preview:
-    raw = messages.checked_fields(message, dict.fromkeys(_PREVIEW, BYTES), _PREVIEW)
+    dtypes = _PREVIEW | _UNTUNED
+    raw = messages.checked_fields(message, dict.fromkeys(dtypes, BYTES), _PREVIEW)
     k = len(raw["output"]) // 8
     shapes = {"snapshots": (k, channels), "output": (k,), "positions": (channels, 3)}
-    return Preview(**{name: messages.as_array(raw[name], _PREVIEW[name], shapes[name], name) for name in raw})
+    shapes["untuned"] = (len(raw.get("untuned", b"")) // 8,)
+    return Preview(**{name: messages.as_array(raw[name], dtypes[name], shapes[name], name) for name in raw})

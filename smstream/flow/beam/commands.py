@@ -1,45 +1,96 @@
-"""What control commands do to a beamformer."""
+"""What control commands can change, and what they do to a beamformer."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from smstream.dsp.beamformers.settings import BoundSettings
+from smstream.dsp.beamformers.catalogue import make_beamformer
+from smstream.dsp.beamformers.settings import STRONGEST, BoundSettings
 from smstream.dsp.bounds import Bound
 from smstream.dsp.interface import Beamformer
+from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
-from smstream.stream.control import Command
+from smstream.flow.beam.settings import BeamStageSettings
+from smstream.stream.control import MAX_NULLS, Command
 
 
-def obey(command: Command, beamformer: Beamformer, bound: dict[str, Any], default: str) -> dict[str, Any]:
-    """Apply all of ``command``, or raise and apply none. Takes and returns the bound's settings.
+@dataclass(frozen=True)
+class Steering:
+    """The settings in force, of those that a command can change in a beamformer."""
 
-    ``default`` is the kind of bound that is in force while those settings name none.
-    """
-    if command.look is not None:
-        beamformer.array.check_angle("look", command.look)
-    if changes := command.to_table(BoundSettings):
-        bound = changes if command.bound else {**bound, **changes}
-        if "gamma" in changes and len(changes) == 1 and bound.get("bound") != "fixed":
-            raise SettingError("would not last on a dynamic bound; also set the bound to fixed", "gamma")
-        beamformer.set_bound(bound_of(bound, default))  # the last step that can fail
+    look: float | str
+    null: tuple[float, ...]
+    bound: dict[str, Any]
+    frozen: bool = False
+
+    @classmethod
+    def of(cls, settings: BeamStageSettings) -> Self:
+        return cls(settings.look, (), settings.to_table(BoundSettings))
+
+    @property
+    def look_word(self) -> str:
+        """What stands in place of an angle, if anything does."""
+        return self.look if isinstance(self.look, str) else ""
+
+    def to_table(self) -> dict[str, Any]:
+        """By the keys of the settings. None is not set."""
+        return {**self.bound, "look": self.look, "null": list(self.null) or None}
+
+    def after(self, command: Command) -> Self:
+        bound = self.bound
+        if changes := command.to_table(BoundSettings):
+            bound = changes if command.bound else {**bound, **changes}
+            if "gamma" in changes and len(changes) == 1 and bound.get("bound") != "fixed":
+                raise SettingError("would not last on a dynamic bound; also set the bound to fixed", "gamma")
+        null = tuple(dict.fromkeys((*(() if command.clear_nulls else self.null), *command.null)))
+        if command.null and len(null) > MAX_NULLS:
+            raise SettingError(f"would make more than {MAX_NULLS} nulls; clear them first", "null")
+        frozen = command.freeze or (self.frozen and not command.resume)
+        look = self.look if command.look is None else command.look
+        return replace(self, look=look, null=null, bound=bound, frozen=frozen)
+
+    def build(self, settings: BeamStageSettings, array: AntennaArray) -> Beamformer:
+        """While the strongest emitter is not known, the result only stands in for the one that will be."""
+        look = 0.0 if self.look == STRONGEST else self.look
+        beamformer = make_beamformer(settings, array, look)
+        if self.bound != settings.to_table(BoundSettings):
+            beamformer.set_bound(_bound_of(self.bound, settings.default_bound))
+        beamformer.frozen = self.frozen
+        return beamformer
+
+
+def obey(command: Command, steering: Steering, beamformer: Beamformer, default_bound: str) -> None:
+    """Bring ``beamformer`` to ``steering``, the result of ``command``. An error can leave that half done."""
+    for key, angles in (("look", (command.look,)), ("null", command.null)):
+        for angle in angles:
+            if isinstance(angle, float):
+                beamformer.array.check_angle(key, angle)
+    if command.to_table(BoundSettings):
+        beamformer.set_bound(_bound_of(steering.bound, default_bound))
+    if command.null or command.clear_nulls:
+        raise SettingError("is not known to this beamformer", "null")
     if command.look is not None:
         beamformer.steer(command.look)
-    elif command.reset:
-        beamformer.reset()
-    if command.freeze or command.resume:
-        beamformer.frozen = command.freeze
-    return bound
-
-
-def bound_of(table: dict[str, Any], default: str) -> Bound:
-    bound = BoundSettings.from_table(table, "bound").build_bound(default)
-    if bound is None:
-        raise SettingError("must be named", "bound")
-    return bound
+    elif command.reset or (command.tune is not None and not steering.frozen):
+        beamformer.reset()  # another channel has other emitters
+    beamformer.frozen = steering.frozen
 
 
 def describe(command: Command) -> str:
     """Such as "look 70, freeze". A query has no description."""
-    words = {
-        key: f"{value:g}" if type(value) is float else value for key, value in command.to_table().items()
-    }
-    return ", ".join(key if value is True else f"{key} {value}" for key, value in words.items())
+    return ", ".join(
+        key.replace("_", " ") + ("" if value is True else f" {_spelt(value)}")
+        for key, value in command.to_table().items()
+    )
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, list):
+        return " and ".join(map(_spelt, value))
+    return f"{value:.10g}" if type(value) is float else str(value)
+
+
+def _bound_of(table: dict[str, Any], default: str) -> Bound:
+    bound = BoundSettings.from_table(table, "bound").build_bound(default)
+    if bound is None:
+        raise SettingError("must be named", "bound")
+    return bound

@@ -1,19 +1,28 @@
-"""Turns each step of a beamformer stage into a `Telemetry` report. Importing this loads Numba."""
+"""Turns the steps of a beamformer stage into `Telemetry` reports."""
 
 import math
 import time
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from smstream.dsp.compiled.meters import measure_channels, modulus_error
+from smstream.array_types import Reals
+from smstream.dsp.interface import BeamOutput
+from smstream.flow.beam.meters import measure_channels, modulus_error
 from smstream.flow.beam.stage import Beam, Step
+from smstream.stream.frame import Frame
 from smstream.stream.link.ports import Inlet, Outlet
 from smstream.stream.telemetry import Preview, Telemetry
+from smstream.stream.telemetry_link import TelemetryPublisher
 
 PREVIEW_SNAPSHOTS = 1024
+REPORT_EVERY_S = 0.025
+"""Frames that come faster in real time share a report, which costs far more than a small frame does."""
 
+_UNTUNED_SNAPSHOTS = 2048
+_MOST_PENDING = 2**18  # snapshots
 _LOAD_WINDOW_S = 0.5
 _MEASURED = ("levels_db", "clipping", "update_rate", "modulus_error")
 
@@ -29,52 +38,71 @@ class Reporter:
         self._load, self._load_since = 0.0, (time.perf_counter(), beam.busy_s)
         self._last: Telemetry | None = None
 
-    def report(self, step: Step) -> Telemetry:
-        beam, beamformer, frame, out = self._beam, self._beam.beamformer, step.tuned, step.out
-        status, now_ns = beam.status, time.time_ns()
+    def report(self, steps: Sequence[Step], left_ns: int | None = None) -> Telemetry:
+        """One report of ``steps``, which follow each other. The last one's output left at ``left_ns``."""
+        beam, step, frame = self._beam, steps[-1], steps[-1].output
+        beamformer, steering, status, now_ns = (
+            beam.beamformer,
+            beam.steered.steering,
+            beam.status,
+            time.time_ns(),
+        )
+        out = step.out
+        if len(steps) > 1:
+            out = BeamOutput(*map(np.concatenate, zip(*(each.out for each in steps), strict=True)))
+        measured, weights = self._measured(step.raw, out), beamformer.weights
         self._last = Telemetry(
             beam=beam.name,
             stream_id=f"{self._run_id}-{frame.stream_id[:16]}",
             origin=frame.origin,
-            first_sample=frame.first_sample,
+            first_sample=steps[0].output.first_sample,
             rate_hz=frame.rate_hz,
             frequency_hz=frame.frequency_hz,
+            input_rate_hz=step.raw.rate_hz,
+            offset_hz=_offset_hz(step, beam.front_end.tune),
+            bandwidth_hz=beam.front_end.bandwidth,
             sent_ns=now_ns,
             end=frame.end,
             updated=out.updated,
             gamma=out.gamma,
-            weights=beamformer.weights,
+            weights=0 * weights if beam.steered.is_searching else weights,
             algorithm=beam.settings.algorithm,
             state=status.state,
-            frozen=beamformer.frozen,
+            frozen=steering.frozen,
             angles=beamformer.array.angles,
-            look_deg=beamformer.look_deg,
+            look=steering.look_word,
+            look_deg=(status.direction_deg or 0.0) if steering.look_word else float(steering.look),
+            null_deg=steering.null,
             direction_deg=status.direction_deg,
             sinr_db=status.sinr_db,
+            emitters=status.emitters,
+            advice=status.advice,
             received_samples=self._inlet.count.received,
             lost_samples=self._inlet.count.lost,
             bad_samples=status.bad_samples,
             bad_messages=self._inlet.bad_messages,
             load=self._recent_load(),
-            latency_s=None if frame.sent_ns is None else (now_ns - frame.sent_ns) / 1e9,
-            warnings=(*beam.warnings, *self._outlet.warnings, *_overdrive(step)),
+            latency_s=None if frame.sent_ns is None else ((left_ns or now_ns) - frame.sent_ns) / 1e9,
+            warnings=(*beam.warnings, *self._outlet.warnings, *_overdrive(steps)),
             changes=tuple(beam.changes),
-            preview=self._preview(step),
-            **self._measured(step),
+            preview=self._preview(steps, out, measured["levels_db"]),
+            **measured,
         )
         return self._last
 
-    def _measured(self, step: Step) -> dict[str, Any]:
+    def _measured(self, raw: Frame, out: BeamOutput) -> dict[str, Any]:
         """Levels are the radio's, before the tuner. The empty frame at the end repeats the last figures."""
-        raw, out = step.raw, step.out
         if not len(raw) and self._last is not None:
-            return {name: getattr(self._last, name) for name in _MEASURED}
-        levels_db, clipping = np.empty((2, raw.channels), np.float32)
-        measure_channels(raw.samples, raw.full_scale or np.inf, levels_db, clipping)
-        if used := list(self._beam.settings.channel_map or ()):
-            levels_db, clipping = levels_db[used], clipping[used]
-        update_rate = np.count_nonzero(out.updated) / max(len(out.y), 1)
-        return dict(zip(_MEASURED, (levels_db, clipping, update_rate, modulus_error(out.y)), strict=True))
+            levels_db, clipping = self._last.levels_db, self._last.clipping
+        else:
+            levels_db, clipping = measure_channels(raw.samples, raw.full_scale)
+            if used := list(self._beam.settings.channel_map or ()):
+                levels_db, clipping = levels_db[used], clipping[used]
+        if not len(out.y) and self._last is not None:
+            update_rate, error = self._last.update_rate, self._last.modulus_error
+        else:
+            update_rate, error = np.count_nonzero(out.updated) / max(len(out.y), 1), modulus_error(out.y)
+        return dict(zip(_MEASURED, (levels_db, clipping, update_rate, error), strict=True))
 
     def _recent_load(self) -> float:
         now, (since, busy_then_s) = time.perf_counter(), self._load_since
@@ -83,20 +111,61 @@ class Reporter:
             self._load_since = now, self._beam.busy_s
         return self._load
 
-    def _preview(self, step: Step) -> Preview | None:
-        if not len(step.tuned) or time.monotonic() - self._previewed_at < self._preview_every_s:
+    def _preview(self, steps: Sequence[Step], out: BeamOutput, levels_db: Reals) -> Preview | None:
+        raw, tuned, output, _ = steps[0]
+        late = tuned.first_sample - output.first_sample  # the beamformer's delay
+        snapshots = tuned.samples[max(-late, 0) :][:PREVIEW_SNAPSHOTS]
+        y = out.y[max(late, 0) :][: len(snapshots)]
+        if not len(y) or time.monotonic() - self._previewed_at < self._preview_every_s:
             return None
         self._previewed_at = time.monotonic()
-        return Preview(
-            snapshots=step.tuned.samples[:PREVIEW_SNAPSHOTS],
-            output=step.out.y[:PREVIEW_SNAPSHOTS],
-            positions=self._beam.beamformer.array.positions,
-        )
+        untuned, front_end = None, self._beam.front_end
+        if front_end.tune or front_end.bandwidth:
+            typical = int(np.argsort(levels_db)[len(levels_db) // 2])  # and so not a dead one
+            channel = self._beam.settings.selected_channels(raw.channels)[typical]
+            untuned = raw.samples[:_UNTUNED_SNAPSHOTS, channel]
+        positions = self._beam.beamformer.array.positions
+        return Preview(snapshots=snapshots[: len(y)], output=y, positions=positions, untuned=untuned)
 
 
-def _overdrive(step: Step) -> tuple[str, ...]:
-    if not step.raw.overdriven:
-        return ()
-    return (
-        f"the radio reports clipping on channel {', '.join(map(str, step.raw.overdriven))}; lower its gain",
-    )
+class ReportPublisher:
+    """Publishes all of a beam's steps while anyone listens."""
+
+    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, publisher: TelemetryPublisher) -> None:
+        self._reporter, self._publisher = Reporter(beam, inlet, outlet), publisher
+        self._pending: list[Step] = []
+        self._left_ns = 0
+        self._due = -math.inf
+        beam.observers.append(self._add)
+        beam.on_pause = self._pause
+
+    def _add(self, step: Step) -> None:
+        frame, pending = step.output, self._pending
+        if pending and (frame.gap or frame.end or frame.first_sample != pending[-1].output.next_sample):
+            self._publish()
+        pending.append(step)
+        self._left_ns = time.time_ns()
+        is_long = frame.next_sample - pending[0].output.first_sample >= _MOST_PENDING
+        self._pause(frame.unpaced or frame.end or is_long)
+
+    def _pause(self, urgent: bool) -> None:
+        if self._pending and (urgent or time.monotonic() >= self._due):
+            self._publish()
+
+    def _publish(self) -> None:
+        self._due = time.monotonic() + REPORT_EVERY_S
+        if self._publisher.has_listeners():
+            self._publisher.publish(self._reporter.report(self._pending, self._left_ns))
+        self._pending.clear()
+
+
+def _offset_hz(step: Step, tune: float | None) -> float:
+    """``tune`` may be a frequency, but only where the stream has one."""
+    centre_hz, channel_hz = step.raw.frequency_hz, step.tuned.frequency_hz
+    return (tune or 0.0) if centre_hz is None or channel_hz is None else channel_hz - centre_hz
+
+
+def _overdrive(steps: Sequence[Step]) -> tuple[str, ...]:
+    if channels := sorted({channel for step in steps for channel in step.raw.overdriven}):
+        return (f"the radio reports clipping on channel {', '.join(map(str, channels))}; lower its gain",)
+    return ()

@@ -1,24 +1,31 @@
-"""The beamformer's stage: front end, beamformer, and what steers and saves them between frames."""
+"""The beamformer's stage: the way of a frame through front end and beamformer, and what happens between.
+
+::
+
+    frame ─► FrontEnd ─► Opening ─► Steered ─► DelayRemover ─► frame
+                 ▲    (start only)     ▲              └─► observers
+                 └───── commands ──────┘
+"""
 
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from smstream.dsp.beamformers.catalogue import make_beamformer
-from smstream.dsp.beamformers.settings import STRONGEST, BoundSettings
+from smstream.dsp.beamformers.settings import BoundSettings
 from smstream.dsp.interface import Beamformer, BeamOutput, Status
-from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError
 from smstream.flow.beam import commands
+from smstream.flow.beam.commands import Steering
+from smstream.flow.beam.delay import DelayRemover, Placed
 from smstream.flow.beam.front_end import FrontEnd
+from smstream.flow.beam.opening import Held, Opening
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.startup_checks import StepCheck, StrongestSearch
+from smstream.flow.beam.startup_checks import StepCheck
 from smstream.flow.beam.state_file import Saved, StateFile
+from smstream.flow.beam.steered import Steered
+from smstream.flow.beam.summary import RunSummary
 from smstream.flow.runtime.loop import Stage
 from smstream.stream.control import Command, ControlServer
 from smstream.stream.frame import Closing, Frame
@@ -26,46 +33,54 @@ from smstream.stream.link.sample_count import Position
 from smstream.stream.telemetry import Change
 
 _KEPT_CHANGES = 8
-_SAME_PLACE_WAVELENGTHS = 0.01
 
 log = logging.getLogger(__name__)
 
 
 class Step(NamedTuple):
-    """One frame's way through the stage."""
+    """One frame of output, and the latest input that went into it."""
 
     raw: Frame
     tuned: Frame
-    """After the front end."""
+    """After the front end. It is ahead of the output by the beamformer's delay."""
+    output: Frame
     out: BeamOutput
 
 
 class Beam(Stage, Closing):
-    """Creating one compiles the kernel, or loads it, so that no frame has to wait for that."""
+    """With ``alone``, it is part of a command that sums up the run, and no block waits for its return."""
 
-    def __init__(self, settings: BeamStageSettings, name: str, control: ControlServer | None = None) -> None:
-        self.settings, self.name, self._control = settings, name, control
+    def __init__(
+        self,
+        settings: BeamStageSettings,
+        name: str,
+        control: ControlServer | None = None,
+        *,
+        alone: bool = False,
+    ) -> None:
+        self.settings, self.name, self._control, self._alone = settings, name, control, alone
         self.wakers = (control.socket,) if control else ()
         self.observers: list[Callable[[Step], None]] = []
         """Each is called after a frame's output has been passed on."""
+        self.on_pause: Callable[[bool], None] = lambda urgent: None
+        """Called between frames. It is urgent before a command, and when no frame will follow."""
         self.changes: deque[Change] = deque(maxlen=_KEPT_CHANGES)
         self.busy_s = 0.0
-        self._bad_samples = 0
         self._table = {k: v for k, v in settings.to_table(BeamStageSettings).items() if k != "state"}
         self._state = StateFile(settings.state) if settings.state else None
-        self._saved = self._state.load(self._table) if self._state else None
-        self._front_end = FrontEnd(settings)
+        self._saved = saved = self._state.load(self._table) if self._state else None
+        self.front_end = FrontEnd(settings)
+        if saved:
+            self.front_end.set_state(saved.front_end)
+        steering = saved.steering if saved else Steering.of(settings)
+        self.steered = Steered(settings, steering, saved.beamformer if saved else None)
         self._step_check = StepCheck(settings)
-        self._search = StrongestSearch()
-        self._look = self._saved.look_deg if self._saved else settings.look
-        self._bound = self._saved.bound if self._saved else settings.to_table(BoundSettings)
-        self._early_commands: list[Command] = []
+        self._opening: Opening | None = Opening()
+        self._delay, self._inherited = DelayRemover(0), 0
         self._last_raw: Frame | None = None
         self._last_tuned: Frame | None = None
+        self._last_output: Frame | None = None
         self._description: dict[str, Any] = {}
-        self.beamformer = self._stand_in()
-        if self._saved:
-            self._front_end.set_state(self._saved.front_end)
 
     @property
     def resumed(self) -> Position | None:
@@ -73,154 +88,203 @@ class Beam(Stage, Closing):
 
     @property
     def will_return(self) -> bool:
-        return self._state is not None or self._last_raw is None
+        return self._last_raw is None or (self._state is not None and not self._alone)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._step_check.warnings
 
     @property
+    def beamformer(self) -> Beamformer:
+        return self.steered.beamformer
+
+    @property
     def status(self) -> Status:
-        """The beamformer's, with the bad samples of this whole run: its own count restarts when it does."""
-        return replace(self.beamformer.status, bad_samples=self._bad_samples)
+        return self.steered.status
+
+    def summary(self) -> RunSummary:
+        self.steered.watch(None if self._last_tuned is None else self._last_tuned.rate_hz)
+        return self.steered.summary
 
     def serve(self) -> None:
         if self._control:
-            self._control.serve(self._obey)
+            self._control.serve(self.obey)
+        self.on_pause(False)
 
     def process(self, frame: Frame) -> Iterator[Frame]:
-        started = time.perf_counter()
-        for raw, tuned in self._tuned(frame):
-            step = Step(raw, tuned, self._beamform(tuned))
-            output = replace(
-                tuned,
-                samples=step.out.y.reshape(-1, 1),
-                beamformer=self._description,
-                positions_m=None,
-                overdriven=(),
-                full_scale=None,
-            )
-            self.busy_s += time.perf_counter() - started
-            yield output
-            for observe in self.observers if self._last_tuned is not None else ():
-                observe(step)
-            started = time.perf_counter()
+        yield from self._pass_on(self._steps(frame))
         if self._state and self._state.is_due:
             self._save_state(wait=False)
+
+    def flush(self) -> Iterator[Frame]:
+        yield from self._pass_on(self._last_steps())
+        self.on_pause(True)
+
+    def obey(self, command: Command) -> dict[str, Any]:
+        """Apply all of ``command``, or raise and apply none. Returns the status for `send_command`."""
+        sample = 0 if self._last_output is None else self._last_output.next_sample
+        if description := commands.describe(command):
+            self.on_pause(True)
+            self.steered.obey(command, first=lambda: self._retune(command))
+            self.changes.append(Change(sample=sample, description=description))
+            log.info("from sample %s: %s", f"{sample:,}", description)
+            self._describe()
+        return self._reply(sample)
 
     def __exit__(self, *failure: object) -> None:
         if not any(failure):  # after one, the state may be a frame ahead of the output
             self.close()
 
     def close(self) -> None:
+        if not self._alone:
+            self.summary().log_the_rest()
         self._save_state(wait=True)
 
-    def _save_state(self, *, wait: bool) -> None:
-        if self._state and self._last_raw is not None and self._last_tuned is not None:
-            beamformer, raw = self.beamformer, self._last_raw
-            steered = self._bound, beamformer.look_deg, beamformer.frozen
-            learnt = beamformer.get_state(), self._front_end.get_state()
-            self._state.save(Saved(self._table, *steered, raw.stream_id, raw.next_sample, *learnt), wait=wait)
+    def _pass_on(self, steps: Iterable[Step]) -> Iterator[Frame]:
+        started = time.perf_counter()
+        for step in steps:
+            self._last_output = step.output
+            self.busy_s += time.perf_counter() - started
+            yield step.output
+            for observe in self.observers if self._last_tuned is not None else ():
+                observe(step)
+            started = time.perf_counter()
 
-    def _tuned(self, frame: Frame) -> list[tuple[Frame, Frame]]:
-        """The frames that are ready for the beamformer, each before and after the front end."""
-        if self._last_raw is None and not len(frame):
-            return [(frame, frame)] if frame.end else []
-        if self._last_raw is not None and frame.channels != self._last_raw.channels:
-            if not len(frame):  # a source that ended before its first sample knows no channel count
-                return self._tuned(replace(frame, samples=self._last_raw.samples[:0]))
-            change = f"the stream changed from {self._last_raw.channels} to {frame.channels} channels"
-            raise InputError(f"{change}; start the beamformer again for the new array")
-        self._step_check.add(frame)
-        self._last_raw, tuned = frame, self._front_end.process(frame)
+    def _steps(self, frame: Frame) -> Iterator[Step]:
+        last = self._last_raw
+        if last is not None and frame.channels != last.channels:
+            if len(frame):
+                change = f"the stream changed from {last.channels} to {frame.channels} channels"
+                raise InputError(f"{change}; start the beamformer again for the new array")
+            frame = frame.but(samples=last.samples[:0])  # a source that gave no sample knows no count
+        if last is None and self._saved and self.resumed == Position(frame.stream_id, frame.first_sample):
+            self._inherited = self._saved.owed
+        tuned = frame
+        if last is not None or len(frame):
+            self._step_check.add(frame)
+            self._last_raw, tuned = frame, self.front_end.process(frame)
         if not len(tuned) and not tuned.end:
-            return []
-        if self._look != STRONGEST:  # a command may have given an angle while frames were held
-            return [*self._search.release(), (frame, tuned)]
-        self._search.hold(frame, tuned)
-        if not self._search.has_enough:
-            return []
-        self._look = self._search.direction(self._array_for(tuned))
-        return self._search.release()
+            return
+        if self._opening is not None and self._opening.is_ended_by(tuned):
+            yield from self._open(self._opening, final=True)
+        if self._opening is None:
+            yield from self._beamform(frame, tuned)
+        elif self._last_tuned is None and not len(tuned):
+            yield from self._silent([Held(frame, tuned)])
+        else:
+            if self._last_tuned is None:
+                self._meet(tuned)
+            self._opening.hold(frame, tuned)
+            yield from self._open(self._opening, final=tuned.end)
 
-    def _beamform(self, tuned: Frame) -> BeamOutput:
-        last = self._last_tuned
-        if last is None and not len(tuned):
-            return self.beamformer.process(np.empty((0, len(self.beamformer.array)), np.complex64))
-        if last is None:
-            self._start(self._array_for(tuned))
-        elif tuned.frequency_hz not in (None, last.frequency_hz):
-            self._follow_retune(self._array_for(tuned))
+    def _last_steps(self) -> Iterator[Step]:
+        if self._opening:
+            yield from self._open(self._opening, final=True)
+        if self._last_raw is not None and self._last_tuned is not None and not self.will_return:
+            yield from self._placed(self._last_raw, self._last_tuned, self._delay.flush(self.beamformer))
+
+    def _meet(self, tuned: Frame) -> None:
+        self.steered.meet(self.steered.array_for(tuned))
         self._last_tuned = tuned
-        bad_before = self.beamformer.status.bad_samples
-        out = self.beamformer.process(tuned.samples)
-        self._bad_samples += self.beamformer.status.bad_samples - bad_before
-        return out
-
-    def _array_for(self, tuned: Frame) -> AntennaArray:
-        return self.settings.build_array(tuned.channels, tuned.frequency_hz, tuned.positions_m)
-
-    def _stand_in(self) -> Beamformer:
-        """A beamformer to compile with, and to try commands on, until the stream tells the array."""
-        array = self.settings.build_array(len(self.settings.positions or range(4)), frequency_hz=1e9)
-        return make_beamformer(replace(self.settings, v=None), array, 0.0)
-
-    def _start(self, array: AntennaArray) -> None:
-        self._make(array, float(self._look))
         if self._saved:
-            try:
-                self.beamformer.set_state(self._saved.beamformer)
-            except InputError as error:
-                raise InputError(f"{self.settings.state}: {error}; delete it to start afresh") from None
-            self.beamformer.frozen = self._saved.frozen
             log.info("continuing from %s", self.settings.state)
-        for command in self._early_commands:
-            commands.obey(command, self.beamformer, self._bound, self.settings.default_bound)
+        self._delay = DelayRemover(getattr(self.beamformer, "delay", 0), self._inherited)
         self._describe()
 
-    def _follow_retune(self, array: AntennaArray) -> None:
-        """An array that is sized in metres has other steering vectors at another frequency."""
-        old = self.beamformer
-        if np.abs(array.positions - old.array.positions).max() > _SAME_PLACE_WAVELENGTHS:
-            self._make(array, old.look_deg)
-            self.beamformer.frozen = old.frozen
+    def _open(self, opening: Opening, *, final: bool) -> Iterator[Step]:
+        """Start the output as soon as ``opening`` holds enough. If ``final``, it will get no more."""
+        steered, last = self.steered, opening.last
+        if steered.is_searching:
+            array = steered.array_for(last)
+            look = opening.strongest(array, steered.steering.null, final=final)
+            yield from self._silent(opening.release_silence())
+            if look is None:
+                yield from self._give_up(opening.release()) if final else ()
+                return
+            steered.rebuild(array, look)
+            self._describe()
+        if steered.wants_lesson and last.unpaced and not (final or opening.has_lesson):
+            return
+        self._opening = None
+        if steered.wants_lesson and last.unpaced:
+            steered.learn(opening.lesson())
+        for raw, tuned in opening.release():
+            yield from self._beamform(raw, tuned)
 
-    def _make(self, array: AntennaArray, look_deg: float) -> None:
-        self.beamformer = make_beamformer(self.settings, array, look_deg)
-        if self._bound != self.settings.to_table(BoundSettings):
-            self.beamformer.set_bound(commands.bound_of(self._bound, self.settings.default_bound))
+    def _give_up(self, silence: list[Held]) -> Iterator[Step]:
+        ends = silence[-1].tuned.end
+        if not ends or self._last_output is not None:
+            yield from self._silent(Held(raw, tuned.but(end=False)) for raw, tuned in silence)
+        if ends:
+            problem = "no emitter stands out from the noise, so none is the strongest"
+            raise InputError(f"{problem}; give --look an angle")
+
+    def _silent(self, held: Iterable[Held]) -> Iterator[Step]:
+        for raw, tuned in held:
+            yield from self._placed(raw, tuned, [(tuned, self.steered.silence(tuned))])
+
+    def _beamform(self, raw: Frame, tuned: Frame) -> Iterator[Step]:
+        steered, last = self.steered, self._last_tuned
+        retuned = last is not None and tuned.frequency_hz not in (None, last.frequency_hz)
+        if last is not None and retuned and steered.has_outgrown(array := steered.array_for(tuned)):
+            yield from self._placed(raw, last, self._delay.flush(self.beamformer))
+            steered.rebuild(array)
+        self._last_tuned = tuned
+        out = steered.process(tuned)
+        yield from self._placed(raw, tuned, self._delay.place(tuned, out, self.beamformer))
+
+    def _placed(self, raw: Frame, tuned: Frame, placed: list[Placed]) -> Iterator[Step]:
+        for place, out in placed:
+            output = place.but(
+                samples=out.y.reshape(-1, 1),
+                beamformer=self._description,
+                positions_m=None,
+                overdriven=(),
+                full_scale=None,
+            )
+            yield Step(raw, tuned, output, out)
+
+    def _retune(self, command: Command) -> None:
+        if command.tune is not None or command.bandwidth is not None:
+            self.front_end.retune(command.tune, command.bandwidth)
 
     def _describe(self) -> None:
         """The settings in force, which a recording keeps with the samples."""
         bound_keys = self.settings.to_table(BoundSettings)
-        self._description = {
+        described = {
             "algorithm": self.settings.algorithm,
             **{key: value for key, value in self._table.items() if key not in bound_keys},
-            **self._bound,
-            "look": self.beamformer.look_deg,
+            **self.steered.steering.to_table(),
+            "tune": self.front_end.tune,
+            "bandwidth": self.front_end.bandwidth,
             "angles": self.beamformer.array.angles,
         }
+        self._description = {key: value for key, value in described.items() if value is not None}
 
-    def _obey(self, command: Command) -> dict[str, Any]:
-        beamformer, last = self.beamformer, self._last_tuned
-        sample = 0 if last is None else last.next_sample
-        self._bound = commands.obey(command, beamformer, self._bound, self.settings.default_bound)
-        self._look = self._look if command.look is None else command.look
-        if description := commands.describe(command):
-            self.changes.append(Change(sample=sample, description=description))
-            log.info("from sample %s: %s", f"{sample:,}", description)
-            if last is None:
-                self._early_commands.append(command)
-            self._describe()
+    def _reply(self, sample: int) -> dict[str, Any]:
+        steering, status = self.steered.steering, self.status
         return {
             "beam": self.name,
             "algorithm": self.settings.algorithm,
-            "state": "waiting" if last is None else beamformer.status.state,
-            "frozen": beamformer.frozen,
-            "look_deg": None if self._look == STRONGEST else self._look,
-            "angles": beamformer.array.angles,
-            "direction_deg": beamformer.status.direction_deg,
-            "sinr_db": beamformer.status.sinr_db,
-            "bound": self._bound,
+            "state": "waiting" if self._last_output is None else status.state,
+            "frozen": steering.frozen,
+            "look_deg": None if steering.look_word else steering.look,
+            "look": steering.look_word,
+            "null_deg": steering.null,
+            "angles": self.beamformer.array.angles,
+            "direction_deg": status.direction_deg,
+            "sinr_db": status.sinr_db,
+            "emitters": [vars(emitter) for emitter in status.emitters],
+            "advice": () if self._last_output is None else status.advice,
+            "tune_hz": self.front_end.tune,
+            "bandwidth_hz": self.front_end.bandwidth,
+            "bound": steering.bound,
             "sample": sample,
         }
+
+    def _save_state(self, *, wait: bool) -> None:
+        if self._state and self._last_raw is not None and self._opening is None:
+            place = self._last_raw.stream_id, self._last_raw.next_sample, self._delay.owed
+            learnt = self.beamformer.get_state(), self.front_end.get_state()
+            saved = Saved(self._table, self.steered.steering, self.front_end.tune, *place, *learnt)
+            self._state.save(saved, wait=wait)

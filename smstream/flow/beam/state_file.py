@@ -15,7 +15,9 @@ import numpy as np
 from smstream.dsp.interface import State
 from smstream.errors import InputError, OutputError, SettingError
 from smstream.files import write_atomically
-from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, TEXT, checked_fields
+from smstream.flow.beam.commands import Steering
+from smstream.stream.control import ANY
+from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, TEXT, Kind, checked_fields, optional
 
 STATE_VERSION = 1
 SAVE_EVERY_S = 5.0
@@ -25,10 +27,17 @@ _PARTS = ("beamformer", "front_end")
 _NOTE = {
     "started_with": MAP,
     "bound": MAP,
-    "look_deg": FINITE,
+    "look_deg": Kind(f"an angle or {ANY}", lambda value: value == ANY or FINITE.accepts(value)),
     "frozen": FLAG,
     "stream_id": TEXT,
     "next_sample": COUNT,
+}
+_ADDED = {  # which the first files of this version lack
+    "null_deg": Kind(
+        "a list of angles", lambda value: type(value) is list and all(map(FINITE.accepts, value))
+    ),
+    "tune": optional(FINITE),
+    "owed": COUNT,
 }
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, MemoryError)
 
@@ -36,12 +45,13 @@ _UNREADABLE = (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError,
 class Saved(NamedTuple):
     started_with: dict[str, Any]
     """The settings that the block was given."""
-    bound: dict[str, Any]
-    """The bound's settings. A control command may have changed these, and the next two."""
-    look_deg: float
-    frozen: bool
+    steering: Steering
+    """Control commands may have changed this, and the next."""
+    tune: float | None
     stream_id: str
     next_sample: int
+    owed: int
+    """Outputs that the beamformer's delay still held."""
     beamformer: State
     front_end: State
 
@@ -62,7 +72,7 @@ class StateFile:
         if not self.path.exists():
             return None
         saved = self._read()
-        steered = {**saved.bound, "look": saved.look_deg}
+        steered = {**saved.steering.to_table(), **({} if saved.tune is None else {"tune": saved.tune})}
         for key in sorted({*settings, *saved.started_with}):
             given, then = settings.get(key), saved.started_with.get(key)
             if given not in (then, steered.get(key, then)):
@@ -94,21 +104,39 @@ class StateFile:
                 arrays = dict(archive)
             note = dict(json.loads(str(arrays["note"])))
             if (version := note["version"]) == STATE_VERSION:
-                parts: dict[str, Any] = {part: _part(arrays, part) for part in _PARTS}
-                return Saved(**checked_fields(note, _NOTE, _NOTE), **parts)
+                return _saved_of(checked_fields(note, _NOTE | _ADDED, _NOTE), arrays)
         except (*_UNREADABLE, zipfile.BadZipFile, zlib.error) as error:
             problem = f"{self.path} is not a beamformer's state ({error}); delete it, or name another file"
             raise InputError(problem) from None
         raise InputError(f"{self.path} is a version {version} state, not {STATE_VERSION}; upgrade smstream")
 
     def _write(self, state: Saved) -> None:
-        note = {"version": STATE_VERSION, **{name: getattr(state, name) for name in _NOTE}}
+        steering = state.steering
+        note = {
+            "version": STATE_VERSION,
+            **{
+                name: getattr(state, name)
+                for name in ("started_with", "stream_id", "next_sample", "tune", "owed")
+            },
+            "bound": steering.bound,
+            "look_deg": steering.look,
+            "null_deg": steering.null,
+            "frozen": steering.frozen,
+        }
         arrays: dict[str, Any] = {"note": np.array(json.dumps(note))}
         for part in _PARTS:
             arrays |= {f"{part}.{name}": values for name, values in getattr(state, part).items()}
         content = io.BytesIO()
         np.savez(content, **arrays)
         write_atomically(self.path, content.getvalue())
+
+
+def _saved_of(note: dict[str, Any], arrays: State) -> Saved:
+    steering = Steering(note["look_deg"], tuple(note.get("null_deg", ())), note["bound"], note["frozen"])
+    place = note["stream_id"], note["next_sample"], note.get("owed", 0)
+    return Saved(
+        note["started_with"], steering, note.get("tune"), *place, *(_part(arrays, p) for p in _PARTS)
+    )
 
 
 def _part(arrays: State, part: str) -> State:

@@ -59,19 +59,13 @@ def _run_beamformer(settings: BeamformSettings, interruption: Interruption, held
         held.enter_context(TelemetryPublisher(settings.telemetry, keys)) if settings.telemetry else None
     )
     with interruption.nothing_at_stake():
-        from smstream.flow.beam.reporter import Reporter
-        from smstream.flow.beam.stage import Beam, Step
+        from smstream.flow.beam.reporter import ReportPublisher
+        from smstream.flow.beam.stage import Beam
 
         beam = held.enter_context(Beam(settings, settings.name, control))
     inlet = held.enter_context(Receiver(settings.in_, settings.name, keys, beam.resumed))
     if publisher:
-        reporter = Reporter(beam, inlet, outlet)
-
-        def publish(step: Step) -> None:
-            if publisher.has_listeners():
-                publisher.publish(reporter.report(step))
-
-        beam.observers.append(publish)
+        ReportPublisher(beam, inlet, outlet, publisher)
     Loop(inlet, beam, outlet, interruption).run(_BEAMFORMER_DRAIN_S)
     return Outcome.of(settings.name, inlet, outlet)
 

@@ -1,0 +1,133 @@
+"""One beamformer through the life of a block: made for the stream's array, steered, restored and replaced."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from smstream.array_types import Samples
+from smstream.dsp.beamformers.settings import STRONGEST
+from smstream.dsp.interface import BeamOutput, State, Status
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.errors import InputError
+from smstream.flow.beam import commands
+from smstream.flow.beam.commands import Steering
+from smstream.flow.beam.settings import BeamStageSettings
+from smstream.flow.beam.summary import RunSummary
+from smstream.stream.control import Command
+from smstream.stream.frame import Frame
+
+_SAME_PLACE_WAVELENGTHS = 0.01
+# Working out the status costs as much as a small frame, so the summary reads it only this often.
+_WATCH_SNAPSHOTS, _WATCH_S = 16_384, 0.1
+_UNWATCHED_SNAPSHOTS = 4 * _WATCH_SNAPSHOTS
+_SEARCHING = Status("no signal", advice=("no emitter stands out from the noise yet, so the output is zero",))
+
+
+class Steered:
+    """Creating one compiles the kernel, or loads it, so that no frame has to wait for that."""
+
+    def __init__(self, settings: BeamStageSettings, steering: Steering, learnt: State | None) -> None:
+        self.steering, self.summary = steering, RunSummary()
+        self._settings, self._learnt = settings, learnt
+        self._first_steering = steering
+        self._early: list[tuple[Command, Steering]] | None = []  # commands, until the array is known
+        self._earlier_bad_samples = 0
+        self._unwatched = 0
+        # Until the stream tells the array, a stand-in compiles the kernel and has commands tried on it.
+        array = settings.build_array(len(settings.positions or range(4)), frequency_hz=1e9)
+        blank = replace(settings, v=None)
+        self.beamformer = replace(steering, look=0.0, null=()).build(blank, array)
+
+    @property
+    def is_searching(self) -> bool:
+        return self.steering.look == STRONGEST
+
+    @property
+    def wants_lesson(self) -> bool:
+        """Whether learning from the start of the stream would change its output."""
+        is_auto = self._settings.algorithm == "sm-cm-gsc" and self._settings.mode != "paper"
+        return is_auto and self._learnt is None and not self.steering.frozen
+
+    @property
+    def status(self) -> Status:
+        """The beamformer's, with the bad samples of this whole run: its own count restarts when it does."""
+        if self.is_searching:
+            return _SEARCHING
+        status, earlier = self.beamformer.status, self._earlier_bad_samples
+        return replace(status, bad_samples=status.bad_samples + earlier) if earlier else status
+
+    def array_for(self, tuned: Frame) -> AntennaArray:
+        return self._settings.build_array(tuned.channels, tuned.frequency_hz, tuned.positions_m)
+
+    def meet(self, array: AntennaArray) -> None:
+        """Replace the stand-in."""
+        self.beamformer = self._first_steering.build(self._settings, array)
+        with self._keeping_count():
+            if self._learnt is not None:
+                try:
+                    self.beamformer.set_state(self._learnt)
+                except InputError as error:
+                    raise InputError(f"{self._settings.state}: {error}; delete it to start afresh") from None
+            for command, steering in self._early or ():
+                commands.obey(command, steering, self.beamformer, self._settings.default_bound)
+        self._early = None
+
+    def has_outgrown(self, array: AntennaArray) -> bool:
+        """An array that is sized in metres has other steering vectors at another frequency."""
+        return bool(np.abs(array.positions - self.beamformer.array.positions).max() > _SAME_PLACE_WAVELENGTHS)
+
+    def rebuild(self, array: AntennaArray, look: float | None = None) -> None:
+        if look is not None:
+            self.steering = replace(self.steering, look=look)
+        with self._keeping_count():
+            self.beamformer = self.steering.build(self._settings, array)
+
+    def learn(self, snapshots: Samples) -> None:
+        with self._keeping_count():
+            getattr(self.beamformer, "learn", len)(snapshots)
+
+    def obey(self, command: Command, first: Callable[[], None]) -> None:
+        """Do ``first`` and then all of ``command``, or raise and change nothing."""
+        steering, default = self.steering.after(command), self._settings.default_bound
+        commands.obey(command, steering, self.beamformer.copy(), default)  # a rehearsal
+        first()
+        with self._keeping_count():
+            commands.obey(command, steering, self.beamformer, default)
+        self.steering = steering
+        if self._early is not None:
+            self._early.append((command, steering))
+
+    def process(self, tuned: Frame) -> BeamOutput:
+        if len(tuned) <= _UNWATCHED_SNAPSHOTS:
+            return self._watched(tuned.samples, tuned)
+        starts = range(0, len(tuned), _UNWATCHED_SNAPSHOTS)
+        parts = [self._watched(tuned.samples[at : at + _UNWATCHED_SNAPSHOTS], tuned) for at in starts]
+        return BeamOutput(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def silence(self, tuned: Frame) -> BeamOutput:
+        """The output while there is nowhere to look."""
+        n = len(tuned)
+        if n:
+            self.summary.add(_SEARCHING, n, tuned.rate_hz)
+        return BeamOutput(np.zeros(n, np.complex64), np.zeros(n, np.bool_), np.zeros(n, np.float32))
+
+    def watch(self, rate_hz: float | None) -> None:
+        """Bring the summary up to date."""
+        if self._unwatched:
+            self.summary.add(self.beamformer.status, self._unwatched, rate_hz)
+            self._unwatched = 0
+
+    def _watched(self, snapshots: Samples, tuned: Frame) -> BeamOutput:
+        out = self.beamformer.process(snapshots)
+        self._unwatched += len(snapshots)
+        if self._unwatched >= min(_WATCH_SNAPSHOTS, _WATCH_S * (tuned.rate_hz or np.inf)):
+            self.watch(tuned.rate_hz)
+        return out
+
+    @contextmanager
+    def _keeping_count(self) -> Iterator[None]:
+        before = self.beamformer.status.bad_samples
+        yield
+        self._earlier_bad_samples += before - self.beamformer.status.bad_samples
