@@ -28,6 +28,11 @@ _MODULE_OF = {
     "AntennaArray": "dsp.spatial.geometry",
     "UCA": "dsp.spatial.geometry",
     "ULA": "dsp.spatial.geometry",
+    "send": "stream.client",
+    "receive": "stream.client",
+    "receive_telemetry": "stream.client",
+    "Frame": "stream.frame",
+    "Telemetry": "stream.telemetry",
     "SmstreamError": "errors",
 }
 
@@ -47,6 +52,11 @@ if TYPE_CHECKING:  # editors and type checkers see the real classes, and no othe
     from smstream.dsp.spatial.geometry import ULA as ULA
     from smstream.dsp.spatial.geometry import AntennaArray as AntennaArray
     from smstream.errors import SmstreamError as SmstreamError
+    from smstream.stream.client import receive as receive
+    from smstream.stream.client import receive_telemetry as receive_telemetry
+    from smstream.stream.client import send as send
+    from smstream.stream.frame import Frame as Frame
+    from smstream.stream.telemetry import Telemetry as Telemetry
 else:
     __all__ = list(_MODULE_OF)
 

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from smstream.errors import SmstreamError
 
-_PACKAGE_OF = {"web": "bokeh", "plot": "matplotlib", "hdf5": "h5py"}
+_PACKAGE_OF = {"web": "bokeh", "plot": "matplotlib", "hdf5": "h5py", "dask": "distributed"}
 
 
 def require_extra(extra: str, purpose: str) -> None:

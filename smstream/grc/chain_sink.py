@@ -11,13 +11,12 @@ import pmt
 from gnuradio import gr
 
 from smstream.array_types import Samples
-from smstream.flow.runtime.loop import DELIVER_S
 from smstream.radios.framer import MAX_WAIT_S, Framer
 from smstream.radios.gnuradio_tags import NAMES, Tags, add_tagged
 from smstream.settings import setting
 from smstream.stream.frame import Frame
 from smstream.stream.link.keys import KeySettings
-from smstream.stream.link.ports import TICK_S
+from smstream.stream.link.ports import DELIVER_S, TICK_S
 from smstream.stream.link.sample_count import end_after
 from smstream.stream.link.sender import MAX_CONSUMERS, Sender
 from smstream.stream.link.sockets import wait_for_any
