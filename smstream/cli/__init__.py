@@ -1,5 +1,6 @@
 """The ``smstream`` command: argument parsing and messages only."""
 
+import gc
 import os
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -10,6 +11,8 @@ def main() -> None:
     # processes. The libraries read these variables once, when NumPy is imported.
     for variable in _BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    # Imports make many objects that live for good, and the usual 700 would go through them again and again.
+    gc.set_threshold(10_000)
 
     try:
         from smstream.cli.app import run
@@ -17,3 +20,5 @@ def main() -> None:
         run()
     except KeyboardInterrupt:  # while the commands load, before any of them can take the signal
         raise SystemExit(130) from None
+    finally:
+        gc.freeze()  # every file is closed by now, so Python need not search for garbage as it exits

@@ -1,8 +1,8 @@
 """Gathers the commands, and turns expected failures into one line and an exit status."""
 
-import pkgutil
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,6 +16,7 @@ from smstream.errors import SettingError, SmstreamError
 _HELP_ORDER = (
     *("demo", "info", "scan", "separate", "process", "batch", "calibrate", "simulate"),
     *("run", "source", "beamform", "sink", "monitor", "control", "keygen"),
+    *("examples", "gnuradio"),
 )
 _FAILED, _BAD_USAGE = 1, 2
 
@@ -34,18 +35,29 @@ def _overview(
     """Give one angle and get your signal back from under a jammer."""
 
 
-def build_app() -> typer.Typer:
+def _command_modules() -> dict[str, str]:
+    """Each file under `commands` has a function of its name. Any not in the help order come last."""
+    modules = {
+        path.stem: ".".join([commands.__name__, *path.relative_to(folder).with_suffix("").parts])
+        for folder in commands.__path__
+        for path in sorted(Path(folder).rglob("[a-z]*.py"))
+    }
+    return {name: modules[name] for name in (*_HELP_ORDER, *modules) if name in modules}
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """If ``wanted`` names a command, the others are not loaded, which makes for a quicker start."""
+    modules = _command_modules()
     app = typer.Typer(
-        add_completion=False,
+        add_completion=wanted not in modules,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_overview)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in sorted(names, key=_HELP_ORDER.index):
-        command = getattr(import_module(f"{commands.__name__}.{name}"), name)
+    for name in [wanted] if wanted in modules else modules:
+        command = getattr(import_module(modules[name]), name)
         app.command(name, cls=GroupedHelp, short_help=command.__doc__)(with_options(command))
     return app
 
@@ -53,7 +65,7 @@ def build_app() -> typer.Typer:
 def run() -> None:
     messages.show_log()
     try:
-        build_app()(prog_name="smstream")
+        build_app(*sys.argv[1:2])(prog_name="smstream")
     except SettingError as error:
         messages.error(f"{flag(error.name)} {error.problem}" if error.name else str(error))
         sys.exit(_BAD_USAGE)

@@ -3,11 +3,13 @@
 import os
 import re
 import subprocess
+import sys
 
 import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
+from smstream.cli import commands
 from smstream.cli.app import build_app
 from tests.support.environment import ROOT
 from tests.support.monitoring import last_report, publish  # noqa: F401
@@ -46,6 +48,31 @@ def test_help_lists_every_flag_without_python_types(name):
 def test_usage_shows_what_must_be_given():
     assert help_of("process").startswith("Usage: smstream process INPUT... -o OUTPUT --look DEG [OPTIONS]\n")
     assert help_of("keygen").startswith("Usage: smstream keygen [FOLDER] [OPTIONS]\n")
+
+
+def test_a_new_command_needs_only_its_file(tmp_path, monkeypatch):
+    (tmp_path / "added.py").write_text(
+        "from smstream.settings import Settings\ndef added(settings: Settings):\n    'Do something new.'\n"
+    )
+    monkeypatch.setattr(commands, "__path__", [*commands.__path__, str(tmp_path)])
+    assert list(get_command(build_app()).commands) == [*COMMANDS, "added"]
+    assert CliRunner().invoke(build_app("added"), ["added"]).exit_code == 0
+
+
+def test_process_loads_no_other_command_and_none_of_scipys_parts(tmp_path):
+    def loaded():
+        script = "import sys, atexit; atexit.register(lambda: print(*sys.modules)); import smstream.__main__"
+        command = [sys.executable, "-c", script, "process", SCENE, "--look", "60", "--force", "-o", "y.npy"]
+        return subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, check=True
+        ).stdout.split()
+
+    loaded()  # compiling does need SciPy
+    modules = loaded()
+    assert [name for name in modules if name.startswith(f"{commands.__name__}.")] == [
+        f"{commands.__name__}.process"
+    ]
+    assert not {"scipy.linalg", "scipy.signal", "scipy.special", "matplotlib", "bokeh"} & set(modules)
 
 
 @pytest.mark.parametrize("view", [[], ["--json"]])

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
@@ -20,6 +20,7 @@ _njit: Any = numba.njit  # its type stub lacks options that we need
 # Enough to vectorise a sum. Full fastmath would also remove our tests for NaN and Inf.
 _REORDER_SUMS = {"reassoc", "contract"}
 _NOTICE_EVERY_S = 10.0
+_NEWEST_NUMBA_TRIED = (0, 68)
 
 
 class _CompileNotice(event.Listener):
@@ -83,12 +84,39 @@ def compiled(signature: Any = None, *, reorder_sums: bool = False) -> Callable[[
         function.__qualname__ += f"_{fingerprint(function, options)}"
         with _ctrl_c_deferred():
             try:
-                return _njit(signature, cache=True, **options)(function)
+                return _finished(_loading_quickly(_njit(cache=True, **options)(function)), signature)
             except (RuntimeError, OSError):
                 # Neither the install nor the user's cache folder is writable: compile on every start.
-                return _njit(signature, **options)(function)
+                return _finished(_njit(**options)(function), signature)
 
     return decorate
+
+
+def _finished(dispatcher: Any, signature: Any) -> Any:
+    if signature is not None:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()  # so that arguments are converted, and no call waits for the compiler
+    return dispatcher
+
+
+def _loading_quickly(dispatcher: Any) -> Any:
+    """Before it reads its cache, Numba imports its whole compiler and SciPy: a quarter of a short run.
+
+    Our machine code needs only its memory allocator. That is not documented, so releases that we
+    have not tried keep the long way.
+    """
+    if numba.version_info.short <= _NEWEST_NUMBA_TRIED:
+        with suppress(ImportError, AttributeError):
+            from numba.core.runtime import rtsys
+
+            start_allocator, read_cache = rtsys.initialize, dispatcher._cache._load_overload
+
+            def load(signature: Any, context: Any) -> Any:
+                start_allocator(context)
+                return read_cache(signature, context)
+
+            dispatcher._cache.load_overload = load
+    return dispatcher
 
 
 class OnDemand:
