@@ -13,7 +13,8 @@ parameters:
     dtype: real
     default: '90'
 -   id: array
-    label: Array
+    # The size is shown here, because the canvas would print a number such as 0.5 as "500m".
+    label: ${ 'Array (%s %.6g %s)' % ('spacing' if array == 'ula' else 'radius', size or 0, units) }
     dtype: enum
     options: [ula, uca]
     option_labels: [Line, Circle]
@@ -23,6 +24,7 @@ parameters:
     label: Spacing or Radius
     dtype: real
     default: '0.5'
+    hide: part
 -   id: units
     label: Units
     dtype: enum

@@ -1,0 +1,1 @@
+"""What an install needs beyond the code: the examples, and the blocks for GNU Radio Companion."""
