@@ -4,7 +4,6 @@ A value is one type byte and a big-endian body. There is no length field, so the
 is through it.
 """
 
-import math
 import struct
 from enum import IntEnum
 from typing import Any
@@ -16,6 +15,7 @@ from smstream.errors import InputError
 MAX_DEPTH = 32
 MAX_VALUES = 200_000
 
+_MIN_HERTZ, _MAX_HERTZ = 1e-3, 1e13
 _NS_PER_S = 10**9
 _MAX_TIME_S = 2**63 // _NS_PER_S - 1
 
@@ -119,8 +119,8 @@ def serialise(value: bool | str | int | float | tuple[Any, ...]) -> bytes:
 
 
 def as_hertz(value: Any) -> float | None:
-    """The value of an ``rx_rate`` or ``rx_freq`` tag, or None unless it is a positive number."""
-    return float(value) if type(value) in (int, float) and 0 < value < math.inf else None
+    """The value of an ``rx_rate`` or ``rx_freq`` tag, or None unless it is a number that one could be."""
+    return float(value) if type(value) in (int, float) and _MIN_HERTZ <= value <= _MAX_HERTZ else None
 
 
 def as_time_ns(value: Any) -> int | None:

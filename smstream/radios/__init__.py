@@ -8,7 +8,7 @@ from smstream.radios.gnuradio_output import GnuRadioWriter
 from smstream.radios.kraken.v1 import KrakenReader
 from smstream.radios.kraken.v2 import Kraken2Reader
 from smstream.radios.settings import RadioSettings
-from smstream.radios.soapy import SoapyReader
+from smstream.radios.soapy.reader import SoapyReader
 from smstream.stream.frame import Reader, Writer
 from smstream.text import suggestion
 

@@ -19,6 +19,15 @@ class RadioSettings(SignalSettings):
         None, "Gain of every channel of a KrakenSDR or a soapy:// radio.", metavar="DB"
     )
     antenna: str | None = setting(None, "Input port of a soapy:// radio, such as RX2.", metavar="NAME")
+    clock_source: str | None = setting(
+        None, "Frequency reference of a soapy:// radio, such as external.", metavar="NAME"
+    )
+    time_source: str | None = setting(
+        None, "PPS input of a soapy:// radio, such as external. Its time is set on a pulse.", metavar="NAME"
+    )
+    stream_args: str | None = setting(
+        None, "For the stream of a soapy:// radio, such as WIRE=sc8.", metavar="KEY=VALUE,..."
+    )
 
     def refuse_others(self, kind: str, *used: str) -> None:
         """Raise for a setting of this group that a radio of this kind would ignore."""

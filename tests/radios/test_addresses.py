@@ -1,4 +1,8 @@
+import contextlib
+
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from smstream.errors import SettingError
 from smstream.radios import create_radio_output, is_radio, open_radio
@@ -17,7 +21,7 @@ def test_options_ride_in_the_address():
 
 
 @pytest.mark.parametrize(
-    ("address", "settings", "complaint"),
+    ("address", "values", "complaint"),
     [
         ("tcp://127.0.0.1:1", {}, r"did you mean 'gr\+tcp://'"),
         ("kracken://127.0.0.1:1", {}, "did you mean 'kraken://'"),
@@ -31,12 +35,41 @@ def test_options_ride_in_the_address():
         ("kraken://", {}, r"must look like kraken://HOST\[:PORT\]"),
         ("kraken://127.0.0.1:1", {"gain": 60}, "gain must be .* at most 49.6"),
         ("kraken://127.0.0.1:1", {"frequency": 433.92}, "frequency must be .* at least 24000000"),
+        ("kraken2://127.0.0.1:1", {"gain": -1}, "gain must be .* at least 0 and at most 50"),
+        ("kraken2://127.0.0.1:1", {"clock_source": "external"}, "clock_source has no effect on a KrakenSDR"),
+        ("soapy://driver=null", {"stream_args": "sc8"}, "stream_args must look like KEY=VALUE"),
         ("soapy://null", {}, "must look like soapy://driver=NAME"),
     ],
 )
-def test_mistakes_are_named_before_anything_is_contacted(address, settings, complaint):
+def test_mistakes_are_named_before_anything_is_contacted(address, values, complaint):
     with pytest.raises(SettingError, match=complaint):
-        open_radio(address, RadioSettings(**settings))
+        open_radio(address, RadioSettings(**values))
+
+
+PIECES = [
+    *":/?&=[]@#%,. \0é-",
+    "127.0.0.1",
+    "::1",
+    "9",
+    "1e99",
+    "control",
+    "key",
+    "tags",
+    "%ff",
+    "\udcff",
+    "a" * 70,
+]
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(["gr+tcp", "kraken", "kraken2"]), st.lists(st.sampled_from(PIECES), max_size=8))
+def test_any_address_is_accepted_or_gives_a_setting_error(scheme, pieces):
+    """Opening contacts nothing."""
+    with (
+        contextlib.suppress(SettingError),
+        open_radio(f"{scheme}://{''.join(pieces)}", RadioSettings(channels=2)) as reader,
+    ):
+        assert reader.live
 
 
 def test_only_gnuradio_is_an_output():

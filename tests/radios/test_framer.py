@@ -2,10 +2,12 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smstream.radios.framer import Framer
+from smstream.radios.gnuradio_tags import NAMES, add_tagged
+from smstream.stream.signal_settings import SignalSettings
 from tests.support.processes import wait_until
 from tests.support.radios import breaks, joined, pattern
 
@@ -30,6 +32,33 @@ def test_every_sample_keeps_its_index_and_only_a_gap_shortens_a_frame(pieces, fr
     for before, after in pairwise(frames):
         assert after.gap == (after.first_sample != before.next_sample)
         assert after.gap or len(before) == frame_size
+
+
+TAG_VALUES = (
+    st.floats() | st.integers(0, 2**64 - 1) | st.tuples(st.integers(0, 2**34), st.floats(0, 1)) | st.none()
+)
+
+
+@settings(max_examples=200)
+@given(st.dictionaries(st.integers(0, 19), st.dictionaries(st.sampled_from(NAMES), TAG_VALUES), max_size=5))
+def test_no_tags_lose_a_sample_or_give_a_frame_that_a_link_would_refuse(tags):
+    framer = Framer("test", 8)
+    add_tagged(framer, pattern(20), tags, SignalSettings())
+    frames = finished(framer)
+    np.testing.assert_array_equal(joined(frames), pattern(20))
+    assert all(0 <= (frame.time_ns or 0) < 2**63 and frame.next_sample < 2**63 for frame in frames)
+
+
+@pytest.mark.parametrize("rate", [1e300, 5e-324])
+def test_an_absurd_rate_tag_is_ignored(rate):
+    framer = Framer("test", 8)
+    add_tagged(
+        framer,
+        pattern(2),
+        {0: {"rx_rate": rate, "rx_time": (1, 0.0)}, 1: {"rx_time": (2, 0.0)}},
+        SignalSettings(),
+    )
+    assert [(frame.first_sample, frame.rate_hz) for frame in finished(framer)] == [(0, None), (1, None)]
 
 
 def test_a_trickle_is_not_held_back():

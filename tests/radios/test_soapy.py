@@ -1,77 +1,56 @@
 import sys
 import threading
-from types import SimpleNamespace
+import time
 
 import numpy as np
 import pytest
 
 from smstream.errors import InputError, SettingError
-from smstream.radios import open_radio, soapy
+from smstream.radios import open_radio
 from smstream.radios.settings import RadioSettings
+from smstream.radios.soapy.binding import load_binding
 from tests.support.environment import require
 from tests.support.processes import wait_until
 from tests.support.radios import SYSTEM_PYTHON, breaks, joined, pattern, read
+from tests.support.soapy import (
+    CONSTANTS,
+    CORRUPTION,
+    LOST,
+    MTU,
+    OVERFLOW,
+    STREAM_ERROR,
+    TIME_ERROR,
+    TIMEOUT,
+    BladeRf,
+    FillsOneChannel,
+    LimeSdr,
+    Pluto,
+    Radio,
+    RspDuo,
+    StreamsOneChannel,
+    Usrp,
+    binding_for,
+)
 
-TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR = range(-1, -7, -1)
-CONSTANTS = {
-    "TIMEOUT": TIMEOUT, "STREAM_ERROR": STREAM_ERROR, "CORRUPTION": CORRUPTION, "OVERFLOW": OVERFLOW,
-    "NOT_SUPPORTED": NOT_SUPPORTED, "TIME_ERROR": TIME_ERROR, "RX": 1, "CF32": "CF32", "HAS_TIME": 4,
-    "END_ABRUPT": 8,
-}  # fmt: skip
-MTU, LOST = 1000, 250
 NULL = "soapy://driver=null,type=null"
-
-
-class FakeDevice:
-    """A four-channel radio as strict as UHD. Each read plays one step: a count, an error or a function."""
-
-    def __init__(self, steps, clock=True):
-        self.steps, self.clock = list(steps), clock
-        self.calls, self.set, self.position = [], {}, 0
-
-    def __getattr__(self, name):
-        if name in ("setAntenna", "setSampleRate", "setFrequency", "setGain"):
-            return lambda _, channel, value: self.set.setdefault(name, {}).update({channel: value})
-        answers = {
-            "getNumChannels": 4, "listAntennas": ("TX/RX", "RX2"), "getSampleRate": 1e6, "getGain": 0.0,
-            "getFrequency": 100_000_001.0, "hasHardwareTime": self.clock, "getHardwareTime": 10**9,
-            "getStreamMTU": MTU, "deactivateStream": 0, "closeStream": None, "close": None,
-        }  # fmt: skip
-        return lambda *_: self.calls.append(name) or answers[name]
-
-    def setupStream(self, direction, sample_format, channels):
-        assert (direction, sample_format) == (1, "CF32")
-        self.channels = channels
-
-    def activateStream(self, stream, flags=0, timeNs=0):
-        self.calls.append("activateStream")
-        self.start_ns = timeNs
-        return 0 if bool(flags & 4 and timeNs > 10**9) == self.clock else STREAM_ERROR
-
-    def readStream(self, stream, buffers, count, timeoutUs):
-        assert [(b.dtype, b.flags.c_contiguous, len(b)) for b in buffers] == [
-            (np.complex64, True, count)
-        ] * len(self.channels)
-        step = self.steps.pop(0) if self.steps else lambda: threading.Event().wait(timeoutUs / 1e6) or TIMEOUT
-        step = step() if callable(step) else step
-        result = SimpleNamespace(ret=step, flags=4 * self.clock, timeNs=self.start_ns + 1000 * self.position)
-        for buffer, column in zip(buffers, pattern(step, len(buffers), self.position).T, strict=True):
-            buffer[: len(column)] = column
-        self.position += max(step, 0) + LOST * (step in (OVERFLOW, CORRUPTION))
-        return result
 
 
 @pytest.fixture
 def radio(monkeypatch):
-    def open_fake(device, **settings):
-        names = {f"SOAPY_SDR_{name}": value for name, value in CONSTANTS.items()}
-        binding = SimpleNamespace(
-            Device=lambda arguments: device, errToStr=lambda code: f"code {code}", **names
-        )
-        monkeypatch.setitem(sys.modules, "SoapySDR", binding)
-        return open_radio("soapy://driver=fake", RadioSettings(**settings))
+    def open_fake(device, driver="fake", **settings):
+        monkeypatch.setitem(sys.modules, "SoapySDR", binding_for(device))
+        return open_radio(f"soapy://driver={driver}", RadioSettings(**settings))
 
     return open_fake
+
+
+@pytest.fixture
+def receive(radio):
+    def frames(device, samples, **settings):
+        with radio(device, **settings) as reader:
+            return read(reader.frames(4096), samples)
+
+    return frames
 
 
 @pytest.fixture
@@ -79,28 +58,27 @@ def binding():
     require(
         any(SYSTEM_PYTHON.parent.parent.glob("lib/python3/dist-packages/SoapySDR.py")), "python3-soapysdr"
     )
-    return soapy.load_binding()
+    return load_binding()
 
 
 def test_sets_every_channel_and_reports_what_the_radio_chose(radio):
-    device = FakeDevice([MTU, 1, TIMEOUT, 0, 999])
+    device = Usrp([MTU, 1, TIMEOUT, 0, 999])
     with radio(device, channels=3, rate="1.01M", frequency="100M", gain=30, antenna="RX2") as reader:
         frames = read(reader.frames(512), 2000)
     np.testing.assert_array_equal(joined(frames), pattern(2000, 3))
-    assert (frames[0].rate_hz, frames[0].frequency_hz, frames[0].time_ns) == (
-        1e6,
-        100_000_001,
-        device.start_ns,
-    )
+    assert (frames[0].rate_hz, frames[0].frequency_hz) == (1e6, 100_000_001)
     wanted = {"setAntenna": "RX2", "setSampleRate": 1.01e6, "setFrequency": 1e8, "setGain": 30}
-    assert device.set == {name: dict.fromkeys(range(3), value) for name, value in wanted.items()}
+    for name, value in (wanted | {"setGainMode": False}).items():
+        assert device.given(name) == dict.fromkeys(range(3), value)
     assert breaks(frames) == []
-    wait_until(lambda: device.calls[-3:] == ["deactivateStream", "closeStream", "close"])
+    wait_until(
+        lambda: [call[0] for call in device.calls[-3:]] == ["deactivateStream", "closeStream", "close"]
+    )
 
 
 @pytest.mark.parametrize(("clock", "gaps"), [(True, [100 + LOST, 200 + 2 * LOST]), (False, [100, 200])])
 def test_an_overflow_is_a_gap_which_a_clock_can_size(radio, caplog, clock, gaps):
-    with radio(FakeDevice([100, OVERFLOW, 100, CORRUPTION, 100], clock)) as reader:
+    with radio((Usrp if clock else Radio)([100, OVERFLOW, 100, CORRUPTION, 100])) as reader:
         frames = read(reader.frames(4096), 300)
     assert (breaks(frames), frames[0].channels, reader.bad_messages) == (gaps, 4, 1)
     assert "overflowed" in caplog.text
@@ -108,25 +86,25 @@ def test_an_overflow_is_a_gap_which_a_clock_can_size(radio, caplog, clock, gaps)
 
 
 def test_a_start_that_came_too_late_is_tried_again_later(radio):
-    device = FakeDevice([STREAM_ERROR, TIME_ERROR, 100])
+    device = Usrp([STREAM_ERROR, TIME_ERROR, 100])
     with radio(device) as reader:
         [frame] = read(reader.frames(4096), 100)
-    assert (frame.gap, frame.time_ns) == (False, 1_800_000_000)
+    assert (frame.gap, device.start_ns) == (False, 1_800_000_000)
 
 
 def test_a_failing_radio_gives_its_last_samples_and_is_released(radio):
-    device = FakeDevice([100] + [STREAM_ERROR] * 4)
+    device = Usrp([100] + [STREAM_ERROR] * 4)
     with radio(device) as reader:
         stream = reader.frames(4096)
         assert len(joined(read(stream, 100))) == 100
         with pytest.raises(InputError, match="reading failed: code -2"):
             read(stream, 1)
-    assert device.calls[-1] == "close"
+    assert device.calls[-1] == ("close",)
 
 
 def test_a_driver_that_hangs_does_not_hold_up_the_caller(radio):
     hung, released = threading.Event(), threading.Event()
-    with radio(FakeDevice([lambda: hung.set() or (released.wait() and TIMEOUT)])) as reader:
+    with radio(Usrp([lambda: hung.set() or (released.wait() and TIMEOUT)])) as reader:
         stream = reader.frames(4096)
         assert next(stream) is None
         wait_until(hung.is_set)
@@ -137,17 +115,116 @@ def test_a_driver_that_hangs_does_not_hold_up_the_caller(radio):
 
 @pytest.mark.parametrize(
     ("settings", "complaint"),
-    [({"channels": 5}, "channels is 5, but the radio has 4"), ({"antenna": "RX22"}, "antenna .*TX/RX, RX2")],
+    [
+        ({"channels": 5}, "channels is 5, but the radio has 4"),
+        ({"antenna": "RX22"}, "antenna .*TX/RX, RX2"),
+        ({"clock_source": "extern"}, "clock_source .*did you mean 'external'"),
+        ({"time_source": "ntp"}, "time_source .*none, external, gpsdo"),
+    ],
 )
 def test_names_a_setting_that_the_radio_lacks(radio, settings, complaint):
-    with radio(FakeDevice([]), **settings) as reader, pytest.raises(SettingError, match=complaint):
+    with radio(Usrp([]), **settings) as reader, pytest.raises(SettingError, match=complaint):
         read(reader.frames(4096), 1)
+
+
+def test_the_time_is_the_hosts_unless_the_radios_clock_was_set(receive):
+    before_ns = time.time_ns()
+    first, second = receive(Usrp([100, OVERFLOW, 100]), 200)
+    assert before_ns < first.time_ns < time.time_ns()
+    assert second.time_ns - first.time_ns == 1000 * (100 + LOST)
+    device = Usrp([100], getHardwareTime=before_ns - 18 * 10**9)
+    assert receive(device, 100)[0].time_ns == device.start_ns
+
+
+@pytest.mark.parametrize(
+    "clock", [0, RuntimeError("getHardwareTime() failed")], ids=["stopped", "unreadable"]
+)
+def test_a_bladerfs_stuck_stamps_are_no_gaps(receive, clock):
+    frames = receive(BladeRf([MTU] * 5 + [OVERFLOW, MTU], getHardwareTime=clock), 6 * MTU, frequency=1e9)
+    assert breaks(frames) == [5 * MTU]
+    assert frames[-1].time_ns - frames[0].time_ns == 1000 * frames[-1].first_sample
+
+
+def test_the_rspduos_two_streams_stay_in_step_across_an_overflow(receive):
+    frames = receive(RspDuo([300, 100, TIMEOUT, 500, 300, 700, OVERFLOW, 200, 200]), 800)
+    x = joined(frames)
+    assert breaks(frames) == [600]
+    np.testing.assert_array_equal(x[:600], pattern(600, 2))
+    np.testing.assert_array_equal(x[600:], pattern(200, 2, start=1300 + LOST))
+
+
+@pytest.mark.parametrize(("given", "sent"), [(None, "true"), ("alignPhase=false", "false")])
+def test_a_limesdr_is_given_a_rate_and_aligns_its_phases(receive, given, sent):
+    device = LimeSdr([100])
+    receive(device, 100, stream_args=given)
+    assert device.stream_arguments == {"alignPhase": sent}
+    assert device.given("setGainMode") == {}
+
+
+def test_stream_arguments_reach_the_driver_and_a_doubtful_one_is_named(receive, caplog):
+    device = Usrp([100])
+    receive(device, 100, stream_args="WIRE=sc8, sp = 200")
+    assert device.stream_arguments == {"WIRE": "sc8", "sp": "200"}
+    assert caplog.text.count("does not list") == 1
+    assert "'sp', and may ignore it; did you mean 'spp'?" in caplog.text
+
+
+def test_several_usrps_share_a_clock_and_a_pulse_and_tune_on_one_tick(receive):
+    device = Usrp([100])
+    receive(
+        device, 100, driver="uhd", channels=2, frequency=1e9, clock_source="External", time_source="external"
+    )
+    assert [call for call in device.calls if call[0].startswith("set") and call[0] != "setGainMode"] == [
+        ("setClockSource", "external"),
+        *(("setSampleRate", 1, channel, 1e6) for channel in (0, 1)),
+        ("setTimeSource", "external"),
+        ("setHardwareTime", 0, "UNKNOWN_PPS"),
+        ("setCommandTime", 1_100_000_000),
+        *(("setFrequency", 1, channel, 1e9) for channel in (0, 1)),
+        ("setCommandTime", 0),
+    ]
+    assert device.arguments == {"driver": "uhd", "clock_source": "external", "time_source": "external"}
+
+
+@pytest.mark.parametrize(
+    ("answers", "complaint"),
+    [
+        ({"readSensor": "false"}, "does not lock to its external clock"),
+        (
+            {"setHardwareTime": RuntimeError("Board 0 may not be getting a PPS signal!")},
+            "its external PPS: Board 0",
+        ),
+    ],
+)
+def test_a_missing_reference_is_named(receive, monkeypatch, answers, complaint):
+    monkeypatch.setattr("smstream.radios.soapy.setup._LOCK_S", 0)
+    with pytest.raises(InputError, match=complaint):
+        receive(Usrp(**answers), 1, clock_source="external", time_source="external")
+
+
+@pytest.mark.parametrize("channels", [None, 2])
+@pytest.mark.parametrize(
+    ("kind", "answers", "complaint"),
+    [
+        (Pluto, {}, "offers only one channel.*SoapyPlutoSDR"),
+        (RspDuo, {"getNumChannels": 1}, "offers only one channel.*mode=DT"),
+        (FillsOneChannel, {}, "streams only one channel"),
+        (StreamsOneChannel, {}, "streams only one channel"),
+    ],
+)
+def test_a_one_channel_driver_is_refused(receive, kind, answers, complaint, channels):
+    with pytest.raises(InputError, match=complaint):
+        receive(kind([100], **answers), 1, channels=channels)
+
+
+def test_one_channel_can_be_asked_for(receive):
+    np.testing.assert_array_equal(joined(receive(Pluto([100]), 100, channels=1)), pattern(100, 1))
 
 
 def test_names_the_package_when_the_binding_is_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "SoapySDR", None)
     with pytest.raises(InputError, match="apt install python3-soapysdr"):
-        soapy.load_binding()
+        load_binding()
 
 
 def test_the_fake_has_the_real_constants_and_the_path_is_left_alone(binding):
@@ -162,7 +239,11 @@ def test_the_real_null_device_has_no_channels(binding):
 
 def test_every_call_suits_the_real_binding(binding, monkeypatch):
     """Given channels, the null device takes every setting and then refuses to stream."""
-    monkeypatch.setattr(binding.Device.__base__, "getNumChannels", lambda *_: 2)
-    settings = RadioSettings(rate=1e6, frequency=1e8, gain=10)
+    abilities = {"getNumChannels": 2, "hasGainMode": True, "hasHardwareTime": True, "getStreamMTU": 1000}
+    for name, answer in (abilities | dict.fromkeys(["listClockSources", "listTimeSources"], ("a",))).items():
+        monkeypatch.setattr(binding.Device.__base__, name, lambda *_, answer=answer: answer)
+    settings = RadioSettings(
+        rate=1e6, frequency=1e8, gain=10, clock_source="a", time_source="a", stream_args="a=b"
+    )
     with open_radio(NULL, settings) as reader, pytest.raises(InputError, match="failed: NOT_SUPPORTED"):
         read(reader.frames(4096), 1)

@@ -1,0 +1,1 @@
+"""``soapy://``: any radio that SoapySDR drives."""
