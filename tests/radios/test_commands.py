@@ -1,5 +1,6 @@
 """The radios as users meet them: through the real commands."""
 
+import re
 import resource
 import signal
 import struct
@@ -98,5 +99,26 @@ def test_a_sink_stops_while_it_waits_for_gnuradio(start, tmp_path):
     start("source", tmp_path / "x.npy", "--out", link)
     sink = start("sink", f"gr+{free_endpoint()}", "--in", link)
     sink.wait_for("waiting for GNU Radio's ZMQ PULL Source")
-    sink.finish(send=signal.SIGTERM)
-    assert "100 samples not sent" in sink.stderr
+    sink.finish(status=1, send=signal.SIGTERM)
+    assert "0 samples received, 100 lost" in sink.stdout
+
+
+def test_a_flowgraph_that_leaves_early_fails_the_run(flowgraph, start, tmp_path):
+    """Its queue is short, since what it holds when it leaves counts as received."""
+    np.save(tmp_path / "x.npy", pattern(2_000_000, 2))
+    link, back = free_endpoint(), free_endpoint()
+    start("source", tmp_path / "x.npy", "--out", link)
+    sink = start("sink", f"gr+{back}", "--in", link)
+    gnuradio = flowgraph(f"""
+        source = zeromq.pull_source(8, 2, "{back}", 100, False, 2)
+        top.connect(source, blocks.head(16, 1000), blocks.null_sink(16))
+        top.run()
+        print(None)
+    """)
+    result_of(gnuradio)
+    sink.finish(status=1)
+    counts = re.search(r"([\d,]+) samples received, ([\d,]+) lost", sink.stdout).groups()
+    received, lost = (int(count.replace(",", "")) for count in counts)
+    assert received + lost == 2_000_000
+    assert 1000 <= received < 1_000_000
+    assert "a flowgraph left before the end" in sink.stderr

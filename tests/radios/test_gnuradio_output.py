@@ -11,7 +11,7 @@ from smstream.errors import SmstreamError
 from smstream.radios import create_radio_output
 from smstream.radios.gnuradio_message import decode
 from smstream.stream.frame import Frame
-from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.processes import PATIENCE_S, free_endpoint, is_listening, wait_until
 from tests.support.radios import pattern, result_of
 
 
@@ -95,7 +95,7 @@ def test_a_flowgraph_that_leaves_is_reported_and_its_successor_gets_the_tags(cap
     def write_for_ever():
         with create_radio_output(f"gr+{endpoint}?tags=on{options}", stopping.is_set) as writer:
             for start in itertools.takewhile(lambda _: not stopping.is_set(), itertools.count(0, 4096)):
-                writer.write(frame(4096, start, rate_hz=1e6))
+                writer.write(frame(4096, start, rate_hz=1e6, live=True))
 
     with ThreadPoolExecutor() as pool, contextlib.ExitStack() as cleanup:
         cleanup.callback(stopping.set)
@@ -105,19 +105,20 @@ def test_a_flowgraph_that_leaves_is_reported_and_its_successor_gets_the_tags(cap
                 messages = [decode(flowgraph.recv(), 2) for _ in range(500)]
             assert set(np.diff([message.offset for message in messages])) == {4096}
             assert {0: {"rx_rate": 1e6}} in [message.tags for message in messages[:2]]
-            wait_until(lambda n=departures: caplog.text.count("samples queued for it are lost") == n)
+            wait_until(lambda n=departures: caplog.text.count("a flowgraph left") >= n)
 
 
 @pytest.mark.parametrize("stop", [False, True])
-def test_closing_waits_for_a_stalled_flowgraph_unless_told_to_stop(caplog, stop):
+def test_closing_waits_for_a_stalled_flowgraph_unless_told_to_stop(stop):
     endpoint, stopping = free_endpoint(), threading.Event()
     written = threading.Event()
 
     def write_all():
         with create_radio_output(f"gr+{endpoint}", stopping.is_set) as writer:
-            for count in range(30):
-                writer.write(frame(2**16, count * 2**16))
+            for count in range(8):
+                writer.write(frame(2**14, count * 2**14))
             written.set()
+        return writer
 
     with peer(zmq.PULL, endpoint) as pull, ThreadPoolExecutor() as pool:
         writing = pool.submit(write_all)
@@ -127,13 +128,44 @@ def test_closing_waits_for_a_stalled_flowgraph_unless_told_to_stop(caplog, stop)
         if stop:
             stopping.set()
         else:
-            assert sum(len(pull.recv()) for _ in range(30)) == 30 * 2**20
-        writing.result(PATIENCE_S)
-    assert ("stopped before GNU Radio had taken" in caplog.text) == stop
+            assert sum(len(pull.recv()) for _ in range(8)) == 8 * 2**18
+        writer = writing.result(PATIENCE_S)
+    assert (writer.lost > 0, "stopped before GNU Radio had taken" in writer.fault) == (stop, stop)
 
 
 @pytest.mark.parametrize("options", ["", "?socket=pubsub"])
 def test_stopping_with_no_flowgraph_counts_what_was_not_sent(caplog, options):
     with create_radio_output(f"gr+{free_endpoint()}{options}", lambda: True) as writer:
         writer.write(frame(5, 0))
-    assert "5 samples not sent" in caplog.text
+    assert writer.lost == 5
+    assert "5 samples did not reach GNU Radio" in caplog.text
+
+
+@pytest.mark.parametrize(("kind", "options"), [(zmq.PULL, ""), (zmq.SUB, "?socket=pubsub")])
+@pytest.mark.parametrize(("frames", "taken"), [(200, 50), (20, 3), (20, 20)])
+def test_what_a_flowgraph_leaves_behind_is_counted(monkeypatch, kind, options, frames, taken):
+    """Twenty frames fit in the kernel's buffers. The peer's own hold at most six."""
+    monkeypatch.setattr("smstream.radios.gnuradio_output._SUCCESSOR_S", 0.1)
+    endpoint = free_endpoint()
+
+    def take():
+        with peer(kind, endpoint) as flowgraph:
+            for _ in range(taken):
+                flowgraph.recv()
+
+    with ThreadPoolExecutor() as pool, create_radio_output(f"gr+{endpoint}{options}") as writer:
+        pool.submit(take)
+        for count in range(frames):
+            writer.write(frame(4096, 4096 * count))
+    assert taken - 2 * (taken < frames) <= frames - writer.lost / 4096 <= taken + 6
+    assert ("a flowgraph left before the end" in writer.fault) == (taken < frames)
+
+
+def test_a_stray_connection_is_no_loss():
+    endpoint = free_endpoint()
+    with peer(zmq.PULL, endpoint) as pull, create_radio_output(f"gr+{endpoint}") as writer:
+        for count in range(20):
+            writer.write(frame(5, 5 * count))
+            pull.recv()
+            assert is_listening(endpoint)
+    assert (writer.lost, writer.fault) == (0, "")
