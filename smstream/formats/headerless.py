@@ -6,13 +6,28 @@ from smstream.errors import InputError, SettingError
 from smstream.formats.base.format import Format
 from smstream.formats.base.output import FileWriter
 from smstream.formats.base.recording import Recording
-from smstream.formats.base.sample_formats import SAMPLE_FORMATS
+from smstream.formats.base.sample_formats import SAMPLE_FORMATS, SampleFormat
 from smstream.formats.base.snapshots import Stored, real_valued
 from smstream.formats.base.storage import Files
 from smstream.formats.settings import REAL_FORMAT, RecordingSettings
 
+_PACKED = {
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), "a spreadsheet; save it as CSV"),
+    **dict.fromkeys(
+        (".gz", ".xz", ".bz2", ".zst", ".zip", ".7z"), "compressed; unpack it, to a file or a pipe"
+    ),
+}
 
-def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
+
+def is_described(path: Path, settings: RecordingSettings) -> bool:
+    """Whether the user has said that these are bare samples."""
+    return bool(settings.format) or path.suffix[1:].lower() in SAMPLE_FORMATS
+
+
+def sample_format_of(path: Path, settings: RecordingSettings) -> SampleFormat:
+    """Raises unless the format and the channel count are both known."""
+    if packed := _PACKED.get(path.suffix.lower()):
+        raise InputError(f"{path} is {packed}")
     name = settings.format or path.suffix[1:].lower()
     if REAL_FORMAT.fullmatch(name):
         raise real_valued(str(path), f"by its extension {name}; --format overrides that")
@@ -22,14 +37,18 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     if settings.channels is None:
         problem = f"is needed, because {path} has no header; or give one file for each channel"
         raise SettingError(problem, "channels")
-    data, sample_format = files.open(path), SAMPLE_FORMATS[name]
-    planar = settings.layout == "planar" and settings.channels > 1
-    if planar and data.size % (settings.channels * sample_format.cell.itemsize):
+    return SAMPLE_FORMATS[name]
+
+
+def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
+    sample_format, data, channels = sample_format_of(path, settings), files.open(path), settings.channels or 1
+    planar = settings.layout == "planar" and channels > 1
+    if planar and data.size % (channels * sample_format.cell.itemsize):
         raise InputError(
-            f"the {data.size} bytes of {path} do not divide into {settings.channels} planar channels "
-            f"of {name}, so there is no telling where each starts; check --channels and --format"
+            f"the {data.size} bytes of {path} do not divide into {channels} planar channels "
+            f"of {sample_format.name}, so their starts are not known; check --channels and --format"
         )
-    snapshots = Stored(data, sample_format, settings.channels, planar=planar)
+    snapshots = Stored(data, sample_format, channels, planar=planar)
     return Recording(snapshots, f"headerless, {sample_format.name}, {'planar' if planar else 'interleaved'}")
 
 

@@ -62,7 +62,7 @@ class NpyWriter(FileWriter):
 
 FORMAT = Format(
     read=read,
-    settings=("layout", "variable"),
+    settings=("layout", "variable", "axes"),
     suffixes=(".npy", ".npz"),
     recognise=lambda path, head: head.startswith(npy_format.MAGIC_PREFIX),
     writers={".npy": NpyWriter},

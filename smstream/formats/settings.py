@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import ClassVar
 
 from smstream.errors import SettingError
 from smstream.formats.base.sample_formats import SAMPLE_FORMATS
@@ -9,12 +10,15 @@ from smstream.settings import setting
 from smstream.stream.signal_settings import SignalSettings
 from smstream.text import suggestion
 
+AXES = ("time", "channel", "packet")
 REAL_FORMAT = re.compile(r"r?[fisu](8|16|32|64)(_[lb]e)?")
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecordingSettings(SignalSettings):
     title = "Input"
+    needs_signal: ClassVar[bool] = True
+    """Otherwise a recording of nothing but calibration is read without being asked for."""
 
     format: str | None = setting(
         None,
@@ -24,16 +28,30 @@ class RecordingSettings(SignalSettings):
     )
     layout: str | None = setting(
         None,
-        "Order of a headerless file or a matrix: interleaved (samples by channels) or planar "
+        "Order of a headerless file, a matrix or text: interleaved (samples by channels) or planar "
         "(channels by samples).",
         choices=("interleaved", "planar"),
     )
     variable: str | None = setting(
         None, "Which matrix of a .mat or .npz file, or which recording of a SigMF archive.", metavar="NAME"
     )
+    axes: str | None = setting(
+        None, "The axes of a three-dimensional array in order, such as time,channel,packet.", metavar="NAMES"
+    )
+    captures: str | None = setting(
+        None,
+        "Which captures of a SigMF recording to read: signal (the default), calibration or all.",
+        choices=("signal", "calibration", "all"),
+    )
+    swap_iq: bool = setting(False, "The recording has Q before I, which mirrors its spectrum and its angles.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.axes is not None:
+            axes = [axis.removesuffix("s") for axis in self.axes.lower().replace(",", " ").split()]
+            if sorted(axes) != sorted(AXES):
+                raise SettingError(f"must be {','.join(AXES)} in some order, got {self.axes!r}", "axes")
+            object.__setattr__(self, "axes", ",".join(axes))
         if self.format is None:
             return
         name = self.format.strip().lower()

@@ -129,14 +129,27 @@ def test_several_inputs_must_be_one_channel_each_of_one_array(tmp_path):
         for name, channels, rate in (("wide", 2, 1e6), ("slow", 1, 1e6), ("fast", 1, 2e6))
     )
     for paths, settings, message in (
-        ([slow, wide], {}, "one channel each, but .*wide.* has 2"),
+        ([slow, wide], {}, "one channel each, but .*wide.* has 2.*smstream batch"),
         ([slow, fast], {}, "one rate, but slow.* 1000000 Hz, fast.* 2000000 Hz"),
         ([slow, slow], {}, "given twice"),
         ([slow, slow.with_suffix(".sigmf-data")], {}, "given twice"),
-        ([slow, fast], {"channels": 4}, "channels is 4, but 2 inputs"),
+        ([slow, fast], {"channels": 4}, "channels is 4, but 2 inputs.*smstream batch"),
     ):
         with pytest.raises(SmstreamError, match=message):
             frames_of(paths, **settings)
+
+
+@pytest.mark.parametrize("name", ["cu8", "npy", "sigmf collection", "text"])
+def test_swapped_i_and_q_are_put_right(name, tmp_path):
+    paths, settings = SAVERS[name](tmp_path / "x", (X.imag + 1j * X.real).astype("c8"))
+    np.testing.assert_allclose(samples_of(paths, swap_iq=True, **settings), X, atol=STEP.get(name, 0))
+
+
+def test_channel_files_from_different_times_are_probably_whole_captures(tmp_path, caplog):
+    starts = ({"sample_start": 0, "datetime": f"2026-01-01T{hour}:00:00Z"} for hour in (10, 11))
+    frames_of([save_sigmf(tmp_path / f"x{k}", X[:, k], [start], 1) for k, start in enumerate(starts)])
+    assert "3600 s apart" in caplog.text
+    assert "smstream batch" in caplog.text
 
 
 def test_flags_replace_rate_and_frequency_but_not_the_channel_count(tmp_path):
@@ -148,10 +161,9 @@ def test_flags_replace_rate_and_frequency_but_not_the_channel_count(tmp_path):
 
 
 def test_what_is_not_a_recording_is_refused_without_waiting(tmp_path):
-    os.mkfifo(tmp_path / "pipe.cf32")
     save(tmp_path / "empty.cf32", b"")
     for name, message in (
-        ("pipe.cf32", "a pipe"),
+        ("/dev/null", "a device"),
         ("", "a folder"),
         ("no.npy", "No such"),
         ("empty.cf32", "no whole"),

@@ -1,5 +1,6 @@
 """NumPy and MATLAB files."""
 
+import itertools
 import struct
 import sys
 
@@ -70,7 +71,7 @@ def test_axes_of_one_are_ignored(saved, shape):
     ("value", "message"),
     [
         (X.real, "real-valued"),
-        (X.reshape(30, 20, 4), "30 x 20 x 4"),
+        (X.reshape(30, 10, 2, 4), "30 x 10 x 2 x 4"),
         (np.zeros((300, 301), "c8"), "300 channels"),
         (X[:0], "no whole snapshot"),
     ],
@@ -78,6 +79,44 @@ def test_axes_of_one_are_ignored(saved, shape):
 def test_other_arrays_are_refused_by_name(saved, value, message):
     with pytest.raises(InputError, match=message):
         frames_of(saved(x=value))
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_packets_are_joined_in_any_order_of_axes(saved, order, caplog):
+    path = saved(x=np.ascontiguousarray(X.reshape(6, 100, 4).transpose(order)))
+    axes = ",".join(("packet", "time", "channel")[axis] for axis in order)
+    np.testing.assert_array_equal(samples_of(path, axes=axes, frame_size=70), X)
+    assert not caplog.text
+    np.testing.assert_array_equal(samples_of(path), X)
+    assert (
+        f"ambiguous: joining 6 packets of 100 snapshots on 4 channels; confirm with --axes {axes}"
+        in caplog.text
+    )
+
+
+def test_flags_settle_which_axis_is_which(saved):
+    path = saved(x=X.reshape(2, 300, 4))
+    np.testing.assert_array_equal(samples_of(path, channels=4), X)
+    with pytest.raises(SettingError, match="channels is 5"):
+        frames_of(path, channels=5)
+    path = saved(x=X.reshape(4, 150, 4))
+    with pytest.raises(SettingError, match=r"axes is needed.*ambiguous"):
+        frames_of(path, channels=4)
+    np.testing.assert_array_equal(samples_of(path, axes="Packets, time, channels"), X)
+    np.testing.assert_array_equal(samples_of(saved(x=X[None]), axes="packet,time,channel"), X)
+    with pytest.raises(SettingError, match="axes is for three axes"):
+        frames_of(saved(x=X), axes="packet,time,channel")
+
+
+def test_a_cut_off_array_gives_its_whole_packets(tmp_path):
+    np.save(path := tmp_path / "x.npy", X.reshape(6, 100, 4))
+    np.testing.assert_array_equal(samples_of(save(path, path.read_bytes()[:-1])), X[:500])
+
+
+def test_packets_written_by_matlab_itself():
+    path = shared("recordings/wifi/samples.mat")
+    packets = scipy.io.loadmat(path)["samples"].astype("c8")
+    np.testing.assert_array_equal(samples_of(path, frame_size=4096), np.vstack(packets.transpose(2, 0, 1)))
 
 
 def test_nothing_is_unpickled(tmp_path):

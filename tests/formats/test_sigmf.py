@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smstream.errors import InputError, SettingError, SmstreamError
+from smstream.formats import create_recording
+from smstream.stream.frame import Frame
 from tests.support.environment import shared
 from tests.support.recordings import (
     frames_of,
@@ -209,3 +211,25 @@ def test_any_value_under_any_key_is_read_or_refused(tmp_path):
         assert all(abs(frame.time_ns or 0) < 2**63 for frame in frames)
 
     check()
+
+
+def test_calibration_captures_are_not_signal(tmp_path, caplog):
+    x, marked = noise(), {"spatial:calibration": {"caltype": "xcorr"}}
+    captures = [
+        {"sample_start": start, **(marked if start in (0, 300) else {})} for start in (0, 100, 300, 350)
+    ]
+    path = save_sigmf(tmp_path / "x", x, captures)
+    frames = frames_of(path)
+    assert [(f.first_sample, len(f), f.gap) for f in frames] == [(0, 200, False), (200, 250, True)]
+    np.testing.assert_array_equal(samples_of(path), np.vstack([x[100:300], x[350:]]))
+    assert "skipping 150 of the 600 snapshots" in caplog.text
+    np.testing.assert_array_equal(samples_of(path, captures="calibration"), np.vstack([x[:100], x[300:350]]))
+    np.testing.assert_array_equal(samples_of(path, captures="all"), x)
+    with pytest.raises(InputError, match=r"only calibration.*--captures calibration"):
+        frames_of(save_sigmf(tmp_path / "x", x, captures[:1]))
+
+
+def test_a_radios_own_clock_is_not_written_as_a_date(tmp_path):
+    with create_recording(tmp_path / "x.sigmf-meta", force=False) as writer:
+        writer.write(Frame(samples=noise(), time_ns=5_500_000_000))
+    assert "core:datetime" not in (tmp_path / "x.sigmf-meta").read_text()

@@ -216,4 +216,6 @@ SAVERS = {
     "wav 16": _with(_wav, ".wav", lambda x: quantised(x, "<i2")),
     "wav 8": _with(_wav, ".wav", lambda x: quantised(x, "u1")),
     "iqf": _iqf,
+    "text": _with(np.savetxt, ".csv", lambda x: quantised(x, "<f4"), delimiter=",", fmt="%.9g"),
+    "text complex": _with(np.savetxt, ".txt"),
 }

@@ -5,11 +5,12 @@ from datetime import UTC, datetime
 from smstream.cli.messages import say
 from smstream.flow.blocks.inputs import open_input
 from smstream.flow.tasks.info import ChannelMeter, InfoSettings, InputSummary, summarise
+from smstream.formats.base.recording import is_date
+from smstream.formats.pipes import PipeReader
 from smstream.monitor.model.advice import CLIPPING_SHARE, DEAD_DB
 from smstream.stream.frame import Frame, Reader
 from smstream.text import with_prefix
 
-_YEAR_2000_NS = 946_684_800 * 10**9
 _COLUMNS = "{:>7}  {:>8}  {:>7}  {:>9}  {:>8}  {}"
 
 
@@ -27,7 +28,7 @@ def _facts(reader: Reader, found: InputSummary) -> Iterator[tuple[str, str]]:
     yield "Layout", reader.layout
     yield "Channels", str(first.channels)
     yield "Rate", with_prefix(first.rate_hz, "S/s", 10) if first.rate_hz else "unknown; --rate gives it"
-    yield "Duration", _span(reader.length, first) if reader.length else "live" if reader.live else "endless"
+    yield "Duration", _duration(reader, found)
     if first.frequency_hz is not None:
         yield "Frequency", with_prefix(first.frequency_hz, "Hz", 10)
     if first.time_ns is not None:
@@ -37,10 +38,16 @@ def _facts(reader: Reader, found: InputSummary) -> Iterator[tuple[str, str]]:
         yield "Antennas", " ".join(f"({point})" for point in points) + " m"
     if first.beamformer:
         yield "Made with", ", ".join(f"{key} {value}" for key, value in first.beamformer.items())
-    if found.measured != reader.length:
+    if not found.whole:
         yield "Measured", f"the first {_span(found.measured, first)}"
     if found.gaps:
         yield "Gaps", f"{found.gaps:,}, with {found.lost:,} snapshots known to be lost"
+
+
+def _duration(reader: Reader, found: InputSummary) -> str:
+    if reader.length or found.whole:
+        return _span(reader.length or found.measured, found.first)
+    return "live" if reader.live else "unknown" if isinstance(reader, PipeReader) else "endless"
 
 
 def _span(snapshots: int, frame: Frame) -> str:
@@ -48,7 +55,7 @@ def _span(snapshots: int, frame: Frame) -> str:
 
 
 def _moment(time_ns: int) -> str:
-    if time_ns < _YEAR_2000_NS:
+    if not is_date(time_ns):
         return f"{time_ns / 1e9:.6f} s on the radio's clock"
     return f"{datetime.fromtimestamp(time_ns / 1e9, UTC):%Y-%m-%d %H:%M:%S.%f} UTC"
 

@@ -1,4 +1,4 @@
-"""Opens whatever a user names as INPUT: a recording, a scene or a radio."""
+"""Opens whatever a user names as INPUT: a recording, a pipe, a scene or a radio."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from smstream.errors import SettingError
 from smstream.formats import open_recording
+from smstream.formats.base.recording import BATCH_HINT
 from smstream.formats.settings import RecordingSettings
 from smstream.radios import is_radio, open_radio
 from smstream.radios.settings import RadioSettings
@@ -21,7 +22,8 @@ class InputSettings(RecordingSettings, RadioSettings):
 
     inputs: tuple[str, ...] = setting(
         REQUIRED,
-        "A recording, one file per channel, a scene .toml, or a gr+tcp://, kraken:// or soapy:// address.",
+        "A recording, one file per channel, - for standard input, a scene .toml, "
+        "or a gr+tcp://, kraken://, kraken2:// or soapy:// address.",
         metavar="INPUT...",
         positional=True,
     )
@@ -43,7 +45,8 @@ def open_input(settings: InputSettings) -> Reader:
         _refuse_others(settings, RecordingSettings, "a recording")
         return open_recording(settings.files, settings)
     if len(settings.inputs) > 1:
-        raise SettingError(f"{whole} supplies every channel; give it as the only input")
+        hint = "" if is_radio(whole) else f" or, {BATCH_HINT}"
+        raise SettingError(f"{whole} supplies every channel; give it as the only input{hint}")
     if is_radio(whole):
         _refuse_others(settings, RadioSettings, "a radio")
         return open_radio(whole, settings)

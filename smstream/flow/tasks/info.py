@@ -22,6 +22,8 @@ _CHANCE_REPEATS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class InfoSettings(InputSettings):
+    needs_signal = False
+
     samples: int = setting(
         4_000_000,
         f"Measure at most this many snapshots. A radio is heard for at most {LISTEN_S:g} s.",
@@ -87,13 +89,15 @@ class InputSummary:
     first: Frame
     meters: list[ChannelMeter]
     measured: int = 0
+    whole: bool = False
+    """All of the input was measured."""
     gaps: int = 0
     lost: int = 0
     overdriven: frozenset[int] = frozenset()
 
 
 def summarise(reader: Reader, settings: InfoSettings) -> InputSummary:
-    found, next_sample = None, 0
+    found, next_sample, ended = None, 0, False
     for frame in excerpt(reader, settings.inputs[0]):
         if found is None:
             found = InputSummary(frame, [ChannelMeter(reader.full_scale) for _ in range(frame.channels)])
@@ -112,7 +116,10 @@ def summarise(reader: Reader, settings: InfoSettings) -> InputSummary:
         next_sample = frame.next_sample
         if found.measured == settings.samples:
             break
+    else:
+        ended = not reader.live
     assert found is not None
+    found.whole = ended or found.measured == reader.length
     return found
 
 

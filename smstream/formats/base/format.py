@@ -21,7 +21,7 @@ class Format:
     read_sequence: Callable[[Sequence[Path]], Recording] | None = None
     """For a format whose files follow each other in time. Otherwise several files are one channel each."""
     settings: tuple[str, ...] = ()
-    """Which of format, layout and variable it takes notice of."""
+    """Which of format, layout, variable, axes and captures it takes notice of."""
     companions: Callable[[Path, Files], Iterable[Path]] = lambda path, files: ()
     """The other files that belong to a recording, which no output may replace."""
     writers: Mapping[str, type[FileWriter]] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
+from smstream.formats.base.packets import JoinedPackets, name_axes
 from smstream.formats.base.snapshots import Snapshots, check_channels, real_valued
 from smstream.formats.settings import RecordingSettings
 from smstream.stream.frame import MAX_CHANNELS
@@ -47,16 +48,32 @@ def load_matrix(
     if variable.kind == "real":
         raise real_valued(name, str(variable))
     long_axes = [size for size in variable.shape if size != 1]
-    if variable.kind != "complex" or len(long_axes) > 2 or min(variable.shape, default=0) < 0:
+    if variable.kind != "complex" or len(long_axes) > 3 or min(variable.shape, default=0) < 0:
         raise InputError(
-            f"{name} holds {variable}, but smstream needs a complex matrix of samples by channels"
+            f"{name} holds {variable}, but smstream needs a complex matrix of samples by channels, "
+            "with at most one more axis for packets"
         )
+    if len(long_axes) == 3 or settings.axes:
+        return _load_packets(name, variable, long_axes if len(long_axes) == 3 else variable.shape, settings)
     rows, columns = variable.shape if len(variable.shape) == 2 else (*long_axes, 1, 1)[:2]
     by_rows = len(variable.shape) > 1 and _channels_are_rows(name, rows, columns, settings)
     channels, length = (rows, columns) if by_rows else (columns, rows)
     check_channels(name, channels)
     snapshots = variable.load(length, channels, channels > 1 and by_rows != variable.column_major)
     return snapshots, f"{variable}, {'channels by samples' if by_rows else 'samples by channels'}"
+
+
+def _load_packets(
+    name: str, variable: Variable, shape: Sequence[int], settings: RecordingSettings
+) -> tuple[Snapshots, str]:
+    if len(shape) != 3:
+        raise SettingError(f"is for three axes, but {name} holds {variable}; drop it", "axes")
+    if not math.prod(shape):
+        raise InputError(f"{name} holds {variable}, with no whole snapshot; save it again")
+    axes = name_axes(name, shape, settings)
+    stored = list(zip(axes, shape, strict=True))[:: -1 if variable.column_major else 1]
+    snapshots = JoinedPackets(name, variable.load(math.prod(shape), 1, True), dict(stored))
+    return snapshots, f"{variable}, {' by '.join(axes)}"
 
 
 def join_parts(real: NDArray[Any], imaginary: NDArray[Any]) -> Samples:
@@ -75,11 +92,16 @@ def _choose(name: str, variables: Sequence[Variable], wanted: str | None) -> Var
             raise SettingError(f"'{wanted}' is not in {name}; {suggestion(wanted, by_name)}", "variable")
         return by_name[wanted]
     # A matrix outranks a vector, such as a reference signal or weights saved with it.
-    for dimensions in (2, 1):
+    for dimensions in (2, 3, 1):
         found = [v for v in variables if v.kind == "complex" and sum(n > 1 for n in v.shape) == dimensions]
         if len(found) > 1:
             raise SettingError(f"is needed: {name} holds {', '.join(map(str, found))}", "variable")
         if found:
+            for other in variables:
+                if other.kind == "complex" and math.prod(other.shape) > math.prod(found[0].shape):
+                    log.info(
+                        f"reading {found[0]} of {name}; --variable {other.name} gives the larger {other}"
+                    )
             return found[0]
     return max(variables, key=lambda variable: math.prod(variable.shape))
 

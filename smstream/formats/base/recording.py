@@ -19,6 +19,16 @@ log = logging.getLogger(__name__)
 MAX_LOST = 2**48
 """A longer jump is a clock that was set, and is not counted as lost snapshots."""
 
+BATCH_HINT = "to process several whole captures, use 'smstream batch'"
+
+_YEAR_2000_NS = 946_684_800 * 10**9
+_SAME_START_NS = 60 * 10**9
+
+
+def is_date(time_ns: int) -> bool:
+    """Whether this is Unix time, and not a radio's own clock, which counts from when it was switched on."""
+    return time_ns >= _YEAR_2000_NS
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Capture:
@@ -31,6 +41,9 @@ class Capture:
     rate_hz: float | None = None
     frequency_hz: float | None = None
     time_ns: int | None = None
+    calibration: bool = False
+    """The receiver heard a calibration source, and not the air."""
+    skipped: bool = False
     overdriven: tuple[int, ...] = ()
     positions_m: Reals | None = None
     beamformer: Mapping[str, Any] = field(default_factory=dict)
@@ -58,6 +71,12 @@ class Recording:
     captures: Sequence[Capture] = (Capture(),)
     """In order, and the first starts at 0."""
 
+    def spans(self) -> Iterator[tuple[Capture, int]]:
+        """Each capture, and how many stored snapshots it has."""
+        length = self.snapshots.length
+        ends = [min(capture.start, length) for capture in self.captures[1:]] + [length]
+        return ((c, max(0, end - c.start)) for c, end in zip(self.captures, ends, strict=True))
+
     def capture_at(self, position: int) -> Capture:
         """The capture that holds ``position``, cut so that it starts there."""
         capture = self.captures[bisect_right(self.captures, position, key=lambda c: c.start) - 1]
@@ -73,12 +92,23 @@ def side_by_side(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
     lengths = [part.snapshots.length for part in parts]
     if len(set(lengths)) > 1:
         counts = ", ".join(f"{name} has {length}" for name, length in zip(names, lengths, strict=True))
-        log.warning(f"channels differ in length: {counts}; reading the first {snapshots.length} snapshots")
+        log.warning(
+            f"channels differ in length: {counts}; reading the first {snapshots.length} snapshots. "
+            f"Several inputs are the channels of one array; {BATCH_HINT}"
+        )
+    times = [time_ns for part in parts if (time_ns := part.captures[0].time_ns) and is_date(time_ns)]
+    if times and (apart_ns := max(times) - min(times)) > _SAME_START_NS:
+        log.warning(
+            f"{names[0]} and the files beside it began {apart_ns / 1e9:.0f} s apart, "
+            f"but are taken as the channels of one array; {BATCH_HINT}"
+        )
     for what in ("rate_hz", "frequency_hz"):
         values = {getattr(part.captures[0], what): name for part, name in zip(parts, names, strict=True)}
         if len(values.keys() - {None}) > 1:
             found = ", ".join(f"{name} has {value:.10g} Hz" for value, name in values.items() if value)
-            raise InputError(f"the channels of one array need one {what.removesuffix('_hz')}, but {found}")
+            raise InputError(
+                f"the channels of one array need one {what.removesuffix('_hz')}, but {found}; {BATCH_HINT}"
+            )
     if len({tuple((c.start, c.lost) for c in part.captures if c.lost) for part in parts}) > 1:
         log.warning("the channel files lost different samples, so they are out of step after their gaps")
     starts = sorted({capture.start for part in parts for capture in part.captures})
@@ -91,6 +121,7 @@ def _merged(captures: Sequence[Capture]) -> Capture:
     return replace(
         captures[0],
         gap=any(capture.gap for capture in captures),
+        calibration=any(capture.calibration for capture in captures),
         lost=max(capture.lost for capture in captures),
         positions_m=np.vstack(positions) if len(positions) == len(captures) else None,
     )
@@ -99,27 +130,29 @@ def _merged(captures: Sequence[Capture]) -> Capture:
 class RecordingReader(Reader):
     def __init__(self, recording: Recording, origin: str, files: Files) -> None:
         self._recording, self._origin, self._files = recording, origin, files
-        self.length = recording.snapshots.length
+        self.length = sum(count for capture, count in recording.spans() if not capture.skipped)
         self.full_scale = recording.snapshots.full_scale
         self.layout = recording.layout
 
     def frames(self, frame_size: int) -> Iterator[Frame]:
-        snapshots, captures = self._recording.snapshots, self._recording.captures
-        ends = [min(capture.start, snapshots.length) for capture in captures[1:]] + [snapshots.length]
-        lost, gap = 0, False
-        for capture, end in zip(captures, ends, strict=True):
-            if capture.start:  # nothing can be missing before the first snapshot
-                lost, gap = lost + capture.lost, gap or capture.gap
+        snapshots = self._recording.snapshots
+        shift, gap, begun = 0, False, False
+        for capture, count in self._recording.spans():
+            if begun:  # nothing can be missing before the first snapshot
+                shift, gap = shift + capture.lost, gap or capture.gap or (capture.skipped and count > 0)
+            if capture.skipped:
+                shift -= count
+                continue
+            end = capture.start + count
             for start in range(capture.start, end, frame_size):
-                yield self._frame(
-                    snapshots.read(start, min(frame_size, end - start)), capture, start, lost, gap
-                )
-                gap = False
+                samples = snapshots.read(start, min(frame_size, end - start))
+                yield self._frame(samples, capture, start, shift, gap)
+                gap, begun = False, True
 
-    def _frame(self, samples: Samples, capture: Capture, start: int, lost: int, gap: bool) -> Frame:
+    def _frame(self, samples: Samples, capture: Capture, start: int, shift: int, gap: bool) -> Frame:
         return Frame(
             samples=samples,
-            first_sample=start + lost,
+            first_sample=start + shift,
             rate_hz=capture.rate_hz,
             frequency_hz=capture.frequency_hz,
             time_ns=capture.time_at(start),

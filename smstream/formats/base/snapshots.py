@@ -118,6 +118,21 @@ class SideBySide(Snapshots):
         return np.hstack([part.read(start, count) for part in self._parts])
 
 
+class SwappedIQ(Snapshots):
+    def __init__(self, stored: Snapshots) -> None:
+        self._stored = stored
+        self.length, self.channels, self.full_scale = stored.length, stored.channels, stored.full_scale
+
+    def read(self, start: int, count: int) -> Samples:
+        return swap_iq(self._stored.read(start, count))
+
+
+def swap_iq(samples: Samples) -> Samples:
+    swapped = np.empty_like(samples)
+    swapped.real, swapped.imag = samples.imag, samples.real
+    return swapped
+
+
 def check_channels(name: str, channels: int) -> None:
     if not 1 <= channels <= MAX_CHANNELS:
         raise InputError(f"{name} has {channels} channels, but smstream takes 1 to {MAX_CHANNELS}")

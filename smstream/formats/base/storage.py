@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 MAX_UNPACKED_BYTES = 2**30
 CHUNK_BYTES = 2**20
+HEAD_BYTES = 256
+"""What a format is told by."""
 
 _SLOW_TO_UNPACK_BYTES = 2**27
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
@@ -100,13 +102,19 @@ class Extent:
 class Files(ExitStack):
     """Opens the files of one recording, and closes them together."""
 
-    _unpacked_bytes = 0
+    def __init__(self) -> None:
+        super().__init__()
+        self._unpacked_bytes = 0
+        self.copies: dict[Path, Extent] = {}
+        """What stands in for a pipe that has been read to its end."""
 
     def open(self, path: Path) -> Extent:
+        if path in self.copies:
+            return self.copies[path]
         with reading(path, ValueError):
             status = path.stat()
             if not stat.S_ISREG(status.st_mode):
-                raise InputError(f"{path} is a folder, a pipe or a device; name a recording's file")
+                raise InputError(f"{path} is a folder or a device; name a recording's file")
             return Extent(str(path), self.enter_context(path.open("rb", buffering=0)), status.st_size)
 
     def open_zip(self, path: Path) -> dict[str, Extent]:
@@ -115,7 +123,7 @@ class Files(ExitStack):
         members = {}
         # zipfile reports a password with RuntimeError.
         with reading(path, RuntimeError, ValueError, OverflowError):
-            archive = self.enter_context(zipfile.ZipFile(path))
+            archive = self.enter_context(zipfile.ZipFile(whole.file))
             for entry in archive.infolist():
                 name = f"{path}:{entry.filename}"
                 if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
@@ -130,25 +138,33 @@ class Files(ExitStack):
                     members[entry.filename] = Extent(name, file, entry.file_size, compressed=True)
         return members
 
-    def unpack(self, name: str, chunks: Iterable[bytes], size: int, advice: str) -> Extent:
-        """Spill ``size`` bytes that cannot be read in the order they come into a nameless temporary file."""
+    def unpack(self, name: str, chunks: Iterable[bytes], size: int | None, advice: str) -> Extent:
+        """Spill bytes that cannot be read in the order they come into a nameless temporary file.
+
+        With a ``size``, it takes no more than that, and refuses too many before reading any.
+        """
+        self._count_unpacked(name, size or 0, advice)
+        if size and size > _SLOW_TO_UNPACK_BYTES:
+            log.info(f"unpacking {size >> 20} MiB of {name}; to start at once, {advice}")
+        try:
+            spill = self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            for chunk in _named(name, chunks):
+                if size is None:
+                    self._count_unpacked(name, len(chunk), advice)
+                write_all(spill, memoryview(chunk)[: None if size is None else size - spill.tell()])
+                if spill.tell() == size:
+                    break
+        except OSError as error:
+            raise InputError(f"cannot unpack {name}: {error.strerror}; set TMPDIR, or {advice}") from None
+        return Extent(name, spill, spill.tell())
+
+    def _count_unpacked(self, name: str, size: int, advice: str) -> None:
         self._unpacked_bytes += size
         if self._unpacked_bytes > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"{name} must be unpacked whole, and {self._unpacked_bytes >> 20} MiB is over the limit "
                 f"of {MAX_UNPACKED_BYTES >> 20} MiB for that; {advice}"
             )
-        if size > _SLOW_TO_UNPACK_BYTES:
-            log.info(f"unpacking {size >> 20} MiB of {name}; to start at once, {advice}")
-        try:
-            spill = self.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-            for chunk in _named(name, chunks):
-                write_all(spill, memoryview(chunk)[: size - spill.tell()])
-                if spill.tell() == size:
-                    break
-        except OSError as error:
-            raise InputError(f"cannot unpack {name}: {error.strerror}; set TMPDIR, or {advice}") from None
-        return Extent(name, spill, spill.tell())
 
 
 def _named(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -26,7 +26,7 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
 
 FORMAT = Format(
     read=read,
-    settings=("layout", "variable"),
+    settings=("layout", "variable", "axes"),
     suffixes=(".mat",),
     recognise=lambda path, head: head.startswith(b"MATLAB") and head[_VERSION_AT:][:4] in _VERSIONS,
 )

@@ -1,5 +1,6 @@
 """MATLAB v7.3: HDF5 with the axes reversed, and complex numbers as pairs named real and imag."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -22,8 +23,9 @@ def variables(path: Path, files: Files) -> Iterator[Variable]:
     require_extra("hdf5", f"{path}, a MATLAB v7.3 file,")
     import h5py
 
+    source = files.copies[path].file if path in files.copies else path
     with reading(path, *_DAMAGE):
-        file = files.enter_context(h5py.File(path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
+        file = files.enter_context(h5py.File(source, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES))
         cache = file.id.get_mdc_config()
         cache.min_size = cache.initial_size = cache.max_size = _INDEX_CACHE_BYTES
         file.id.set_mdc_config(cache)
@@ -54,10 +56,21 @@ class _Dataset(Snapshots):
 
     def read(self, start: int, count: int) -> Samples:
         with reading(self._name, *_DAMAGE):
-            block = self._dataset[(*self._before_time, slice(start, start + count))]
+            if self.channels == 1:
+                block = self._flat(start, count)
+            else:
+                block = self._dataset[(*self._before_time, slice(start, start + count))]
         block = block.reshape(self.channels, count).T if self._planar else block.reshape(count, self.channels)
         return (
             join_parts(block["real"], block["imag"])
             if block.dtype.names
             else join_parts(block.real, block.imag)
         )
+
+    def _flat(self, start: int, count: int, index: tuple[int, ...] = ()) -> Any:
+        """A run of cells in the order of storage, from the smallest slab that holds it."""
+        inner = math.prod(self._dataset.shape[len(index) + 1 :])
+        first, last = start // inner, (start + count - 1) // inner
+        if first == last and inner > 1:
+            return self._flat(start - first * inner, count, (*index, first))
+        return self._dataset[(*index, slice(first, last + 1))].ravel()[start - first * inner :][:count]

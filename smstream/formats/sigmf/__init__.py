@@ -39,7 +39,7 @@ def _companions(path: Path, files: Files) -> Iterator[Path]:
 
 FORMAT = Format(
     read=read,
-    settings=("variable",),
+    settings=("variable", "captures"),
     suffixes=(META, COLLECTION, *ARCHIVES),
     recognise=_is_described_data,
     companions=_companions,

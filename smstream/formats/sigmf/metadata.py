@@ -12,6 +12,7 @@ import numpy as np
 from smstream.array_types import Reals
 from smstream.errors import InputError
 from smstream.files import MAX_TEXT_BYTES, decode_text, parse_json
+from smstream.formats.base.recording import is_date
 from smstream.formats.base.storage import Extent
 
 log = logging.getLogger(__name__)
@@ -101,7 +102,9 @@ class Table:
         return seconds * 10**9 + int(digits.ljust(9, "0")), 10 ** (9 - len(digits))
 
 
-def spell_time(time_ns: int) -> str:
+def spell_time(time_ns: int) -> str | None:
+    if not is_date(time_ns):
+        return None
     seconds, fraction = divmod(time_ns, 10**9)
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{fraction:09d}Z"
 

@@ -168,6 +168,7 @@ def _captures(
             gap=entry.values.get("smstream:gap") is True,
             frequency_hz=entry.number("core:frequency"),
             time_ns=time_ns,
+            calibration=entry.values.get("spatial:calibration") not in (None, False),
             beamformer=entry.table("smstream:beamformer").values or last.beamformer,
         )
         if entry.values.get(GEOMETRY) not in (None, geometry_entry):  # antennas stay put unless it says so
