@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +50,28 @@ def wait_until(condition: Callable[[], object], meanwhile: Callable[[], None] = 
     return True
 
 
+def workers_of(supervisor: int) -> dict[str, int]:
+    """The process id of each block that ``smstream run`` has running, by name."""
+    workers = {}
+    with suppress(OSError):  # the supervisor has ended
+        for pid in Path(f"/proc/{supervisor}/task/{supervisor}/children").read_text().split():
+            with suppress(OSError, ValueError):  # it is being started, or has ended
+                words = Path(f"/proc/{pid}/cmdline").read_text().split("\0")
+                workers[words[words.index("smstream.flow.graph.worker") + 1]] = int(pid)
+    return workers
+
+
+def counts_in(output: str) -> dict[str, tuple[int, ...]]:
+    """Each block's last line: (sent,) for a source, and (received, lost) for the others."""
+    lines = re.findall(r"^(\w+): ([\d,]+) samples (?:sent|received, ([\d,]+) lost)", output, re.MULTILINE)
+    return {name: tuple(int(n.replace(",", "")) for n in numbers if n) for name, *numbers in lines}
+
+
+def memory_mib(pid: int) -> float:
+    """Resident now."""
+    return int(re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
 class Block:
     """One ``smstream`` command, running."""
 
@@ -70,9 +92,7 @@ class Block:
 
     @property
     def memory_mib(self) -> float:
-        """Resident now."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.findall(r"VmRSS:\s+(\d+)", status)[0]) / 1024
+        return memory_mib(self.process.pid)
 
     def interrupt(self) -> None:
         self.process.send_signal(signal.SIGINT)

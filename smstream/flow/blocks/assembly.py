@@ -1,6 +1,7 @@
 """The three blocks, each an inlet, a stage and an outlet for the one loop."""
 
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 from smstream.flow.blocks.playback import Playback
@@ -9,10 +10,12 @@ from smstream.flow.outputs.recorder import Recorder
 from smstream.flow.runtime.interruption import Interruption
 from smstream.flow.runtime.loop import Loop, Stage
 from smstream.flow.runtime.outcome import Outcome
+from smstream.flow.runtime.tally import Tally
 from smstream.formats import protect_inputs
 from smstream.stream.control import ControlServer
 from smstream.stream.link.ports import DELIVER_S, Outlet
 from smstream.stream.link.receiver import Receiver
+from smstream.stream.link.sample_count import Position
 from smstream.stream.link.sender import Sender
 from smstream.stream.telemetry_link import TelemetryPublisher
 
@@ -22,21 +25,39 @@ BlockSettings = SourceSettings | BeamformSettings | SinkSettings
 _BEAMFORMER_DRAIN_S, _SINK_DRAIN_S = 0.6, DELIVER_S
 
 
-def run_block(settings: BlockSettings) -> Outcome:
+@dataclass(frozen=True, kw_only=True)
+class Supervision:
+    """What a supervisor adds to a block's settings."""
+
+    tally: Tally | None = None
+    resumed: Position | None = None
+    """Where the block's last life ended."""
+    started_at: float | None = None
+    """When its first life had its first frame."""
+    outlives_errors: bool = False
+    """Whether a source is started again after an error."""
+
+
+def run_block(settings: BlockSettings, supervision: Supervision | None = None) -> Outcome:
     """Run a block until its stream ends or a signal comes. Call it in the main thread."""
+    supervision = supervision or Supervision()
     with Interruption() as interruption, ExitStack() as held:
         match settings:
             case SourceSettings():
-                return _run_source(settings, interruption, held)
+                return _run_source(settings, supervision, interruption, held)
             case BeamformSettings():
-                return _run_beamformer(settings, interruption, held)
+                return _run_beamformer(settings, supervision, interruption, held)
             case SinkSettings():
-                return _run_sink(settings, interruption, held)
+                return _run_sink(settings, supervision, interruption, held)
 
 
-def _run_source(settings: SourceSettings, interruption: Interruption, held: ExitStack) -> Outcome:
+def _run_source(
+    settings: SourceSettings, supervision: Supervision, interruption: Interruption, held: ExitStack
+) -> Outcome:
     with interruption.nothing_at_stake():
-        inlet = held.enter_context(Playback(settings, settings.delivery))
+        inlet = held.enter_context(
+            Playback(settings, settings.delivery, supervision.resumed, supervision.started_at)
+        )
         held.enter_context(protect_inputs(settings.files))
     outlet = Sender(
         settings.out,
@@ -45,11 +66,15 @@ def _run_source(settings: SourceSettings, interruption: Interruption, held: Exit
         await_consumers=settings.consumers is not None or not inlet.live,
         live=inlet.live,
     )
-    Loop(inlet, Stage(), held.enter_context(outlet), interruption).run()
+    held.enter_context(outlet)
+    tally, outlives_errors = supervision.tally, supervision.outlives_errors
+    Loop(inlet, Stage(), outlet, interruption, tally=tally, outlives_errors=outlives_errors).run()
     return Outcome.of("source", inlet, outlet, is_source=True)
 
 
-def _run_beamformer(settings: BeamformSettings, interruption: Interruption, held: ExitStack) -> Outcome:
+def _run_beamformer(
+    settings: BeamformSettings, supervision: Supervision, interruption: Interruption, held: ExitStack
+) -> Outcome:
     # Bind first: an address in use is reported at once, and peers connect while the kernel loads.
     keys = settings.keys
     outlet = Sender(settings.out, keys, consumers=settings.consumers or 1) if settings.out else Outlet()
@@ -63,19 +88,23 @@ def _run_beamformer(settings: BeamformSettings, interruption: Interruption, held
         from smstream.flow.beam.stage import Beam
 
         beam = held.enter_context(Beam(settings, settings.name, control))
-    inlet = held.enter_context(Receiver(settings.in_, settings.name, keys, beam.resumed))
+    inlet = held.enter_context(
+        Receiver(settings.in_, settings.name, keys, supervision.resumed or beam.resumed)
+    )
     if publisher:
         ReportPublisher(beam, inlet, outlet, publisher)
-    Loop(inlet, beam, outlet, interruption).run(_BEAMFORMER_DRAIN_S)
+    Loop(inlet, beam, outlet, interruption, tally=supervision.tally).run(_BEAMFORMER_DRAIN_S)
     return Outcome.of(settings.name, inlet, outlet)
 
 
-def _run_sink(settings: SinkSettings, interruption: Interruption, held: ExitStack) -> Outcome:
+def _run_sink(
+    settings: SinkSettings, supervision: Supervision, interruption: Interruption, held: ExitStack
+) -> Outcome:
     def stopping() -> bool:
         return interruption.is_older_than(_SINK_DRAIN_S)
 
     outlet = held.enter_context(Recorder(settings.output, settings, stopping=stopping))
     name = f"the sink of {Path(settings.output).name[:255]}"
-    inlet = held.enter_context(Receiver(settings.in_, name, settings.keys))
-    Loop(inlet, Stage(), outlet, interruption).run(_SINK_DRAIN_S)
+    inlet = held.enter_context(Receiver(settings.in_, name, settings.keys, supervision.resumed))
+    Loop(inlet, Stage(), outlet, interruption, tally=supervision.tally).run(_SINK_DRAIN_S)
     return Outcome.of("sink", inlet, outlet)

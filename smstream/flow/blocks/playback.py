@@ -4,15 +4,15 @@ import logging
 import time
 import uuid
 from collections.abc import Iterator
-from dataclasses import replace
 
 from smstream.errors import SettingError
+from smstream.flow.blocks.duration import Duration
 from smstream.flow.blocks.inputs import open_input
 from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.stream.frame import Frame
 from smstream.stream.link.messages import MAX_TEXT
 from smstream.stream.link.ports import TICK_S, Inlet
-from smstream.stream.link.sample_count import SampleCount
+from smstream.stream.link.sample_count import Position, SampleCount
 
 PACED_FRAME_S = 0.02
 """The longest frame of a paced stream, which bounds its latency at low sample rates."""
@@ -21,22 +21,47 @@ log = logging.getLogger(__name__)
 
 
 class Playback(Inlet):
-    """Without a ``delivery`` mode for its frames to state, a radio is live and all else is lossless."""
+    """A reader as an inlet.
 
-    def __init__(self, settings: PlaybackSettings, delivery: str | None = None) -> None:
-        self.count = SampleCount()
+    Args:
+        delivery: The mode for its frames to state. Without it, a radio is live and all else is lossless.
+        resumed: Where an earlier run of this source died. Its stream then carries on from there.
+        started_at: When that stream began.
+    """
+
+    def __init__(
+        self,
+        settings: PlaybackSettings,
+        delivery: str | None = None,
+        resumed: Position | None = None,
+        started_at: float | None = None,
+    ) -> None:
+        self.count = SampleCount(resumed)
         self.reader = open_input(settings)
         self.live = delivery == "live" if delivery else self.reader.live
+        self.is_complete = False
+        """Whether the input, or its duration, has come to its end."""
         self._settings = settings
-        self._stream_id = uuid.uuid4().hex[:16]
+        self._start = resumed or Position(uuid.uuid4().hex[:16], 0)
+        self._duration = (
+            Duration(settings.duration, is_radio=self.reader.live, started_at=started_at)
+            if settings.duration
+            else None
+        )
         self._started_at: float | None = None
         self._played_s = 0.0
         try:
-            self._frames = self._repeated(self._frame_size())
+            self._frames = self._stream(self._frame_size())
         except BaseException:
             self.close()
             raise
         self._due: Frame | None = None
+
+    @property
+    def length(self) -> int | None:
+        """Snapshots in all, where known. A duration tells it from the first frame on."""
+        limits = None if self._settings.loop else self.reader.length, self._duration and self._duration.stop
+        return min((limit for limit in limits if isinstance(limit, int)), default=None)
 
     def take(self) -> Frame | None:
         if self._due is None:
@@ -48,7 +73,8 @@ class Playback(Inlet):
         return self.count.add(self._stamped(frame), blameless=not self.reader.live)
 
     def end_frame(self) -> Frame:
-        return self._stamped(super().end_frame())
+        end = super().end_frame()
+        return self._stamped(end.but(first_sample=max(end.first_sample, self._start.next_sample)))
 
     @property
     def idle_s(self) -> float:
@@ -76,27 +102,48 @@ class Playback(Inlet):
             raise SettingError("is needed by --realtime, because the input gives no sample rate", "rate")
         return max(1, min(settings.frame_size, int(first.rate_hz * PACED_FRAME_S)))
 
-    def _repeated(self, frame_size: int) -> Iterator[Frame | None]:
-        yield from self.reader.frames(frame_size)
-        while self._settings.loop and self.count.last is not None:
-            offset = self.count.last.next_sample
-            for frame in filter(None, self.reader.frames(frame_size)):
-                # The recording's clock cannot be right twice.
-                yield replace(frame, first_sample=offset + frame.first_sample, time_ns=None)
+    def _stream(self, frame_size: int) -> Iterator[Frame | None]:
+        frames = self._from_radio(frame_size) if self.reader.live else self._from_recording(frame_size)
+        yield from self._duration.limit(frames) if self._duration else frames
+        self.is_complete = True
         yield self.end_frame()
+
+    def _from_radio(self, frame_size: int) -> Iterator[Frame | None]:
+        offset = self._start.next_sample
+        for frame in self.reader.frames(frame_size):
+            if frame is None or not offset:
+                yield frame
+            else:
+                yield frame.but(
+                    first_sample=offset + frame.first_sample, gap=frame.gap or self.count.last is None
+                )
+
+    def _from_recording(self, frame_size: int) -> Iterator[Frame | None]:
+        start, offset = self._start.next_sample, 0
+        while True:
+            span = 0
+            for frame in self.reader.frames(frame_size):
+                span = span if frame is None else frame.next_sample
+                if frame is None or offset + frame.first_sample < start:
+                    yield None
+                else:  # the recording's clock cannot be right twice
+                    yield (
+                        frame.but(first_sample=offset + frame.first_sample, time_ns=None) if offset else frame
+                    )
+            if not (self._settings.loop and span):
+                return
+            offset = max(offset + span, start - start % span)
 
     def _read(self) -> Frame | None:
         frame = next(self._frames)
-        if self._started_at is None:
-            self._started_at = time.monotonic()
         if frame is not None and frame.rate_hz:
+            self._started_at = self._started_at or time.monotonic()
             self._played_s += len(frame) / frame.rate_hz
         return frame
 
     def _stamped(self, frame: Frame) -> Frame:
-        return replace(
-            frame,
-            stream_id=self._stream_id,
+        return frame.but(
+            stream_id=self._start.stream_id,
             live=self.live,
             unpaced=not (self.live or self.reader.live or self._settings.realtime),
             sent_ns=time.time_ns(),

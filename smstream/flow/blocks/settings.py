@@ -20,6 +20,9 @@ class PlaybackSettings(InputSettings):
 
     realtime: bool = setting(False, "Play a recording or a scene at its sample rate.")
     loop: bool = setting(False, "Repeat a recording or a scene until interrupted.")
+    duration: float | None = setting(
+        None, "End after this many seconds of signal.", metavar="SECONDS", above=0, at_most=1e9
+    )
     frame_size: int = setting(16384, "Most snapshots in one frame.", metavar="N", at_least=1, at_most=2**22)
 
 

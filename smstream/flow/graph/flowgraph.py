@@ -11,8 +11,9 @@ from smstream.errors import OutputError, SettingError
 from smstream.files import read_toml
 from smstream.flow.blocks.assembly import BlockSettings
 from smstream.flow.blocks.settings import BeamformSettings, SinkSettings, SourceSettings
-from smstream.formats import create_recording, files_written
-from smstream.settings import plain_key
+from smstream.flow.outputs.recorder import check_output
+from smstream.formats import files_written
+from smstream.settings import Settings, plain_key, setting
 from smstream.stream.link.keys import KeySettings
 from smstream.tables import Table, split_tables
 from smstream.text import suggestion
@@ -26,6 +27,19 @@ KINDS: dict[str, type[BlockSettings]] = {
 
 _FEEDS = {"source": (), "beamform": ("source",), "sink": ("beamform", "source")}
 _BOUND_ENDPOINTS = ("out", "telemetry", "control")
+_STANDARD_STREAM = "-"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RestartSettings(Settings):
+    title = "Flowgraph"
+
+    restart: bool = setting(False, "Start a block again if it dies, from where it was.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CommonSettings(KeySettings, RestartSettings):
+    """What may stand above the first block, for all of them."""
 
 
 class Block(NamedTuple):
@@ -34,6 +48,15 @@ class Block(NamedTuple):
     settings: BlockSettings
     producer: str | None
     """Name of the block that feeds it, if that is in the graph."""
+    restarts: bool = False
+
+    @property
+    def reads_standard_input(self) -> bool:
+        return isinstance(self.settings, SourceSettings) and _STANDARD_STREAM in self.settings.inputs
+
+    @property
+    def writes_standard_output(self) -> bool:
+        return isinstance(self.settings, SinkSettings) and self.settings.output == _STANDARD_STREAM
 
 
 @dataclass
@@ -51,11 +74,21 @@ class _Draft:
 
 
 def load_flowgraph(
-    path: Path, sockets: Path, *, only: Sequence[str] = (), force: bool = False
+    path: Path,
+    sockets: Path,
+    *,
+    only: Sequence[str] = (),
+    force: bool = False,
+    restart: bool = False,
+    duration: float | None = None,
 ) -> list[Block]:
-    """The blocks to run here. Links that name no endpoint get one in the folder ``sockets``."""
+    """The blocks to run here. Links that name no endpoint get one in the folder ``sockets``.
+
+    The other arguments are the flags of ``run``.
+    """
     top, tables = split_tables(read_toml(path), tuple(KINDS), str(path), VERSION)
-    common = KeySettings.from_table(top, f"{path}, above the first block").to_table()
+    shared = _CommonSettings.from_table(top, f"{path}, above the first block")
+    common = shared.to_table(KeySettings)
     drafts: list[_Draft] = []
     for kind, group in tables.items():
         for number, table in enumerate(group, 1):
@@ -71,7 +104,26 @@ def load_flowgraph(
     chosen = _chosen(drafts, only)
     blocks = [_wired(draft, drafts, force) for draft in chosen]
     _check_outputs(blocks)
-    return blocks
+    if restart or shared.restart:
+        blocks = [block._replace(restarts=not _has_pipe(block)) for block in blocks]
+    return _timed(blocks, duration) if duration else blocks
+
+
+def _has_pipe(block: Block) -> bool:
+    """A block that dies on a pipe may leave half a sample there, which would garble all that follow."""
+    names = getattr(block.settings, "inputs", ()) or [getattr(block.settings, "output", "")]
+    return any(name == _STANDARD_STREAM or ("://" not in name and Path(name).is_fifo()) for name in names)
+
+
+def _timed(blocks: list[Block], duration: float) -> list[Block]:
+    if not any(isinstance(block.settings, SourceSettings) for block in blocks):
+        raise SettingError("ends the sources, and none runs here; give it where the source runs", "duration")
+    return [
+        block._replace(settings=replace(block.settings, duration=duration))
+        if isinstance(block.settings, SourceSettings)
+        else block
+        for block in blocks
+    ]
 
 
 def _draft(kind: str, label: str, place: str, written: Table, common: Table, socket: str) -> _Draft:
@@ -96,7 +148,7 @@ def _draft(kind: str, label: str, place: str, written: Table, common: Table, soc
 
 def _with_paths_from(folder: Path, settings: BlockSettings) -> BlockSettings:
     def located(name: str | Path) -> Any:
-        if "://" in str(name):
+        if "://" in str(name) or name == _STANDARD_STREAM:
             return name
         # A file saved on Windows has backslashes. Path.expanduser would raise for an unknown user.
         return folder / os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111
@@ -120,9 +172,11 @@ def _refuse_clashes(drafts: list[_Draft]) -> None:
 def _claims(draft: _Draft) -> Iterator[tuple[str, str | Path]]:
     """The name, endpoints and files that no other block may have, each with its key."""
     yield "name", draft.name.casefold()
+    if _STANDARD_STREAM in getattr(draft.settings, "inputs", ()):
+        yield "input", "standard input"
     for key in (*_BOUND_ENDPOINTS, "output", "state"):
         value = getattr(draft.settings, key, None)
-        if "://" in str(value):
+        if "://" in str(value) or value == _STANDARD_STREAM:
             yield key, str(value)
         elif value is not None:
             yield from ((key, file) for file in files_written(Path(value)))
@@ -199,9 +253,9 @@ def _check_outputs(blocks: list[Block]) -> None:
         if isinstance(block.settings, SourceSettings)
         for path in block.settings.files
     ]
-    for _, name, settings, _ in blocks:
-        if isinstance(settings, SinkSettings) and "://" not in settings.output:
+    for block in blocks:
+        if isinstance(block.settings, SinkSettings):
             try:
-                create_recording(Path(settings.output), force=settings.force, inputs=inputs).close()
-            except OutputError as error:
-                raise OutputError(f"{name}: {error}") from None
+                check_output(block.settings.output, block.settings, inputs)
+            except (OutputError, SettingError) as error:
+                raise type(error)(f"{block.name}: {error}") from None

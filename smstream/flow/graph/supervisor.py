@@ -1,19 +1,17 @@
-"""Runs the blocks of a flowgraph as processes, and sees to it that they all end."""
+"""Runs the blocks of a flowgraph as processes, sees to it that they all end, and balances their counts."""
 
 import contextlib
-import json
 import logging
+import math
 import os
 import signal
-import subprocess
-import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from smstream.errors import SmstreamError
+from smstream.flow.graph.child import Child
 from smstream.flow.graph.flowgraph import Block
 from smstream.flow.runtime.outcome import Outcome
 from smstream.stream.frame import Closing
@@ -21,7 +19,6 @@ from smstream.stream.frame import Closing
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _POLL_S = 0.02
 _DRAIN_S = 1.0  # for a block to finish by itself once its producer has gone
-_KILL_AFTER_S = 4.0  # a block ends within 2 s of a signal, unless it is suspended
 _LONGEST_SOCKET_FOLDER = 60  # a socket's whole path may have about 100 bytes
 
 log = logging.getLogger(__name__)
@@ -35,101 +32,35 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(name)
 
 
-class _Child:
-    def __init__(self, block: Block, scratch: Path) -> None:
-        self.block = block
-        self.outcome: Outcome | None = None
-        self.error = ""
-        self.ended_at: float | None = None
-        self._signalled_at: float | None = None
-        # In a session of its own, Ctrl-C does not reach it: we stop the blocks in order.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "smstream.flow.graph.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,
-        )
-        order = {"kind": block.kind, "settings": block.settings.to_table(), "scratch": str(scratch)}
-        threading.Thread(target=self._attend, args=(json.dumps(order),), daemon=True).start()
-
-    @property
-    def has_failed(self) -> bool:
-        return bool(self.error or (self.outcome and self.outcome.status))
-
-    @property
-    def is_drained(self) -> bool:
-        """Whether it has ended, and its consumers have had time to take what it sent."""
-        if self.ended_at is None:
-            return False
-        sent_nothing = not self.outcome.sent if self.outcome else not self.error  # stopped while starting
-        return sent_nothing or time.monotonic() - self.ended_at > _DRAIN_S
-
-    def stop(self) -> None:
-        """Ask it to end. Called again much later, this kills it."""
-        if self._signalled_at is None:
-            self._signalled_at = time.monotonic()
-            self._process.terminate()
-        elif time.monotonic() - self._signalled_at > _KILL_AFTER_S:
-            self.error = "it did not stop when asked, and was killed"
-            self._process.kill()
-
-    def _attend(self, order: str) -> None:
-        process = self._process
-        assert process.stdin
-        assert process.stdout
-        with contextlib.suppress(OSError), process:  # its exit status tells why a pipe broke
-            process.stdin.write(order.encode() + b"\n")
-            process.stdin.flush()
-            for line in process.stdout:
-                self._hear(line)
-            process.wait()
-        status = process.wait()
-        as_asked = self._signalled_at is not None and status in (0, -signal.SIGTERM)
-        if not (self.outcome or self.error or as_asked):
-            self.error = (
-                f"it was killed ({signal.strsignal(-status)})" if status < 0 else f"exit status {status}"
-            )
-        self.ended_at = time.monotonic()
-
-    def _hear(self, line: bytes) -> None:
-        with contextlib.suppress(ValueError):  # the half line of a process that was killed
-            match json.loads(line):
-                case {"outcome": fields}:
-                    self.outcome = Outcome(**fields | {"name": self.block.name})
-                case {"error": text}:
-                    self.error = text
-                case {"level": level, "text": text}:
-                    log.log(level, "%s: %s", self.block.name, text)
-
-
 class Supervisor(Closing):
     """Starts the blocks at once. Create it in the main thread, whose signals it takes until it is closed."""
 
     def __init__(self, blocks: Sequence[Block], scratch: Path) -> None:
         self.stopping = False
         """Whether a signal, a failure or `stop` has cut the run short."""
-        self._children: dict[str, _Child] = {}
+        self._children: dict[str, Child] = {}
         self._old_handlers = {
             number: signal.signal(number, lambda *_: self.stop())
             for number in _SIGNALS
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN  # as under nohup
         }
         for block in blocks:
-            self._children[block.name] = _Child(block, scratch)
+            self._children[block.name] = Child(block, scratch)
 
     def stop(self) -> None:
         self.stopping = True
 
     def is_done(self) -> bool:
         """Look after the blocks, without waiting. Call it often."""
+        for child in self._children.values():
+            child.look_after(may_restart=not self.stopping)
+            self.stopping |= self._ends_the_run(child)
         running = [child for child in self._children.values() if child.ended_at is None]
-        self.stopping |= any(child.has_failed for child in self._children.values())
         for child in running if self.stopping else ():
+            child.life.quiet = self._is_satisfied
             # Stopping the head of a chain sends the end of the stream down it, behind the last sample.
-            producer = self._children.get(child.block.producer or "")
-            if producer is None or producer.is_drained:
-                child.stop()
+            if (producer := self._producer_of(child)) is None or _is_drained(producer):
+                child.life.stop()
         return not running
 
     def wait(self) -> None:
@@ -138,7 +69,9 @@ class Supervisor(Closing):
 
     @property
     def outcomes(self) -> dict[str, Outcome]:
-        return {name: child.outcome for name, child in self._children.items() if child.outcome}
+        """Once all is done. What was sent to a block that never learnt of it is among its losses."""
+        balanced = {name: self._balanced(child) for name, child in self._children.items()}
+        return {name: outcome for name, outcome in balanced.items() if outcome}
 
     def raise_for_failure(self) -> None:
         """Name the block that failed. Losses that the others report then only follow from it."""
@@ -155,3 +88,46 @@ class Supervisor(Closing):
             self.wait()
         for number, handler in self._old_handlers.items():
             signal.signal(number, handler)
+
+    def _producer_of(self, child: Child) -> Child | None:
+        return self._children.get(child.block.producer or "")
+
+    @property
+    def _is_satisfied(self) -> bool:
+        """Whether the reader of an output has all that it wants, so that the rest is nobody's loss."""
+        return any(child.outcome and child.outcome.reader_left for child in self._children.values())
+
+    def _ends_the_run(self, child: Child) -> bool:
+        if child.ended_at is not None:  # one that left before the end would keep its peers waiting for ever
+            return bool(child.error) or not child.has_had_the_end
+        # The end of a live stream does not wait for a block that is away.
+        producer = self._producer_of(child)
+        if producer is None or not (child.restarts or producer.restarts):
+            return False
+        return _is_drained(producer) and not child.has_had_the_end
+
+    def _balanced(self, child: Child) -> Outcome | None:
+        producer = self._producer_of(child)
+        if producer is None or (before := self._balanced(producer)) is None:
+            return child.outcome
+        sent = before.sent
+        if child.rate_hz and producer.rate_hz and child.rate_hz != producer.rate_hz:
+            if child.has_had_the_end and producer.has_had_the_end and not producer.error:
+                return child.outcome  # only the tuner knows to the sample what it made
+            sent = math.floor(sent * child.rate_hz / producer.rate_hz)
+        if not (sent or child.outcome):
+            return None
+        outcome = child.outcome or Outcome(name=child.block.name)
+        return outcome.out_of(sent, must_be_whole=self._is_lossless(producer) and not self._is_satisfied)
+
+    def _is_lossless(self, child: Child) -> bool:
+        if child.counts:
+            return not child.counts.live
+        return (producer := self._producer_of(child)) is not None and self._is_lossless(producer)
+
+
+def _is_drained(child: Child) -> bool:
+    """Whether it has ended, and its consumers have had time to take what it sent."""
+    if child.ended_at is None:
+        return False
+    return child.counts is None or time.monotonic() - child.ended_at > _DRAIN_S

@@ -7,12 +7,12 @@ once, while the blocks behind it carry on for a moment, in which that end can re
 import contextlib
 import gc
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from smstream.errors import SmstreamError
 from smstream.flow.runtime.interruption import Interruption
+from smstream.flow.runtime.tally import Tally
 from smstream.stream.frame import Frame
 from smstream.stream.link.messages import MAX_TEXT
 from smstream.stream.link.ports import DELIVER_S, TICK_S, Inlet, Outlet
@@ -45,8 +45,25 @@ class Stage:
 
 
 class Loop:
-    def __init__(self, inlet: Inlet, stage: Stage, outlet: Outlet, interruption: Interruption) -> None:
+    """Moves frames from ``inlet`` through ``stage`` to ``outlet``.
+
+    Args:
+        tally: Is kept up to date with every frame.
+        outlives_errors: An error does not end the stream, because a successor will carry it on.
+    """
+
+    def __init__(
+        self,
+        inlet: Inlet,
+        stage: Stage,
+        outlet: Outlet,
+        interruption: Interruption,
+        *,
+        tally: Tally | None = None,
+        outlives_errors: bool = False,
+    ) -> None:
         self._inlet, self._stage, self._outlet, self._interruption = inlet, stage, outlet, interruption
+        self._tally, self._outlives_errors = tally, outlives_errors
         self._last_written: Frame | None = None
 
     def run(self, drain_s: float = 0.0) -> None:
@@ -62,8 +79,9 @@ class Loop:
         except SmstreamError as error:
             with contextlib.suppress(SmstreamError):
                 self._write(self._stage.flush())
-            if self._last_written is not None:  # otherwise the chain can wait for a corrected command
-                self._outlet.write(replace(end_after(self._last_written), fault=str(error)[:MAX_TEXT]))
+            # Before the first frame, the chain can wait for a corrected command.
+            if self._last_written is not None and not self._outlives_errors:
+                self._outlet.write(end_after(self._last_written).but(fault=str(error)[:MAX_TEXT]))
             raise
         self._inlet.close()
         while not self._outlet.is_settled(self._interruption.happened):
@@ -83,7 +101,7 @@ class Loop:
                     break
                 self._wait(inlet.idle_s, *inlet.wakers)
             else:
-                self._write(self._stage.process(frame))
+                self._pass_on(frame)
                 inlet.confirm()
                 if frame.end:
                     return
@@ -92,6 +110,14 @@ class Loop:
         self._write(
             self._stage.flush() if self._stage.will_return else self._stage.process(inlet.end_frame())
         )
+
+    def _pass_on(self, frame: Frame) -> None:
+        # If a kill comes in between, no block has more than was sent to it, and no file less than is counted.
+        if self._tally and self._outlet.feeds_blocks:
+            self._tally.record(self._inlet, self._outlet)
+        self._write(self._stage.process(frame))
+        if self._tally and not self._outlet.feeds_blocks:
+            self._tally.record(self._inlet, self._outlet)
 
     def _write(self, results: Iterator[Frame]) -> None:
         for result in results:

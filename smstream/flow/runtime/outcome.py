@@ -1,8 +1,9 @@
 """How a block's run went."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
+from smstream.flow.runtime.tally import Counts
 from smstream.stream.link.ports import Inlet, Outlet
 
 
@@ -11,16 +12,18 @@ class Outcome:
     """Counts are of snapshots at the block's input. Of those that its producer sent, it got ``received``."""
 
     name: str
-    received: int
-    lost: int
-    missed_start: int
+    received: int = 0
+    lost: int = 0
+    missed_start: int = 0
     """The part of ``lost`` that went by before the block joined the stream."""
-    bad_messages: int
-    fault: str
+    bad_messages: int = 0
+    fault: str = ""
     """Why a lossless run is not whole. Always empty for a live one, whose losses are only counted."""
     is_source: bool = False
     undelivered: int = 0
     """The part of ``lost`` that came this far, but that the output's reader did not get."""
+    reader_left: bool = False
+    """The block ended because its output's reader wanted no more."""
 
     @classmethod
     def of(cls, name: str, inlet: Inlet, outlet: Outlet, *, is_source: bool = False) -> Self:
@@ -37,7 +40,36 @@ class Outcome:
             bad_messages=inlet.bad_messages,
             fault=(count.fault or outlet.fault or late) if lossless else "",
             is_source=is_source,
+            reader_left=outlet.is_finished,
         )
+
+    @classmethod
+    def left_in(cls, counts: Counts, name: str, *, is_source: bool) -> Self:
+        """Of a block that did not live to tell."""
+        undelivered = min(counts.undelivered, counts.received)
+        return cls(
+            name=name,
+            received=counts.received - undelivered,
+            lost=counts.lost + undelivered,
+            undelivered=undelivered,
+            missed_start=counts.missed_start,
+            bad_messages=counts.bad_messages,
+            fault=f"samples were lost before {name} died" if counts.broken and not counts.live else "",
+            is_source=is_source,
+        )
+
+    def followed_by(self, later: Self) -> Self:
+        """Of both runs, where ``later`` counted on from where this one stopped."""
+        summed = ("received", "lost", "missed_start", "undelivered", "bad_messages")
+        totals = {name: getattr(self, name) + getattr(later, name) for name in summed}
+        return replace(later, fault=self.fault or later.fault, **totals)
+
+    def out_of(self, sent: int, *, must_be_whole: bool) -> Self:
+        """With the samples that followed its last frame, which a block cannot know of, as lost."""
+        if (unseen := sent - self.sent) <= 0:
+            return self
+        fault = f"the last {unseen:,} samples never arrived" if must_be_whole else ""
+        return replace(self, lost=self.lost + unseen, fault=self.fault or fault)
 
     @property
     def sent(self) -> int:

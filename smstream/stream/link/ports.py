@@ -49,6 +49,8 @@ class Outlet(Writer):
 
     wakers: tuple[Pollable, ...] = ()
     """What becomes readable when there is something to `serve`."""
+    feeds_blocks = False
+    """Whether it is a link, whose consumers keep counts of their own."""
     is_finished = False
     """Its reader has all that it wants, as when a pipe was closed. The block then ends normally."""
 

@@ -1,7 +1,7 @@
 """The account that every block keeps: samples sent = samples received + samples lost."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class SampleCount:
         if restarted:
             log.warning("the source has restarted; a gap marks where its new stream begins")
             self.fault = self.fault or "the source stopped without ending its stream"
-        elif missing and last is None:
+        elif missing and last is None and not self._resumed_at(frame):
             self.missed_start = missing
             log.info("joined the stream at sample %s", f"{frame.first_sample:,}")
         elif missing and not blameless and not frame.live:  # on a live link the producer warns
@@ -61,19 +61,22 @@ class SampleCount:
         self.received += len(frame)
         self.lost += missing
         gap = frame.gap or restarted or missing > 0
-        self.last = (
-            frame
-            if (gap, self.fault) == (frame.gap, frame.fault)
-            else replace(frame, gap=gap, fault=self.fault)
-        )
+        unchanged = gap == frame.gap and self.fault == frame.fault
+        self.last = frame if unchanged else frame.but(gap=gap, fault=self.fault)
         return self.last
+
+    def was_dealt_with(self, frame: Frame) -> bool:
+        """Whether the earlier run of this block already had ``frame``."""
+        return self.last is None and not frame.end and frame.first_sample < self._resumed_at(frame)
 
     def _expected(self, frame: Frame) -> int:
         if self.last is not None:
             return self.last.next_sample
-        if self._resumed and self._resumed.stream_id == frame.stream_id:
-            return min(self._resumed.next_sample, frame.first_sample)
-        return 0
+        return min(self._resumed_at(frame), frame.first_sample)
+
+    def _resumed_at(self, frame: Frame) -> int:
+        resumed = self._resumed
+        return resumed.next_sample if resumed and resumed.stream_id == frame.stream_id else 0
 
 
 def is_restart(last: Frame, frame: Frame) -> bool:
@@ -85,6 +88,6 @@ def end_after(last: Frame | None) -> Frame:
     """The empty frame that follows ``last`` and ends its stream."""
     if last is None:
         return Frame(samples=np.empty((0, 1), np.complex64), end=True)
-    return replace(
-        last, samples=last.samples[:0], first_sample=last.next_sample, time_ns=None, gap=False, end=True
+    return last.but(
+        samples=last.samples[:0], first_sample=last.next_sample, time_ns=None, gap=False, end=True
     )

@@ -42,6 +42,8 @@ class Sender(Outlet):
         live: The delivery mode, if it is known before the first frame.
     """
 
+    feeds_blocks = True
+
     def __init__(
         self,
         endpoint: str,

@@ -8,13 +8,13 @@ import itertools
 import logging
 import math
 import socket
+import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from smstream.errors import SmstreamError
 from smstream.stream.frame import Closing
@@ -164,7 +164,8 @@ class Client(_End):
     def mend(self) -> None:
         """Follow the connection's state, and connect again if ZeroMQ has abandoned it."""
         while self._events.poll(0):
-            self._note(recv_monitor_message(self._events)["event"])
+            # pyzmq's own parser of these would load asyncio
+            self._note(int.from_bytes(self._events.recv_multipart()[0][:2], sys.byteorder))
         if self._cut and time.monotonic() - self._cut[0] > _SETTLE_S:
             if self._cut[1]:
                 self.drop(f"expected at most {MAX_PAYLOAD_BYTES >> 20} MiB, received more")

@@ -8,6 +8,7 @@ from smstream.flow.blocks.playback import Playback
 from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import synthesize
+from smstream.stream.link.sample_count import Position
 from tests.support.links import indices, pump, ramp
 from tests.support.processes import free_port
 
@@ -24,8 +25,8 @@ def scene(tmp_path):
     return tmp_path / "Scene.TOML"
 
 
-def play(*inputs, until=lambda frames: frames[-1].end, **settings):
-    with Playback(PlaybackSettings(inputs=inputs, **settings)) as playback:
+def play(*inputs, until=lambda frames: frames[-1].end, resumed=None, **settings):
+    with Playback(PlaybackSettings(inputs=inputs, **settings), resumed=resumed) as playback:
         pump(None, {playback: (frames := [])}, lambda: frames and until(frames))
     return frames
 
@@ -34,6 +35,26 @@ def test_a_loop_repeats_the_samples_while_the_indices_rise(recording):
     frames = play(recording, loop=True, frame_size=600, until=lambda frames: len(frames) == 5)
     assert [frame.first_sample for frame in frames] == [0, 600, 1000, 1600, 2000]
     assert indices(frames) == [*range(1000), *range(1000), *range(600)]
+
+
+def test_a_duration_ends_a_loop_on_the_sample_and_needs_a_rate(recording):
+    frames = play(recording, loop=True, rate=1000, duration=2.345)
+    assert (indices(frames), frames[-1].first_sample) == ([*range(1000), *range(1000), *range(345)], 2345)
+    with pytest.raises(SettingError, match="rate is needed by --duration"):
+        play(recording, duration=1)
+
+
+@pytest.mark.parametrize("start", [600, 1000, 10**9 + 600])
+def test_a_recording_carries_on_where_its_source_died(recording, start):
+    settings = {"loop": True, "frame_size": 600, "rate": 1000, "duration": start / 1000 + 2}
+    frames = play(recording, resumed=Position("first", start), **settings)
+    assert indices(frames) == [index % 1000 for index in range(start, start + 2000)]
+    assert (frames[0].first_sample, {frame.stream_id for frame in frames}) == (start, {"first"})
+
+
+def test_a_source_that_died_after_its_last_sample_only_ends_the_stream(recording):
+    (end,) = play(recording, resumed=Position("first", 1000))
+    assert (end.first_sample, len(end)) == (1000, 0)
 
 
 def test_realtime_sends_short_frames_and_none_of_them_early(recording):

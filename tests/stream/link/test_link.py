@@ -11,6 +11,7 @@ from smstream.stream.link import messages, wire
 from smstream.stream.link import sender as sender_module
 from smstream.stream.link.keys import create_keys
 from smstream.stream.link.receiver import Receiver
+from smstream.stream.link.sample_count import Position
 from smstream.stream.link.sender import Sender
 from smstream.stream.link.sockets import Server
 from smstream.stream.link.wire import WINDOW_FRAMES
@@ -109,6 +110,13 @@ def test_frames_sent_to_a_consumer_that_crashed_are_counted_and_never_sent_twice
     assert indices(rest) == list(range(24, 32))
     assert (second.count.received, second.count.lost) == (8, 24)
     assert "first vanished" in sender.fault
+
+
+def test_a_successor_skips_what_its_predecessor_had(link):
+    sender, successor = link.sender(), link.receiver(resumed=Position("s", 8))
+    stream(sender, {}, ramps(0, 24))
+    finish(sender, {successor: (frames := [])}, 24)
+    assert (indices(frames), successor.count.lost) == (list(range(8, 24)), 0)
 
 
 def test_a_broken_connection_loses_nothing(link):
