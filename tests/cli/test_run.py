@@ -109,13 +109,14 @@ def test_the_two_beam_example_gives_each_beam_every_sample(graphs):
 
 def test_the_kraken_example(graphs, start):
     x, signal_ = SceneStream(load_scene(graphs.parent / "scenes/narrowband.toml")).read(600_000)
-    with HeimdallServer(frame_bytes(part, index=n) for n, part in enumerate(np.split(x, 2))) as server:
+    frames = (frame_bytes(part, index=n, gains=[197] * 32) for n, part in enumerate(np.split(x, 2)))
+    with HeimdallServer(frames) as server:
         run = start("run", rewrite(graphs / "kraken.toml", r"kraken://[\w.]+", server.address))
         wait_until(
             lambda: has_samples(graphs / "kraken.sigmf-data") == 64_000 or run.process.poll(), "the output"
         )
         run.finish(send=signal.SIGINT)
-    assert ("FREQ", 433_920_000) in server.commands
+    assert ("GAIN", *[197] * 5) in server.commands
     assert channel_sinr_db(samples_of(graphs / "kraken.sigmf-meta")[:, 0], signal_, 1 / 8, 75) > 15
 
 
