@@ -216,7 +216,7 @@ def test_sigmf_keeps_all_that_frames_say(tmp_path):
 
     path, positions = tmp_path / "x.sigmf-meta", np.array([[0, 0.1, 0], [0, -0.2, 1 / 3]])
     steps = st.tuples(
-        st.integers(0, 10**9), st.sampled_from([1e8, 433.92e6]), st.integers(0, 2**62), st.integers(0, 2)
+        st.integers(0, 10**9), st.sampled_from([1e8, 433.92e6]), st.integers(10**18, 2**62), st.integers(0, 2)
     )
 
     @given(st.lists(steps, min_size=1, max_size=40))
@@ -280,3 +280,8 @@ def test_wav_keeps_the_tuning_and_never_invents_a_rate(tmp_path, caplog):
     assert "--rate" in caplog.text
     write(tmp_path / "y.wav", replace(FRAME, rate_hz=1e5 / 3))
     assert "says 33333 Hz" in caplog.text
+
+
+def test_wav_does_not_write_a_radios_own_clock_as_a_date(tmp_path):
+    write(tmp_path / "x.wav", replace(FRAME, frequency_hz=1e8, time_ns=5 * 10**9))
+    assert (tmp_path / "x.wav").read_bytes().partition(b"auxi")[2][4:20] == bytes(16)

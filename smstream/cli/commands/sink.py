@@ -4,5 +4,5 @@ from smstream.flow.blocks.settings import SinkSettings
 
 
 def sink(settings: SinkSettings) -> int:
-    """End a chain: record its stream, or hand it to GNU Radio."""
+    """End a chain: record its stream, or hand it to a decoder or GNU Radio."""
     return conclude(run_block(settings))

@@ -12,19 +12,20 @@ import secrets
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import ClassVar
 
-import numpy as np
-
-from smstream.errors import OutputError
+from smstream.errors import OutputError, SettingError
 from smstream.files import refuse_overwrite, write_all
+from smstream.formats.base.encoding import WRITTEN_FORMATS, encoded
+from smstream.formats.base.sample_formats import CF32, SAMPLE_FORMATS, SampleFormat
 from smstream.stream.frame import Frame, Writer
 from smstream.text import with_prefix
 
 log = logging.getLogger(__name__)
 
-SAMPLE_BYTES = 8
+MOST_HEADER_BYTES = 512
 PAGE_BYTES = 4096
 """A kill can cut a write short, but only where it crosses a multiple of this."""
 
@@ -72,12 +73,15 @@ class Draft:
 
 
 class FileWriter(Writer):
-    """Interleaved cf32 samples after a header of fixed size. As it stands, the header is empty."""
+    """Interleaved samples after a header of fixed size. As it stands, the header is empty."""
 
     keeps_gaps = False
+    sample_formats: ClassVar[Mapping[str, SampleFormat]] = {"cf32": CF32}
+    """The ways in which this kind of file can store samples."""
 
     def __init__(self, path: Path, force: bool) -> None:
         self.path, self._force = path, force
+        self.sample_format = CF32
         self.length = 0
         """Snapshots in the file."""
         self.channels = 0
@@ -92,6 +96,17 @@ class FileWriter(Writer):
     def files(self) -> tuple[Path, ...]:
         """Every file that this writer makes. The samples go into the first."""
         return (self.path,)
+
+    @property
+    def snapshot_bytes(self) -> int:
+        return self.channels * self.sample_format.cell.itemsize
+
+    def store_as(self, name: str) -> None:
+        """Choose one of `sample_formats`, before the first frame."""
+        if name not in self.sample_formats:
+            held = ", ".join(known for known in self.sample_formats if known in WRITTEN_FORMATS)
+            raise SettingError(f"cannot be {name} for {self.path}, which holds {held}", "output_format")
+        self.sample_format = self.sample_formats[name]
 
     def header(self) -> bytes:
         """What precedes the samples, for the present `length`. Its size never changes."""
@@ -142,7 +157,7 @@ class FileWriter(Writer):
             self.describe(frame, False)
             self._data_start = len(self.header())
             if not self._data_start:
-                self._held.enter_context(_trimmed_if_killed(data, self.channels * SAMPLE_BYTES))
+                self._held.enter_context(_trimmed_if_killed(data, self.snapshot_bytes))
             try:
                 self._append(data, frame)
             finally:
@@ -154,8 +169,7 @@ class FileWriter(Writer):
                     self.length = 0
 
     def _append(self, data: Draft, frame: Frame) -> None:
-        snapshot_bytes = self.channels * SAMPLE_BYTES
-        content = np.ascontiguousarray(frame.samples, "<c8").reshape(-1).view("u1").data
+        snapshot_bytes, content = self.snapshot_bytes, encoded(frame.samples, self.sample_format)
         try:
             data.write_at(self._data_start + self.length * snapshot_bytes, content)
             self.length += len(frame)
@@ -191,6 +205,10 @@ class FileWriter(Writer):
         except OSError as error:
             outcome = f"it keeps the first {self.length} snapshots" if self.length else "choose another place"
             raise OutputError(f"cannot write {self.path}: {error.strerror}; {outcome}") from None
+
+
+class BareWriter(FileWriter):
+    sample_formats: ClassVar = {name: SAMPLE_FORMATS[name] for name in WRITTEN_FORMATS}
 
 
 @contextlib.contextmanager

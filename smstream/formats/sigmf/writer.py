@@ -4,11 +4,12 @@ import contextlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from smstream import __version__
+from smstream.formats.base.encoding import WRITTEN_FORMATS
 from smstream.formats.base.output import PAGE_BYTES, Draft, FileWriter
-from smstream.formats.base.sample_formats import CF32
+from smstream.formats.base.sample_formats import SIGMF_FORMATS
 from smstream.formats.sigmf.folders import DATA
 from smstream.formats.sigmf.metadata import EXTENSIONS, GEOMETRY, spell_time
 from smstream.stream.frame import Frame
@@ -76,6 +77,7 @@ class MetaFile:
 
 class SigmfWriter(FileWriter):
     keeps_gaps = True
+    sample_formats: ClassVar = {name: SIGMF_FORMATS[name] for name in WRITTEN_FORMATS}
 
     def __init__(self, path: Path, force: bool) -> None:
         super().__init__(path, force)
@@ -113,7 +115,7 @@ class SigmfWriter(FileWriter):
         return _known(
             {
                 "core:version": _SIGMF_VERSION,
-                "core:datatype": CF32.name,
+                "core:datatype": self.sample_format.name,
                 "core:num_channels": self.channels,
                 "core:sample_rate": self.rate_hz,
                 "core:recorder": f"smstream {__version__}",

@@ -3,17 +3,13 @@
 import logging
 import struct
 from datetime import UTC, datetime
+from typing import ClassVar
 
-from smstream.formats.base.output import SAMPLE_BYTES, FileWriter
-from smstream.formats.wav.riff import (
-    AUXI,
-    CHUNK,
-    DS64,
-    FLOAT,
-    FMT,
-    MAX_U32,
-    NO_RATE,
-)
+from smstream.formats.base.encoding import AUDIO
+from smstream.formats.base.output import FileWriter
+from smstream.formats.base.recording import is_date
+from smstream.formats.base.sample_formats import SIGMF_FORMATS
+from smstream.formats.wav.riff import AUXI, CHUNK, DS64, FLOAT, FMT, INTEGER, MAX_U32, NO_RATE
 from smstream.stream.frame import Frame
 
 log = logging.getLogger(__name__)
@@ -23,8 +19,9 @@ _AUXI_BYTES = 164
 
 
 class WavWriter(FileWriter):
-    """32-bit float. A spare chunk holds the place of RF64's sizes, so a file can grow past 4 GiB."""
+    """IQ or audio. A spare chunk holds the place of RF64's sizes, so a file can grow past 4 GiB."""
 
+    sample_formats: ClassVar = {name: SIGMF_FORMATS[name] for name in ("cf32", "ci16")} | {AUDIO.name: AUDIO}
     _auxi = b""
 
     def describe(self, frame: Frame, continues: bool) -> None:
@@ -38,7 +35,7 @@ class WavWriter(FileWriter):
             log.warning(
                 f"WAV cannot hold the rate {self.rate_hz:.10g} Hz, so {self.path} says {self._rate} Hz"
             )
-        if frame.frequency_hz and 0 < frame.frequency_hz <= MAX_U32:
+        if self.sample_format is not AUDIO and frame.frequency_hz and 0 < frame.frequency_hz <= MAX_U32:
             body = AUXI.pack(*_calendar(frame.time_ns), round(frame.frequency_hz), self._rate)
             self._auxi = _chunk(b"auxi", body.ljust(_AUXI_BYTES, b"\0"))
 
@@ -47,12 +44,15 @@ class WavWriter(FileWriter):
         return min(max(round(self.rate_hz or 0), NO_RATE), MAX_U32)
 
     def header(self) -> bytes:
-        snapshot_bytes = self.channels * SAMPLE_BYTES
+        snapshot_bytes, component = self.snapshot_bytes, self.sample_format.component
         data_bytes = self.length * snapshot_bytes
         byte_rate = min(self._rate * snapshot_bytes, MAX_U32)
-        fmt = FMT.pack(FLOAT, 2 * self.channels, self._rate, byte_rate, snapshot_bytes, 32) + b"\0\0"
-        fact = struct.pack("<I", min(self.length, MAX_U32))
-        described = _chunk(b"fmt ", fmt) + _chunk(b"fact", fact) + self._auxi
+        tracks, bits = snapshot_bytes // component.itemsize, 8 * component.itemsize
+        encoding = FLOAT if component.kind == "f" else INTEGER
+        fmt = FMT.pack(encoding, tracks, self._rate, byte_rate, snapshot_bytes, bits)
+        fact = _chunk(b"fact", struct.pack("<I", min(self.length, MAX_U32)))
+        described = _chunk(b"fmt ", fmt + b"\0\0") + fact if encoding == FLOAT else _chunk(b"fmt ", fmt)
+        described += self._auxi
         riff_bytes = len(b"WAVE") + 2 * CHUNK.size + DS64.size + len(described) + data_bytes
         magic, sizes = b"RIFF", _chunk(b"JUNK", bytes(DS64.size))
         if riff_bytes >= MAX_RIFF_BYTES:
@@ -66,6 +66,6 @@ def _chunk(name: bytes, body: bytes) -> bytes:
 
 
 def _calendar(time_ns: int | None) -> tuple[int, ...]:
-    if time_ns is None:
+    if time_ns is None or not is_date(time_ns):
         return (0,) * 7
     return *datetime.fromtimestamp(time_ns // 10**9, UTC).timetuple()[:6], time_ns // 10**6 % 1000

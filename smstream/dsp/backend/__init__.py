@@ -1,0 +1,1 @@
+"""What follows the beamformer: resampling, level, squelch and demodulation."""

@@ -1,0 +1,157 @@
+"""One client of the rtl_tcp server: its tuning, its queue and its count of samples."""
+
+import logging
+import socket
+import time
+from collections import deque
+
+import numpy as np
+
+from smstream.dsp.backend.resampler import MAX_UPSAMPLING, overlaps, tuned_resampler
+from smstream.dsp.backend.steps import Series, Signal, Step
+from smstream.flow.outputs.kernel_queues import unacknowledged_in_socket
+from smstream.formats.base.encoding import encoded
+from smstream.formats.base.sample_formats import SAMPLE_FORMATS
+from smstream.protocols.rtl_tcp import GREETING, SET_FREQUENCY, SET_RATE, split_commands
+from smstream.stream.frame import Frame
+from smstream.stream.notices import RareWarning
+from smstream.text import with_prefix
+
+BACKLOG_S = 2.0
+"""How far a client may fall behind before its oldest samples go."""
+
+_SETTLE_S = 0.25  # for its first commands to come, so that its first sample is at the rate it asks for
+_RATES_HZ = 1e3, 10e6
+_SAMPLE_BYTES = 2
+
+log = logging.getLogger(__name__)
+
+
+class Client:
+    """Counts are of samples at its own rate. Received are those that its computer has acknowledged."""
+
+    def __init__(self, connection: socket.socket, name: str, rate_hz: float | None) -> None:
+        self.name = name
+        self.has_left = False
+        self.sent = self.lost = 0
+        self.lost_s = 0.0
+        self.slowness = RareWarning()
+        self._connection, self._first_rate_hz = connection, rate_hz
+        self._connected_at = time.monotonic()
+        self._asked: dict[int, int] = {}
+        self._command_start = b""
+        self._assumed_centre_hz: float | None = None
+        self._tuning: tuple[float, float, float] | None = None
+        """The stream's rate, the client's, and its distance from the stream's centre."""
+        self._receiver: Step = Series()
+        self._advice = {topic: RareWarning() for topic in ("rate", "band")}
+        self._queue: deque[memoryview] = deque()
+        self._queued_bytes = 0
+        self._sending = memoryview(GREETING)
+        """Never dropped: half a sample would swap I and Q for good."""
+        connection.setblocking(False)
+
+    @property
+    def is_ready(self) -> bool:
+        return time.monotonic() - self._connected_at >= _SETTLE_S
+
+    @property
+    def behind_s(self) -> float:
+        """How much of what it was sent it has not received."""
+        return self._undelivered() / self._tuning[1] if self._tuning else 0.0
+
+    def serve(self) -> None:
+        """Take its commands, and send what the connection has room for."""
+        try:
+            self._listen()
+            while not self.has_left and (self._sending or self._queue):
+                self._sending = self._sending or self._dequeue()
+                self._sending = self._sending[self._connection.send(self._sending) :]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.has_left = True
+
+    def write(self, frame: Frame, rate_hz: float) -> None:
+        tuning = rate_hz, self._own_rate_hz(rate_hz), self._offset_hz(frame)
+        if tuning != self._tuning:
+            self.flush()
+            self._tuning, self._receiver = tuning, tuned_resampler(*tuning)
+            self._check_band(frame, *tuning)
+        self._enqueue(self._receiver.process(frame.samples))
+        self.serve()
+        if self._queued_bytes > (most := BACKLOG_S * tuning[1] * _SAMPLE_BYTES):
+            while self._queued_bytes > most:
+                self._lose(len(self._dequeue()) // _SAMPLE_BYTES)
+            self.slowness.warn(f"{self.name} reads too slowly, and has lost {self.lost:,} samples")
+
+    def flush(self) -> None:
+        """Queue the samples that the resampler holds."""
+        self._enqueue(self._receiver.process(np.empty((0, 1), np.complex64), last=True))
+        self._receiver = Series()
+
+    def close(self) -> None:
+        self._lose(self._undelivered())
+        self._connection.close()
+        self._receiver = Series()
+        counts = f"{self.sent:,} samples sent, {self.sent - self.lost:,} received, {self.lost:,} lost"
+        log.info(f"{self.name} {'left' if self.has_left else 'was served to the end'}: {counts}")
+
+    def _lose(self, count: int) -> None:
+        self.lost += count
+        self.lost_s += count / self._tuning[1] if self._tuning else 0.0
+
+    def _listen(self) -> None:
+        try:
+            received = self._connection.recv(4096)
+        except BlockingIOError:
+            return
+        self.has_left = not received
+        commands, self._command_start = split_commands(self._command_start + received)
+        self._asked |= commands
+
+    def _own_rate_hz(self, rate_hz: float) -> float:
+        low, high = _RATES_HZ[0], min(max(_RATES_HZ[1], rate_hz), MAX_UPSAMPLING * rate_hz)
+        asked = self._asked.get(SET_RATE, self._first_rate_hz or rate_hz)
+        if asked == rate_hz or low <= asked <= high:
+            return asked
+        self._asked[SET_RATE] = round(kept := self._tuning[1] if self._tuning else rate_hz)
+        wanted, low_text, high_text = (with_prefix(rate, "S/s") for rate in (asked, low, high))
+        self._advice["rate"].warn(f"{self.name} cannot have {wanted}; set it to {low_text} to {high_text}")
+        return kept
+
+    def _offset_hz(self, frame: Frame) -> float:
+        asked = self._asked.get(SET_FREQUENCY)
+        if asked is None:
+            return 0.0
+        if frame.frequency_hz is None and self._assumed_centre_hz is None:
+            self._assumed_centre_hz = asked
+            log.info(f"the stream gives no frequency, so {self.name} has its centre at {_hertz(asked)}")
+        return asked - (frame.frequency_hz or self._assumed_centre_hz or 0.0)
+
+    def _check_band(self, frame: Frame, rate_hz: float, own_rate_hz: float, offset_hz: float) -> None:
+        if not overlaps(rate_hz, own_rate_hz, offset_hz):
+            centre_hz = frame.frequency_hz or self._assumed_centre_hz or 0.0
+            self._advice["band"].warn(
+                f"{self.name} hears silence at {_hertz(centre_hz + offset_hz)}; "
+                f"tune it to {_hertz(centre_hz)} ± {_hertz(rate_hz / 2)}"
+            )
+
+    def _enqueue(self, samples: Signal) -> None:
+        if len(samples):
+            self._queue.append(encoded(samples.astype(np.complex64, copy=False), SAMPLE_FORMATS["cu8"]))
+            self._queued_bytes += len(self._queue[-1])
+            self.sent += len(samples)
+
+    def _dequeue(self) -> memoryview:
+        self._queued_bytes -= len(self._queue[0])
+        return self._queue.popleft()
+
+    def _undelivered(self) -> int:
+        in_kernel = unacknowledged_in_socket(self._connection.fileno())
+        waiting = -(-(self._queued_bytes + len(self._sending) + in_kernel) // _SAMPLE_BYTES)
+        return min(waiting, self.sent - self.lost)  # the greeting is no sample
+
+
+def _hertz(value: float) -> str:
+    return with_prefix(value, "Hz", digits=10)

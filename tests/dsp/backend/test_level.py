@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from hypothesis import given
+
+from smstream.dsp.backend.level import Level, clip
+from smstream.sim.scores import output_sinr_db
+from tests.support.backend import column, cuts, run
+from tests.support.captures import gaussian, tone
+
+RATE_HZ = 10_000
+NOISE = gaussian(np.random.default_rng(0), 60_000, 1)
+BURSTS = 0.01 * NOISE + tone(60_000, 0.013) * (np.arange(60_000) % 20_000 > 15_000)[:, None]
+
+
+def peak(y):
+    return np.abs(y.view(np.float32)).max()
+
+
+@pytest.mark.parametrize("size", [1e-12, 1, 1e12])
+def test_any_size_gets_one_gain_with_headroom(size):
+    y = run(Level(RATE_HZ, 0.5), size * NOISE)
+    assert 0.7 <= peak(y) < 1
+    assert output_sinr_db(y[:, 0], NOISE[:, 0]) > 120
+
+
+def test_a_signal_of_known_size_keeps_its_gain_through_silence():
+    np.testing.assert_allclose(run(Level(RATE_HZ, 0.5, 1.0), BURSTS), 0.7 * BURSTS, atol=1e-6)
+
+
+@pytest.mark.parametrize("lead", [0.01, 0], ids=["noise", "digital silence"])
+def test_a_first_burst_of_unknown_size_lowers_the_gain_in_time(lead):
+    x = np.vstack([lead * NOISE[:10_240], BURSTS[15_001:]])
+    y = run(Level(RATE_HZ, 0.5), x)
+    assert peak(y) < 1
+    assert output_sinr_db(y[10_240:, 0], x[10_240:, 0]) > 120
+
+
+def test_an_impulse_clips_and_leaves_the_gain_alone():
+    x = column(tone(20_000, 0.013))
+    x[[100, 15_000]] = 1000 + 1000j
+    y, clipped = clip(run(Level(RATE_HZ, 0.5), x))
+    assert clipped == 2
+    assert peak(y) == 1
+    assert abs(y[-1, 0]) == pytest.approx(0.7, rel=1e-3)
+
+
+def test_only_a_lasting_drop_is_made_up_and_slowly():
+    seconds = np.arange(200 * RATE_HZ) / RATE_HZ
+    x = np.where(seconds < 1, 1, 0.01)
+    gain_db = 20 * np.log10(np.abs(run(Level(RATE_HZ, 0.5), x)[:, 0]) / x)
+    assert np.ptp(gain_db[seconds < 120]) < 1e-3
+    assert np.abs(np.diff(gain_db)).max() < 0.1
+    assert gain_db[-1] == pytest.approx(20 * np.log10(0.35 / 0.01), abs=0.1)
+
+
+@given(cuts)
+def test_the_cut_makes_no_difference(sizes):
+    np.testing.assert_array_equal(run(Level(RATE_HZ, 0.5), BURSTS, sizes), run(Level(RATE_HZ, 0.5), BURSTS))
+
+
+@pytest.mark.parametrize("length", [1, 2, 3, 513, 514])
+def test_a_very_short_stream_fits_too(length):
+    assert peak(run(Level(RATE_HZ, 0.5), np.full(length, 7.0))) == pytest.approx(0.7)
