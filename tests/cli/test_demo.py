@@ -6,10 +6,12 @@ import sys
 import urllib.request
 import zipfile
 
+import numpy as np
 import pytest
+from scipy.io import wavfile
 
 from tests.support.environment import ROOT
-from tests.support.processes import PATIENCE_S, free_port
+from tests.support.processes import PATIENCE_S, free_port, smstream
 
 
 def run(*command, **options):
@@ -55,3 +57,15 @@ def test_the_web_demo_serves_its_page_until_ctrl_c(start):
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=PATIENCE_S) as page:
         assert "smstream" in page.read().decode()
     assert re.search("Measured SINR|too early", demo.finish(send=signal.SIGINT).stdout)
+
+
+def test_the_audio_demo_writes_a_jammed_and_a_cleaned_clip(tmp_path):
+    said = smstream("demo", "--audio", cwd=tmp_path).stdout
+    (rate, jammed), (_, cleaned) = (wavfile.read(tmp_path / f"{name}.wav") for name in ("jammed", "cleaned"))
+    assert jammed.shape == cleaned.shape
+    before, during = slice(rate, 2 * rate), slice(2 * rate, None)
+    assert np.corrcoef(jammed[before], cleaned[before])[0, 1] > 0.98
+    assert abs(np.corrcoef(jammed[during], cleaned[during])[0, 1]) < 0.1
+    jammed_db, cleaned_db = map(float, re.findall(r"SNR +(\S+) dB", said))
+    assert jammed_db < -10 < 20 < cleaned_db
+    assert "--force" in smstream("demo", "--audio", cwd=tmp_path, status=1).stderr

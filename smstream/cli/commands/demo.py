@@ -1,12 +1,16 @@
 from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 
 from smstream.cli.graphs import beams_of, check_views, watch_graph
 from smstream.cli.messages import say
+from smstream.errors import SettingError
 from smstream.flow.graph.flowgraph import load_flowgraph
 from smstream.flow.graph.supervisor import Supervisor, scratch_folder
 from smstream.flow.tasks.demo import JAMMER_OFF_S, STORY, Scores, UpdateCount, score_demo, write_demo
 from smstream.monitor.settings import WebSettings
+from smstream.settings import setting
 from smstream.stream.telemetry_link import TelemetryListener
 
 _WEB_S = 180
@@ -14,8 +18,39 @@ _ROWS = ("One antenna", "Delay-and-sum", "smstream", "Optimum")
 _PHASES = ("Before the jammer", "With +30 dB jammer")
 
 
-def demo(settings: WebSettings) -> None:
+@dataclass(frozen=True, kw_only=True)
+class DemoSettings(WebSettings):
+    title = "Audio"
+
+    audio: bool = setting(False, "Write jammed.wav and cleaned.wav in this folder, to hear side by side.")
+    force: bool = setting(False, "Overwrite those files if they exist.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.audio and self.web:
+            raise SettingError("and --web are two demos; choose one", "audio")
+        if self.force and not self.audio:
+            raise SettingError("is for the files of --audio; add that, or drop it", "force")
+
+
+def demo(settings: DemoSettings) -> None:
     """Watch a jammer switch on and get nulled. Needs no radio and no files."""
+    if settings.audio:
+        _listen(settings.force)
+    else:
+        _watch(settings)
+
+
+def _listen(force: bool) -> None:
+    from smstream.flow.tasks import demo_audio
+
+    say(*demo_audio.STORY)
+    for clip in demo_audio.write_clips(Path(), force):
+        say(f"{clip.path.name:13}{clip.receiver:13}audio SNR {clip.snr_db:z3.0f} dB")
+    say("Play them in any player. For a signal of your own: smstream process ... --demod fm -o voice.wav")
+
+
+def _watch(settings: WebSettings) -> None:
     check_views(settings)
     say(*STORY)
     if settings.web:
