@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import tempfile
 import tomllib
 from pathlib import Path
@@ -10,7 +11,23 @@ from typing import IO, Any
 
 from smstream.errors import InputError, OutputError
 
-MAX_TEXT_BYTES = 64 * 2**20
+MAX_TEXT_BYTES = 2**20
+MAX_NESTING = 32
+MAX_JSON_VALUES = 8_000_000
+
+# Each kind may be left open, so that no search ever has to start again.
+_TOML_STRING_OR_COMMENT = re.compile(
+    "|".join(
+        (
+            r'"{3}(?:[^"\\]++|\\.|"(?!""))*+"{0,5}',
+            r"'{3}(?:[^']++|'(?!''))*+'{0,5}",
+            r'"(?:[^"\\\n]++|\\.)*+"?',
+            r"'[^'\n]*+'?",
+            r"#[^\n]*+",
+        )
+    ),
+    re.DOTALL,
+)
 
 
 def decode_text(raw: bytes, name: str, errors: str = "strict") -> str:
@@ -35,28 +52,57 @@ def read_text(path: Path, errors: str = "strict") -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too large for a text file of this kind")
+        raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, the limit for its kind; check the path")
     return decode_text(raw, str(path), errors)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A legacy code page does no harm in a comment. In a key or a value it is refused, and not guessed."""
     text = read_text(path, "surrogateescape")
+    # tomllib's time and memory grow with the square of a dotted key's length.
+    bare = _TOML_STRING_OR_COMMENT.sub("", text)
+    if any(key.count(".") >= MAX_NESTING for key in re.split(r"[=,\n]", bare)):
+        raise _too_deep(path)
     try:
-        document = tomllib.loads(text)
+        document = _shallow(tomllib.loads(text), path)
         json.dumps(document, default=str, ensure_ascii=False).encode()  # fails on an undecoded byte
         return document
-    except (tomllib.TOMLDecodeError, RecursionError, UnicodeEncodeError) as error:
+    except RecursionError:
+        raise _too_deep(path) from None
+    except InputError:
+        raise
+    except ValueError as error:  # of the syntax, the encoding, or a number with thousands of digits
         read_text(path)  # if the encoding is at fault, this names the line
         hint = "; put a Windows path in 'single quotes'" if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 def parse_json(text: str, name: str) -> Any:
+    if sum(map(text.count, ",[{")) > MAX_JSON_VALUES:
+        raise InputError(f"{name} has over {MAX_JSON_VALUES:,} values, which is the limit; split it")
     try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
+        document = json.loads(text)
+    except RecursionError:
+        raise _too_deep(name) from None
+    except ValueError as error:
         raise InputError(f"{name} is not valid JSON: {error}") from None
+    return _shallow(document, name)
+
+
+def _shallow(document: Any, name: object) -> Any:
+    """The document, if whatever walks it later cannot run out of stack."""
+    level = [[document]]
+    for _ in range(MAX_NESTING + 1):
+        items = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
+        if not (level := [item for item in items if isinstance(item, (dict, list))]):
+            return document
+    raise _too_deep(name)
+
+
+def _too_deep(name: object) -> InputError:
+    return InputError(
+        f"{name} nests keys or lists over {MAX_NESTING} deep, which is the limit; check the file"
+    )
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from smstream.text import printable
 
+_MAX_LINE = 2000
+
 
 class _LineHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -44,5 +46,7 @@ def error(text: str) -> None:
 
 
 def _print_line(text: str) -> None:
+    if len(text) > _MAX_LINE:  # it quotes a file; the cause is at the start, and the fix at the end
+        text = f"{text[: _MAX_LINE // 2]} ... {text[-_MAX_LINE // 4 :]}"
     # sys.stderr is looked up each time, because a progress bar redirects it while it shows.
     print(printable(text), file=sys.stderr, flush=True)

@@ -1,5 +1,6 @@
 """The progress bar of the commands that write a file."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,6 +8,9 @@ from contextlib import contextmanager
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
     """Give a `show(done, total)`, which draws only in a terminal."""
+    if not sys.stderr.isatty():  # Rich takes a while to import
+        yield lambda done, total: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 

@@ -12,7 +12,7 @@ from smstream.formats.base.format import Format, sibling
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import SampleFormat
 from smstream.formats.base.snapshots import EndToEnd, Stored, real_valued, warn_if_cut
-from smstream.formats.base.storage import Extent, Files
+from smstream.formats.base.storage import MAX_PARTS, Extent, Files, at_most
 from smstream.formats.settings import RecordingSettings
 from smstream.protocols.pmt import Parser, as_hertz, as_time_ns
 
@@ -41,7 +41,8 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     data_path, header_path = _pair(path)
     data = files.open(data_path)
     inline = _is_header(data.read(0, _FIXED_BYTES))
-    segments = list(_inline(data) if inline else _detached(files.open(header_path), data))
+    found = _inline(data) if inline else _detached(files.open(header_path), data)
+    segments = list(at_most(MAX_PARTS, found, path, "segments"))
     if not segments:
         raise InputError(f"{path} has no whole File Meta Sink header; copy or record it again")
     headers = [header for header, _ in segments]

@@ -41,7 +41,9 @@ def sample_format_of(path: Path, settings: RecordingSettings) -> SampleFormat:
 
 
 def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
-    sample_format, data, channels = sample_format_of(path, settings), files.open(path), settings.channels or 1
+    if not (data := files.open(path)).size:
+        raise InputError(f"{path} is empty, with no whole snapshot; copy or record it again")
+    sample_format, channels = sample_format_of(path, settings), settings.channels or 1
     planar = settings.layout == "planar" and channels > 1
     if planar and data.size % (channels * sample_format.cell.itemsize):
         raise InputError(

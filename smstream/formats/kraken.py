@@ -12,7 +12,7 @@ from smstream.formats.base.format import Format
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import CF32
 from smstream.formats.base.snapshots import EndToEnd, Grid, Snapshots, warn_if_cut
-from smstream.formats.base.storage import Extent, Files
+from smstream.formats.base.storage import MAX_PARTS, Extent, Files, at_most
 from smstream.protocols.heimdall import HEADER_BYTES, SYNC_WORD, FrameCutter, Header, parse_header
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,8 @@ class _Payload(Snapshots):
 
 
 def read_sequence(paths: Sequence[Path]) -> Recording:
-    payloads = [payload for path in paths for payload in _payloads(path, may_be_cut=len(paths) > 1)]
+    found = (payload for path in paths for payload in _payloads(path, may_be_cut=len(paths) > 1))
+    payloads = list(at_most(MAX_PARTS, found, paths[0], "frames"))
     usable = [payload for payload in payloads if payload.header.usable]
     if not usable:
         raise InputError(

@@ -26,6 +26,8 @@ from smstream.sim.waveforms import WAVEFORMS
 from smstream.tables import Table, split_tables
 
 VERSION = 1
+MAX_ENTRIES = 1000
+"""Emitters, echoes and slips together."""
 
 _RESPONSE_HARMONICS = 32  # a random response changes wholly over 360 / 65 degrees
 _Group = TypeVar("_Group", bound=Settings)
@@ -97,6 +99,8 @@ class Scene(ArraySettings, ReceiverFaults):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if len(self.slips) + sum(1 + len(emitter.echoes) for emitter in self.emitters) > MAX_ENTRIES:
+            raise SettingError(f"a scene may have {MAX_ENTRIES} emitters, echoes and slips in all; drop some")
         if sum(emitter.wanted for emitter in self.emitters) > 1:
             raise SettingError("is set on several emitters; keep it on one", "wanted")
         antennas, edge = self.antennas, self.rate / 2

@@ -45,7 +45,7 @@ def test_real_formats_are_refused_by_name(tmp_path):
 
 
 def test_a_cut_off_planar_file_is_refused_because_its_channels_would_be_out_of_step(tmp_path):
-    with pytest.raises(InputError, match="no telling where each starts"):
+    with pytest.raises(InputError, match="their starts are not known"):
         frames_of(save(tmp_path / "x.cf32", noise().T.tobytes()[:-8]), channels=4, layout="planar")
 
 

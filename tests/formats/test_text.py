@@ -48,6 +48,8 @@ FORMS = {
     "shuffled": "Ch10 Imag,Ch10 Real,Ch9 Imag,Ch9 Real\n" + rows("{d},{c},{b},{a}"),
     "repeated names": "I,Q,I,Q\n" + PLAIN,
     "time and remarks": "Time (s),rx0I,rx0Q,rx1I,rx1Q,note\n" + rows("{n}e-6,{a},{b},{c},{d},ok"),
+    "empty remarks": "I1,I2,Q1,Q2,note\n" + rows("{a},{c},{b},{d},")[:-1] + "last",
+    "a title about i and q": "I and Q samples\n" + rows("{a} {b} {c} {d}"),
     "unnamed count": rows("{n},{a},{b},{c},{d}"),
     "dates": rows("2026-01-01 12:00:00.{n},{a},{b},{c},{d}"),
     "pandas": ",0,1\n" + rows("{n},{y},{z}"),
@@ -105,6 +107,12 @@ def test_a_cut_off_row_or_a_footer_is_left_with_a_warning(read, caplog):
     for ending in ("0.5,0.1", "Total,1,2,3\n"):
         np.testing.assert_array_equal(read(PLAIN + ending), X.astype("c8"))
     assert caplog.text.count("line 901") == 2
+
+
+@pytest.mark.parametrize("text", ["", "I0,Q0,I1,Q1\n" + rows("{a},{b},,")], ids=["file", "columns"])
+def test_nothing_is_not_a_channel(read, text):
+    with pytest.raises(InputError, match=r"is empty|'I1' holds no plain numbers"):
+        read(text)
 
 
 def test_a_header_that_does_not_name_i_and_q_gets_a_warning(read, caplog):

@@ -8,13 +8,13 @@ import numpy as np
 
 from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
-from smstream.formats.base import storage
 from smstream.formats.base.snapshots import Snapshots, check_channels
 from smstream.formats.settings import AXES, RecordingSettings
 from smstream.stream.frame import MAX_CHANNELS
 
 log = logging.getLogger(__name__)
 
+MAX_LOADED_BYTES = 2**28
 TIME, CHANNEL, PACKET = AXES
 
 
@@ -57,10 +57,10 @@ class JoinedPackets(Snapshots):
         self.length = flat.length // (sizes[TIME] * self.channels) * sizes[TIME]
         self._whole = None
         if order.index(TIME) < order.index(PACKET):  # each packet is spread over the whole file
-            if (size := 8 * flat.length) > storage.MAX_UNPACKED_BYTES:
+            if (size := 8 * flat.length) > MAX_LOADED_BYTES:
                 raise InputError(
                     f"{name} must be loaded whole, and {size >> 20} MiB is over the limit of "
-                    f"{storage.MAX_UNPACKED_BYTES >> 20} MiB for that; save it with each packet in one piece"
+                    f"{MAX_LOADED_BYTES >> 20} MiB for that; save it with each packet in one piece"
                 )
             stored = flat.read(0, flat.length).reshape(shape)
             self._whole = stored.transpose([order.index(axis) for axis in (PACKET, TIME, CHANNEL)])

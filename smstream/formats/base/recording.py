@@ -11,7 +11,7 @@ import numpy as np
 from smstream.array_types import Reals, Samples
 from smstream.errors import InputError
 from smstream.formats.base.snapshots import SideBySide, Snapshots, check_channels
-from smstream.formats.base.storage import Files
+from smstream.formats.base.storage import MAX_PARTS, Files, check_count
 from smstream.stream.frame import Frame, Reader
 
 log = logging.getLogger(__name__)
@@ -112,6 +112,7 @@ def side_by_side(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
     if len({tuple((c.start, c.lost) for c in part.captures if c.lost) for part in parts}) > 1:
         log.warning("the channel files lost different samples, so they are out of step after their gaps")
     starts = sorted({capture.start for part in parts for capture in part.captures})
+    check_count(MAX_PARTS, len(starts) * len(parts), f"{names[0]} with the files beside it", "captures")
     captures = [_merged([part.capture_at(start) for part in parts]) for start in starts]
     return Recording(snapshots, f"{len(parts)} files side by side: {parts[0].layout}", captures)
 

@@ -16,7 +16,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
@@ -26,6 +26,10 @@ from smstream.files import write_all
 log = logging.getLogger(__name__)
 
 MAX_UNPACKED_BYTES = 2**30
+MAX_MEMBERS = 10_000
+"""Files in an archive, variables in a MATLAB file, and chunks in a WAV file."""
+MAX_PARTS = 1_000_000
+"""Captures, segments or frames in one recording."""
 CHUNK_BYTES = 2**20
 HEAD_BYTES = 256
 """What a format is told by."""
@@ -33,6 +37,7 @@ HEAD_BYTES = 256
 _SLOW_TO_UNPACK_BYTES = 2**27
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, zlib.error)
 _ZIP_HEADER = struct.Struct("<26xHH")
+_Item = TypeVar("_Item")
 
 
 @contextmanager
@@ -51,6 +56,18 @@ def _unreadable(name: object, error: Exception) -> InputError:
     if reason := getattr(error, "strerror", None):
         return InputError(f"cannot read {name}: {reason}; check the path")
     return InputError(f"{name} is damaged or of another kind ({error}); copy or save it again")
+
+
+def at_most(limit: int, items: Iterable[_Item], name: object, what: str) -> Iterator[_Item]:
+    """The items, unless there are too many. Each costs far more memory than it takes in its file."""
+    for count, item in enumerate(items, 1):
+        check_count(limit, count, name, what)
+        yield item
+
+
+def check_count(limit: int, count: int, name: object, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{name} has over {limit:,} {what}, which is the limit; split it")
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,6 +141,7 @@ class Files(ExitStack):
         # zipfile reports a password with RuntimeError.
         with reading(path, RuntimeError, ValueError, OverflowError):
             archive = self.enter_context(zipfile.ZipFile(whole.file))
+            check_count(MAX_MEMBERS, len(archive.infolist()), path, "members")
             for entry in archive.infolist():
                 name = f"{path}:{entry.filename}"
                 if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

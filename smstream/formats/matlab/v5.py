@@ -15,7 +15,7 @@ from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.matrices import Variable, join_parts
 from smstream.formats.base.snapshots import Grid, Snapshots, warn_if_cut
-from smstream.formats.base.storage import CHUNK_BYTES, Extent, Files, reading
+from smstream.formats.base.storage import CHUNK_BYTES, MAX_MEMBERS, Extent, Files, check_count, reading
 
 _FIRST_ELEMENT = 128
 _TAG_BYTES = 8
@@ -28,8 +28,9 @@ _OTHER_CLASSES = {1: "cell", 2: "struct", 3: "object", 4: "char", 5: "sparse"}
 
 
 def variables(data: Extent, order: str, files: Files) -> Iterator[Variable]:
-    position = _FIRST_ELEMENT
+    position, count = _FIRST_ELEMENT, 0
     while position + _TAG_BYTES <= data.size:
+        check_count(MAX_MEMBERS, count := count + 1, data.name, "variables")
         kind, size = data.fields(struct.Struct(order + "II"), position)
         element = data.part(position, _TAG_BYTES + size)
         position += _TAG_BYTES + size

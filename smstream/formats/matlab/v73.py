@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from smstream.array_types import Samples
+from smstream.errors import InputError
 from smstream.extras import require_extra
 from smstream.formats.base.matrices import Variable, join_parts, kind_of
 from smstream.formats.base.snapshots import Snapshots
-from smstream.formats.base.storage import Files, reading
+from smstream.formats.base.storage import MAX_MEMBERS, Files, at_most, reading
+
+MAX_CHUNK_BYTES = 2**28
 
 # Room for the compressed chunks that one frame crosses, so that each is unpacked once.
 _CHUNK_CACHE_BYTES = 32 * 2**20
@@ -29,7 +32,7 @@ def variables(path: Path, files: Files) -> Iterator[Variable]:
         cache = file.id.get_mdc_config()
         cache.min_size = cache.initial_size = cache.max_size = _INDEX_CACHE_BYTES
         file.id.set_mdc_config(cache)
-        for name in file:
+        for name in at_most(MAX_MEMBERS, file, path, "variables"):
             if name.startswith("#"):  # MATLAB's own bookkeeping
                 continue
             # A link, or a dataset stored elsewhere, could lead to any file on this machine.
@@ -49,6 +52,10 @@ def _kind(dtype: Any) -> str:
 
 class _Dataset(Snapshots):
     def __init__(self, name: str, dataset: Any, length: int, channels: int, planar: bool) -> None:
+        if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
+            raise InputError(
+                f"{name} has chunks of over {MAX_CHUNK_BYTES >> 20} MiB; save it with smaller ones"
+            )
         self._name, self._dataset, self._planar = name, dataset, planar
         self.length, self.channels = length, channels
         axes = [axis for axis, size in enumerate(dataset.shape) if size == length] or [0]

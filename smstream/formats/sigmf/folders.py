@@ -10,16 +10,33 @@ from pathlib import Path, PurePosixPath
 
 from smstream.errors import InputError, SettingError
 from smstream.formats.base.format import folded, sibling
-from smstream.formats.base.storage import CHUNK_BYTES, Extent, Files, reading
+from smstream.formats.base.storage import CHUNK_BYTES, MAX_MEMBERS, Extent, Files, at_most, reading
+from smstream.formats.sigmf.metadata import Table
 from smstream.text import suggestion
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+MAX_METADATA_BYTES = 64 * 2**20
+"""Of a recording, or of a collection with all its recordings."""
+
+_MAX_TAR_HEADER_BYTES = 2**16
 
 
 class Folder(ABC):
+    _metadata_bytes = 0
+
     @abstractmethod
     def open(self, name: str) -> Extent: ...
+
+    def metadata(self, name: str) -> Table:
+        data = self.open(name)
+        self._metadata_bytes += data.size
+        if self._metadata_bytes > MAX_METADATA_BYTES:
+            raise InputError(
+                f"{data.name} takes the SigMF metadata over {MAX_METADATA_BYTES >> 20} MiB, the limit; "
+                "drop its annotations, or split the recording"
+            )
+        return Table.load(data)
 
     def beside(self, owner: str, name: str) -> str:
         """The name to `open` for a file that the metadata in ``owner`` names."""
@@ -86,11 +103,19 @@ class Archive(Folder):
         return by_stem[wanted]
 
 
+class _BoundedMember(tarfile.TarInfo):
+    def _proc_member(self, archive: tarfile.TarFile) -> tarfile.TarInfo:
+        """tarfile's hook for subclasses. It would load a long name or extended header of any size."""
+        if not self.isfile() and self.size > _MAX_TAR_HEADER_BYTES:
+            raise ValueError(f"a header of {self.size} bytes")
+        return super()._proc_member(archive)  # type: ignore[misc]
+
+
 def _tar_members(whole: Extent, files: Files) -> Iterator[tuple[str, Extent]]:
     whole.file.seek(0)
     damage = (ValueError, OverflowError, MemoryError, RecursionError)
-    with reading(whole.name, *damage), tarfile.open(fileobj=whole.file) as archive:
-        for member in archive:
+    with reading(whole.name, *damage), tarfile.open(fileobj=whole.file, tarinfo=_BoundedMember) as archive:
+        for member in at_most(MAX_MEMBERS, archive, whole.name, "members"):
             if not member.isfile() or member.size < 0:
                 continue
             name = f"{whole.name}:{member.name}"

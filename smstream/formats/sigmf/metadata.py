@@ -11,9 +11,9 @@ import numpy as np
 
 from smstream.array_types import Reals
 from smstream.errors import InputError
-from smstream.files import MAX_TEXT_BYTES, decode_text, parse_json
+from smstream.files import decode_text, parse_json
 from smstream.formats.base.recording import is_date
-from smstream.formats.base.storage import Extent
+from smstream.formats.base.storage import MAX_PARTS, Extent, check_count
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +34,6 @@ class Table:
 
     @classmethod
     def load(cls, data: Extent) -> "Table":
-        if data.size > MAX_TEXT_BYTES:
-            raise InputError(f"{data.name} is over {MAX_TEXT_BYTES >> 20} MiB, too large for SigMF metadata")
         values = parse_json(decode_text(data.read(0, data.size), data.name), data.name)
         return cls({"the whole file": values}, data.name).table("the whole file")
 
@@ -56,7 +54,9 @@ class Table:
         return Table(self.get(key, dict, "an object") or {}, self.file)
 
     def tables(self, key: str) -> list["Table"]:
-        return [Table({key: item}, self.file).table(key) for item in self.get(key, list, "a list") or []]
+        items = self.get(key, list, "a list") or []
+        check_count(MAX_PARTS, len(items), self.file, key)
+        return [Table({key: item}, self.file).table(key) for item in items]
 
     def number(self, key: str, low: float = -1e12, high: float = 1e12) -> float | None:
         value = self._number_or_other(key)

@@ -39,16 +39,14 @@ class _PhaseCorrected(Snapshots):
 
 
 def read_recording(folder: Folder, name: str) -> Recording:
-    return _recording(folder, name, Table.load(folder.open(name)), None)
+    return _recording(folder, name, folder.metadata(name), None)
 
 
 def read_collection(folder: Folder, name: str) -> Recording:
     """The streams side by side, in the order of their element numbers, or else as listed."""
-    collection = Table.load(folder.open(name)).table("collection")
+    collection = folder.metadata(name).table("collection")
     check_extensions(collection)
-    streams = [
-        (stream, Table.load(folder.open(stream))) for stream in _stream_names(folder, name, collection)
-    ]
+    streams = [(stream, folder.metadata(stream)) for stream in _stream_names(folder, name, collection)]
     streams.sort(key=lambda stream: stream[1].table("global").count("spatial:channel_index"))
     geometry = collection.geometry()
     numbered = all("spatial:channel_index" in meta.table("global").values for _, meta in streams)
@@ -63,7 +61,7 @@ def read_collection(folder: Folder, name: str) -> Recording:
 def files_named_by(folder: Folder, name: str) -> Iterator[str]:
     """This metadata file and every file that it leads to."""
     yield name
-    meta = Table.load(folder.open(name))
+    meta = folder.metadata(name)
     if name.lower().endswith(COLLECTION):
         for stream in _stream_names(folder, name, meta.table("collection")):
             yield from files_named_by(folder, stream)

@@ -48,14 +48,15 @@ class Columns:
 
 
 def names_parts(header: Sequence[str]) -> bool:
-    return {_part_and_channel(name)[0] for name in header} >= {0, 1}
+    """A title such as "I and Q samples" does not."""
+    return "and" not in header and {_part_and_channel(name)[0] for name in header} >= {0, 1}
 
 
 def find_columns(name: str, header: Sequence[str] | None, rows: Sequence[Row]) -> Columns:
     """``rows`` are the first of the file. They are alike in width, and in which cells are numbers."""
     width = len(rows[0])
     numeric = [column for column, value in enumerate(rows[0]) if value is not None]
-    real = [c for c in numeric if not any(isinstance(row[c], complex) for row in rows)]
+    real = {c for c in numeric if not any(isinstance(row[c], complex) for row in rows)}
     if header and len(real) == len(numeric) and names_parts(header):
         return _named_pairs(name, header, numeric, width)
     if not header and numeric[-1] - numeric[0] + 1 != width - numeric[0]:

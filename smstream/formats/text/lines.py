@@ -10,7 +10,7 @@ from pathlib import Path
 from smstream.errors import InputError
 from smstream.formats.base.storage import Extent
 
-MAX_LINE_CHARACTERS = 2**24
+MAX_LINE_CHARACTERS = 2**23
 
 _SUFFIXES = (".csv", ".tsv", ".txt")
 _PADDING = "\0\x1a"

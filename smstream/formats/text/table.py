@@ -23,7 +23,7 @@ MAX_FOOTER_LINES = 10
 
 _Line = tuple[int, str]
 _BATCH_LINES, _BATCH_CHARACTERS = 4 * MAX_TITLE_LINES, 2**20
-_COMMENT = ("#", "%", "//", "!")
+_COMMENT = ("#", "%", "//", "!", "```")
 
 
 class Table:
@@ -101,7 +101,8 @@ class Table:
             numbers = sum(value is not None for value in self._values(cells))
             if _counts_up(cells[1:] if cells and not cells[0] else cells):
                 continue
-            if names_parts(cells) and len(cells) in (len(row), len(row) - 1):  # R gives row names no title
+            # R gives its row names no title, and the last columns may be empty.
+            if names_parts(cells) and (len(cells) - len(row) in (-1, 0) or self._overhangs(cells, row)):
                 named = [""] * (len(row) - len(cells)) + cells
             elif 2 * numbers > len(row) or (numbers and numbers == len(cells) > 1):
                 raise InputError(
@@ -111,9 +112,12 @@ class Table:
                 log.warning(
                     f"{self._name}, line {number} is not like the rows below it; taking it as a title"
                 )
-            elif len(cells) == len(row):
+            elif len(cells) == len(row) and "and" not in cells:
                 headers.append(cells)
         return named or (headers[-1] if headers else None)
+
+    def _overhangs(self, header: Sequence[str], row: Row) -> bool:
+        return len(header) > len(row) and self._dialect.separator not in (SPACES, ANY)
 
     def _refuse_split_fractions(self, lines: Sequence[_Line]) -> None:
         """Decimal commas between commas look like twice as many whole numbers, but for zeros such as 0,05."""
@@ -145,14 +149,14 @@ class Table:
         return None
 
     def _checked_rows(self, lines: Sequence[_Line]) -> Iterator[Row]:
-        width, named = self.columns.width, self._header is not None
+        width, named = self.columns.width, len(self._header or ())
         for number, line in lines:
             cells = self._dialect.split(line)
             if not cells or line.lstrip().startswith(_COMMENT) or cells in self._title:
                 continue
             row = self._values(cells)
             # Under a header, a last column of remarks may be empty.
-            fits = len(row) == width or (named and max(self._used) < len(row) < width)
+            fits = len(row) == width or max(self._used) < len(row) <= named
             wrong_kind = (type(None), complex) if self.columns.imaginary else type(None)
             if not fits or any(isinstance(row[column], wrong_kind) for column in self._used):
                 self._stray.append(self._fault(number, cells, width, self._used))
@@ -160,7 +164,7 @@ class Table:
                     continue
             if self._stray:
                 raise InputError(f"{self._stray[0]}; correct or delete that line")
-            yield [value or 0 for value in row] + [0] * (width - len(row))
+            yield [value or 0 for value in row[:width]] + [0] * (width - len(row))
 
     def _fault(self, number: int, cells: Sequence[str], width: int, used: Sequence[int]) -> str:
         place = f"{self._name}, line {number}"

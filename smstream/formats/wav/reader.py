@@ -17,7 +17,7 @@ from smstream.errors import InputError
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import SIGMF_FORMATS, SampleFormat
 from smstream.formats.base.snapshots import Stored, real_valued, warn_if_cut
-from smstream.formats.base.storage import Extent, Files
+from smstream.formats.base.storage import MAX_MEMBERS, Extent, Files, at_most
 from smstream.formats.settings import RecordingSettings
 from smstream.formats.wav.riff import (
     AUXI,
@@ -65,7 +65,7 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     whole = files.open(path)
     if not MAGIC.match(magic := whole.read(0, 12)):
         raise InputError(f"{path} is not a WAV file; if it holds bare samples, rename it and add --format")
-    chunks = {name: (body, size) for name, body, size in _chunks(whole)}
+    chunks = {name: (body, size) for name, body, size in at_most(MAX_MEMBERS, _chunks(whole), path, "chunks")}
     if not {b"fmt ", b"data"} <= chunks.keys():
         raise InputError(f"{path} has no 'fmt ' or no 'data' chunk; copy or record it again")
     sample_format, channels, rate = _described(chunks[b"fmt "][0])
