@@ -110,6 +110,28 @@ def refuse_overwrite(path: Path, force: bool) -> None:
         raise OutputError(f"{path} already exists; add --force to overwrite it, or choose another name")
 
 
+def try_lock(file: IO[bytes], *, exclusive: bool) -> bool:
+    """Lock a file until it is closed. False if another process's lock is in the way."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        pass  # not every file system has locks, and Windows itself refuses to replace an open file
+    return True
+
+
+def native_path(name: str) -> Path:
+    """A file's name as a text file spells it. A locale that lacks its letters gets them in UTF-8."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return Path(os.fsdecode(name.encode(errors="surrogateescape")))
+    return Path(name)
+
+
 def write_all(file: IO[bytes], content: bytes | memoryview) -> None:
     """An unbuffered file may take only part of what it is given."""
     rest = memoryview(content)

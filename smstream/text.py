@@ -1,14 +1,32 @@
 """Text for people to read."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 _SI_PREFIXES = ((1e9, "G"), (1e6, "M"), (1e3, "k"))
+_UNDECODED = re.compile("[\udc80-\udcff]+")
+_IN_ASCII = {"°": " deg", "±": "+/-", "×": "x", "γ": "gamma", "σ": "sigma", "µ": "u", "²": "^2", "…": "..."}
+_LINES, _SHAPES = range(0x2500, 0x2580), range(0x2580, 0x2900)
+
+
+def readable(name: str) -> str:
+    """A file's name as valid Unicode. Bytes that the locale could not decode are UTF-8, or are spelt out."""
+    return _UNDECODED.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode(errors="backslashreplace"), name
+    )
+
+
+def in_ascii(character: str) -> str:
+    """For a terminal or a pipe whose encoding lacks it. What charts are drawn with keeps its width."""
+    if ord(character) in _LINES or ord(character) in _SHAPES:
+        return " " if character == "\u2800" else "-" if ord(character) in _LINES else "*"
+    return _IN_ASCII.get(character) or character.encode("ascii", "backslashreplace").decode()
 
 
 def printable(text: str) -> str:
     """Spell out control characters, so that text from a file or a stream cannot drive a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in readable(text))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

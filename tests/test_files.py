@@ -31,5 +31,9 @@ def test_a_failed_write_leaves_what_was_there_and_no_draft(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]
 
 
+def test_a_name_that_the_locale_could_not_decode_is_shown_as_text():
+    assert printable("caf\udcc3\udca9 caf\udce9 \udcc2\udc9b") == r"café caf\xe9 \x9b"
+
+
 def test_escape_codes_are_spelt_out():
     assert printable("é \x1b[2J\n\u202e") == r"é \x1b[2J\n\u202e"

@@ -1,12 +1,14 @@
 """Results on standard output, and notices, warnings and errors on standard error, always as plain text."""
 
+import codecs
+import io
 import logging
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from smstream.text import printable
+from smstream.text import in_ascii, printable
 
 _MAX_LINE = 2000
 
@@ -18,11 +20,20 @@ class _LineHandler(logging.Handler):
 
 
 def show_log() -> None:
-    """Print what the package logs."""
+    """Print what the package logs, and let no character be an error, whatever the locale."""
+    codecs.register_error("smstream", _spell_in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="smstream")
     log = logging.getLogger("smstream")
     log.setLevel(logging.INFO)
     log.handlers = [_LineHandler()]
     log.propagate = False
+
+
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(in_ascii, error.object[error.start : error.end])), error.end
 
 
 def say(*lines: str) -> None:

@@ -1,7 +1,6 @@
 """Finds the format of a file and the files of a recording, and creates outputs that harm no input."""
 
 import contextlib
-import fcntl
 import functools
 import os
 import pkgutil
@@ -10,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from smstream.errors import InputError, OutputError
+from smstream.files import try_lock
 from smstream.formats import headerless
 from smstream.formats.base.format import Format
 from smstream.formats.base.output import FileWriter
@@ -45,8 +45,8 @@ def protect_inputs(inputs: Sequence[Path]) -> Iterator[None]:
     """Lock the recordings' files, so that a writer in another process refuses to replace them."""
     with contextlib.ExitStack() as held:
         for source in (file for given in inputs for file in files_of(given) if file.is_file()):
-            with contextlib.suppress(OSError):  # not every file system has locks
-                fcntl.flock(held.enter_context(source.open("rb")), fcntl.LOCK_SH | fcntl.LOCK_NB)
+            with contextlib.suppress(OSError):  # an input that cannot be opened is for its reader to report
+                try_lock(held.enter_context(source.open("rb")), exclusive=False)
         yield
 
 

@@ -14,7 +14,7 @@ from smstream.formats.base.recording import BATCH_HINT, Recording, RecordingRead
 from smstream.formats.base.snapshots import SwappedIQ
 from smstream.formats.base.storage import Files
 from smstream.formats.catalogue import files_of, format_of, named_format, recognised, unfolded
-from smstream.formats.pipes import STANDARD_INPUT, Pipe, PipeReader, is_pipe
+from smstream.formats.pipes import STANDARD_INPUT, Pipe, PipeReader, is_pipe, origin_of
 from smstream.formats.settings import RecordingSettings
 from smstream.stream.frame import MAX_CHANNELS, Reader
 
@@ -27,8 +27,7 @@ def open_recording(paths: Sequence[Path], settings: RecordingSettings) -> Reader
     """Open one file or pipe, one for each channel, or a sequence of files that may be given by its folder."""
     if not paths:
         raise InputError("no recording was named; give at least one file")
-    origin = "standard input" if paths[0] == STANDARD_INPUT else paths[0].absolute().name
-    origin += f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+    origin = origin_of(paths)
     with Files() as files:
         if all(is_pipe(path) and headerless.is_described(path, settings) for path in paths) and (
             settings.layout != "planar"

@@ -19,6 +19,7 @@ from smstream.formats.base.snapshots import swap_iq
 from smstream.formats.base.storage import HEAD_BYTES, Files, reading
 from smstream.formats.settings import RecordingSettings
 from smstream.stream.frame import LIVE_WAIT_S, Closing, Frame, Reader
+from smstream.text import readable
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,12 @@ def is_pipe(path: Path) -> bool:
     with suppress(OSError, ValueError):
         return path == STANDARD_INPUT or stat.S_ISFIFO(path.stat().st_mode)
     return False
+
+
+def origin_of(paths: Sequence[Path]) -> str:
+    """A short name for these inputs, to show and to send."""
+    first = "standard input" if paths[0] == STANDARD_INPUT else readable(paths[0].absolute().name)
+    return first + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
 class Pipe(Closing):
@@ -87,9 +94,10 @@ class Pipe(Closing):
 
 
 def _ready(pipes: Sequence[Pipe], timeout_s: float | None) -> Sequence[Pipe]:
-    if sys.platform == "win32":  # it can wait only for sockets, so there the read itself waits
+    try:
+        return select.select(pipes, [], [], timeout_s)[0]
+    except OSError:  # Windows can wait only for sockets, so there the read itself waits
         return pipes
-    return select.select(pipes, [], [], timeout_s)[0]
 
 
 class PipeReader(Reader):
@@ -109,7 +117,7 @@ class PipeReader(Reader):
         self._check_head = check_head
         self._channels_each = (settings.channels or 1) if len(pipes) == 1 else 1
         self._snapshot_bytes = [self._channels_each * each.cell.itemsize for each in formats]
-        self._origin = Path(pipes[0].name).name + (f" and {len(pipes) - 1} more" if len(pipes) > 1 else "")
+        self._origin = origin_of([pipe.path for pipe in pipes])
         self._kept: list[Samples] | None = []
         self._taken = self._taken_bytes = 0
         self._remarked = False

@@ -14,6 +14,7 @@ from smstream.settings import REQUIRED, Settings, declarations, setting
 from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import SceneStream
 from smstream.stream.frame import Frame, Reader
+from smstream.text import readable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class SceneReader(Reader):
 
     def __init__(self, path: Path) -> None:
         self._scene = load_scene(path)
-        self._origin = path.name
+        self._origin = readable(path.name)
         self.length = self._scene.length
 
     def frames(self, frame_size: int) -> Iterator[Frame]:

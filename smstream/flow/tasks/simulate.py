@@ -11,6 +11,7 @@ from smstream.settings import REQUIRED, Settings, setting
 from smstream.sim.scene import Scene, load_scene
 from smstream.sim.synthesis import SceneStream
 from smstream.stream.frame import Frame
+from smstream.text import readable
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ def save_scene(scene: Scene, settings: SimulateSettings) -> Generator[int, None,
                 first_sample=stream.position - len(x),
                 rate_hz=scene.rate,
                 frequency_hz=scene.frequency,
-                origin=settings.scene.name,
+                origin=readable(settings.scene.name),
             )
             snapshots.write(replace(frame, samples=x, positions_m=scene.positions_m))
             truth.write(frame)

@@ -9,6 +9,7 @@ from smstream.formats.base.output import FileWriter
 from smstream.formats.base.recording import Recording
 from smstream.formats.base.storage import Files
 from smstream.formats.settings import RecordingSettings
+from smstream.text import readable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,4 +38,4 @@ def sibling(folder: Path, name: str) -> Path:
 
 
 def folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+    return unicodedata.normalize("NFC", readable(name)).casefold()
