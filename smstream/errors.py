@@ -24,3 +24,13 @@ class InputError(SmstreamError, ValueError):
 
 class OutputError(SmstreamError):
     """A result cannot be written."""
+
+
+def require_posix(what: str) -> None:
+    """Chains rest on signals, inherited descriptors, Unix sockets and terminal control."""
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise SmstreamError(
+            f"{what} needs Linux or macOS; on Windows, run it in WSL, or use 'smstream process'"
+        ) from None
