@@ -53,6 +53,14 @@ class Conversion:
         self._run_start = self._run_output_start = self._run_at = 0
         self._strongest_db = -np.inf
 
+    @property
+    def held(self) -> int:
+        """Samples of the stream whose output is still to come."""
+        if self._last is None:
+            return 0
+        due = self._run_at + (self._last.next_sample - self._run_start) * self._ratio
+        return max(round((due - self._handed_on) / self._ratio), 0)
+
     def convert(self, frame: Frame) -> Iterator[Frame]:
         """The output that is ready. `finish` gives the rest."""
         if not len(frame):

@@ -102,8 +102,12 @@ class Recorder(Outlet):
         self._take_counts()
 
     def _take_counts(self) -> None:
-        """The writer counts at the output's rate, and a block at the stream's."""
-        self.lost = -(-self._writer.lost * self._taken // max(self.written, self._writer.lost, 1))
+        """The writer counts at the output's rate, and a block at the stream's.
+
+        What is held back counts as lost until it is written, as a kill would lose it.
+        """
+        held, lost = min(self._conversion.held, self._taken) if self._conversion else 0, self._writer.lost
+        self.lost = held + -(-lost * (self._taken - held) // max(self.written, lost, 1))
         self.fault, self.is_finished = self._writer.fault, self._outlet.is_finished
 
 

@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smstream.errors import SmstreamError
+from smstream.flow.outputs.recorder import Recorder
+from smstream.flow.outputs.settings import OutputSettings
 from smstream.sim.scores import output_sinr_db
 from smstream.stream.frame import Frame
 from tests.support.backend import AUTO, column, framed, from_integers, record
@@ -124,6 +126,17 @@ def test_a_stream_that_changes_its_rate_still_gives_one_rate(tmp_path):
     frames = framed(X, rate_hz=1e5) + framed(X, first_sample=len(X), rate_hz=3e5)
     record(tmp_path / "x.npy", frames, output_rate=1e4)
     assert len(np.load(tmp_path / "x.npy")) == 3000 + 1000
+
+
+@pytest.mark.parametrize("output_rate", [None, 5e4])
+def test_the_count_is_true_after_every_frame_in_case_of_a_kill(output_rate, tmp_path):
+    path, factor = tmp_path / "x.cu8", 2 if output_rate else 1
+    with Recorder(str(path), OutputSettings(output_rate=output_rate), stopping=lambda: False) as recorder:
+        for frame in framed(np.tile(X, (3, 1)), rate_hz=1e5):
+            recorder.write(frame)
+            stored = path.stat().st_size // 2 if path.exists() else 0
+            assert factor * stored + recorder.lost == frame.next_sample
+    assert recorder.lost == 0
 
 
 def test_an_empty_stream_says_that_nothing_was_written(tmp_path, caplog):
