@@ -1,0 +1,74 @@
+"""A run of snapshots, less those that nothing can be learnt from."""
+
+from functools import cached_property
+
+import numpy as np
+
+from smstream.array_types import Complexes, Flags, Reals, Samples
+from smstream.dsp.compiled import moments
+from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
+
+_IMPULSE = 30.0  # times the median power of a snapshot
+_IMPULSE_SHARE = 1 / 64  # any more of them are a pulsed jammer, which must be nulled
+_DEAD = 1e-12  # of the strongest channel's power
+
+
+class Window:
+    """The usable ones among some snapshots: no zeros, NaN, Inf or stray impulses."""
+
+    def __init__(self, snapshots: Samples) -> None:
+        powers = np.zeros(len(snapshots))
+        self.planes = moments.split(snapshots, powers)
+        peak = powers.max()
+        if not (powers.min() > TINY_POWER and peak < HUGE_POWER and peak < _IMPULSE * powers.mean() / 2):
+            usable = _usable(snapshots, powers)
+            if not usable.all():
+                self.planes = np.ascontiguousarray(self.planes[:, :, usable])
+
+    def __len__(self) -> int:
+        return self.planes.shape[2]
+
+    @cached_property
+    def covariance(self) -> Complexes:
+        """(m, m) the mean of r rᴴ."""
+        return moments.correlate(self.planes, self.planes, True)
+
+    @cached_property
+    def alive(self) -> Flags:
+        """(m,) false for a channel that gives nothing. It would pass for the quietest direction of all."""
+        powers = self.covariance.diagonal().real
+        return powers > _DEAD * powers.max()
+
+    def outputs(self, weights: Complexes) -> Reals:
+        """Wᴴr as planes, for weights (m,) or (m, k)."""
+        return combined(self.planes, weights)
+
+    def output(self, weights: Complexes) -> Complexes:
+        """(n,) wᴴr."""
+        return as_complex(self.outputs(weights))[0]
+
+
+def combined(planes: Reals, weights: Complexes) -> Reals:
+    return moments.combine(planes, np.array(weights.reshape(len(weights), -1), complex, order="C"))
+
+
+def as_complex(planes: Reals) -> Complexes:
+    signals = np.empty(planes.shape[1:], complex)
+    signals.real, signals.imag = planes
+    return signals
+
+
+def _usable(snapshots: Samples, powers: Reals) -> Flags:
+    usable = (powers > TINY_POWER) & (powers < HUGE_POWER)
+    if usable.any():
+        impulses = usable & (powers > _IMPULSE * np.median(powers[usable]))
+        if 0 < impulses.mean() <= _IMPULSE_SHARE:
+            directions = snapshots[impulses] / np.sqrt(powers[impulses, None])
+            if not _from_one_place(directions):
+                usable &= ~impulses
+    return usable
+
+
+def _from_one_place(directions: Complexes) -> bool:
+    """Whether these unit snapshots are the pulses of one emitter, such as a radar or a sensor."""
+    return len(directions) > 3 and np.linalg.norm(directions, 2) ** 2 > 0.9 * len(directions)
