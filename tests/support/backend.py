@@ -16,7 +16,8 @@ cuts = st.lists(st.sampled_from([0, 1, 2, 511, 513, 1000, 7001]), max_size=12)
 
 
 def column(x):
-    return np.ascontiguousarray(x, np.complex64).reshape(len(x), -1)
+    x = np.ascontiguousarray(x, np.complex64)
+    return x if x.ndim == 2 else x[:, np.newaxis]
 
 
 def run(step, x, sizes=()):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.dsp.backend.resampler import PASSBAND, Resampler
+from smstream.dsp.backend.resampler import PASSBAND, RateChange, Resampler
 from smstream.dsp.backend.squelch import Squelch
 from smstream.dsp.backend.steps import Fir, RunningMean, Series, Signal, Step
 
@@ -50,6 +50,14 @@ class _WithoutDc(Step):
         return x - self._mean.process(x)
 
 
+class _Squelched(Step):
+    def __init__(self, detector: Step, squelch: Squelch) -> None:
+        self._detector, self._squelch = detector, squelch
+
+    def process(self, x: Signal, last: bool = False) -> Signal:
+        return self._detector.process(x, last) * self._squelch.gains(x)
+
+
 def _sideband_filter(rate_hz: float, side: int) -> Step:
     from scipy.signal import firwin, kaiserord
 
@@ -81,7 +89,7 @@ MODES = {
 }
 
 
-class Demodulator(Step):
+class Demodulator(RateChange):
     """FM comes out within ±1 whatever its strength. AM and SSB keep the size of their input.
 
     Args:
@@ -111,11 +119,7 @@ class Demodulator(Step):
         if deemphasis_us := kind.deemphasis_us if deemphasis_us is None else deemphasis_us:
             detector.append(RunningMean(deemphasis_us * 1e-6 * rate_hz))
         audio_hz = min(kind.audio_hz or to_hz, to_hz)
-        self._channel, self._detector = Series(*channel), Series(*detector)
-        self._audio = Series(Resampler(rate_hz, audio_hz), Resampler(audio_hz, to_hz))
         self.squelch = None if squelch_db is None else Squelch(rate_hz, squelch_db, kind.hang_s)
-
-    def process(self, x: Signal, last: bool = False) -> Signal:
-        channel = self._channel.process(x, last)
-        audio = self._detector.process(channel, last)
-        return self._audio.process(audio * self.squelch.gains(channel) if self.squelch else audio, last)
+        detecting = _Squelched(Series(*detector), self.squelch) if self.squelch else Series(*detector)
+        audio = Resampler(rate_hz, audio_hz), Resampler(audio_hz, to_hz)
+        super().__init__(from_hz, to_hz, *channel, detecting, *audio)

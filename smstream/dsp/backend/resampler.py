@@ -30,6 +30,24 @@ class Resampler(Step):
         return np.ascontiguousarray(stream.resample_chunk(parts, last)).view(x.dtype)
 
 
+class RateChange(Series):
+    """Steps with several resamplers among them. Each rounds its length, so this sets the end right."""
+
+    def __init__(self, from_hz: float, to_hz: float, *steps: Step) -> None:
+        super().__init__(*steps)
+        self._ratio = to_hz / from_hz
+        self._taken = self._given = 0
+
+    def process(self, x: Signal, last: bool = False) -> Signal:
+        y = super().process(x, last)
+        self._taken += len(x)
+        if last:
+            due = max(round(self._taken * self._ratio) - self._given, 0)
+            y = np.pad(y[:due], ((0, max(due - len(y), 0)), (0, 0)))
+        self._given += len(y)
+        return y
+
+
 class _Silence(Step):
     def process(self, x: Signal, last: bool = False) -> Signal:
         return np.zeros_like(x)
@@ -48,4 +66,5 @@ def tuned_resampler(from_hz: float, to_hz: float, offset_hz: float) -> Step:
         return Series(_Silence(), Resampler(from_hz, to_hz))
     # A shift wraps one edge of the band round to the other. At this rate, that lands outside the output.
     shift_hz = max(from_hz, to_hz, abs(offset_hz) + (from_hz + to_hz) / 2)
-    return Series(Resampler(from_hz, shift_hz), Shift(-offset_hz / shift_hz), Resampler(shift_hz, to_hz))
+    steps = Resampler(from_hz, shift_hz), Shift(-offset_hz / shift_hz), Resampler(shift_hz, to_hz)
+    return RateChange(from_hz, to_hz, *steps)

@@ -69,6 +69,13 @@ def test_de_emphasis(mode, given_us, expected_us):
     )
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_the_length_is_exact(mode):
+    for length in (0, 1, 2, 3, 1001, 1002, 1003, 32_000):
+        audio = run(Demodulator(mode, 32e3, 48e3, bandwidth_hz=25e3), np.ones((length, 1)))
+        assert len(audio) == round(1.5 * length)
+
+
 def test_wfm_drops_the_stereo_pilot():
     assert power_db(demodulated("wfm", fm(7500 * np.sin(2 * np.pi * 19_000 * TIME)))[SETTLED]) < -80
 
