@@ -47,8 +47,15 @@ class MonitorSettings(WebSettings, KeySettings):
     json: bool = setting(False, "Print every report as one line of JSON.")
     control: tuple[str, ...] = setting(
         (),
-        "Let the web page steer: the --control endpoint of each beamformer, in order, between commas.",
+        "Let the monitor steer: the --control endpoint of each beamformer, in order, between commas.",
         metavar="ENDPOINT",
+    )
+    heading: float | None = setting(
+        None,
+        "The compass bearing of a circular array's antenna 0, or forward direction. Default: 0, north.",
+        metavar="DEG",
+        at_least=0,
+        at_most=360,
     )
     record: Path | None = setting(None, "Also save the telemetry in a log.", metavar="FILE")
     force: bool = setting(False, "Overwrite the log if it exists.")
@@ -60,6 +67,11 @@ class MonitorSettings(WebSettings, KeySettings):
         super().__post_init__()
         if self.json and self.web:
             raise SettingError("and --web are two views; choose one, or run two monitors", "json")
+        for name in ("control", "heading"):
+            if self.json and getattr(self, name) not in (None, ()):
+                raise SettingError("has no effect with --json; drop it", name)
+        if self.force and not self.record:
+            raise SettingError("has no effect without --record; drop it", "force")
         if self.replayed:
             for name in ("record", "control", "keys"):
                 if getattr(self, name):
@@ -73,8 +85,6 @@ class MonitorSettings(WebSettings, KeySettings):
         control = [
             checked_endpoint(c, "control", connecting=True) for c in ",".join(self.control).split(",") if c
         ]
-        if control and not self.web:
-            raise SettingError("is for the web page; add --web, or steer with 'smstream control'", "control")
         if control and len(control) != len(sources):
             raise SettingError(
                 f"needs an endpoint for each beam, between commas: {len(sources)}, not {len(control)}",

@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from smstream.errors import SettingError
 from smstream.extras import require_extra
 from smstream.files import refuse_overwrite
 from smstream.monitor import feeds
 from smstream.monitor.log import LogReader, LogWriter
 from smstream.monitor.model.beam_record import BeamRecord
-from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.settings import MonitorSettings, WebSettings
 from smstream.monitor.views import terminal
 from smstream.monitor.views.display import Display
 from smstream.monitor.views.lines import JsonLines, PlainLines
@@ -24,14 +25,18 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
     """
     if settings.record:
         refuse_overwrite(settings.record, settings.force)
+    if settings.control and not can_steer(settings):
+        problem = "needs a terminal or the web page; add --web, or steer with 'smstream control'"
+        raise SettingError(problem, "control")
+    heading_deg = settings.heading or 0.0
     with ExitStack() as stack:
         if path := settings.replayed:
             reader = stack.enter_context(LogReader(path))
-            beams = [BeamRecord(path.name) for _ in range(reader.beams)]
+            beams = [BeamRecord(path.name, heading_deg=heading_deg) for _ in range(reader.beams)]
             for_eyes = settings.web or (terminal.is_available() and not settings.json)
             feed = feeds.replay(reader, settings.speed or (1.0 if for_eyes else math.inf))
         else:
-            beams = [BeamRecord(source) for source in settings.sources]
+            beams = [BeamRecord(source, heading_deg=heading_deg) for source in settings.sources]
             feed = feeds.live(
                 [stack.enter_context(TelemetryListener(b.source, settings.keys)) for b in beams]
             )
@@ -54,6 +59,10 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
         return False
 
 
+def can_steer(view: WebSettings) -> bool:
+    return view.web or terminal.is_available()
+
+
 def _open_display(settings: MonitorSettings, beams: list[BeamRecord]) -> Display:
     if settings.web:
         require_extra("web", "--web")
@@ -62,4 +71,4 @@ def _open_display(settings: MonitorSettings, beams: list[BeamRecord]) -> Display
         return WebPage(beams, settings)
     if settings.json:
         return JsonLines(beams)
-    return terminal.Terminal(beams) if terminal.is_available() else PlainLines(beams)
+    return terminal.Terminal(beams, settings) if terminal.is_available() else PlainLines(beams)

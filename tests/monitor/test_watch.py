@@ -81,7 +81,8 @@ def test_a_source_that_is_neither_endpoint_nor_log_gets_both_forms():
     [
         ({"json": True, "web": True}, "two views"),
         ({"port": 8000}, "add --web"),
-        ({"control": HERE}, "add --web"),
+        ({"control": HERE, "json": True}, "no effect with --json"),
+        ({"force": True}, "no effect without --record"),
         ({"web": True, "control": f"{HERE},{HERE}"}, "between commas: 1, not 2"),
         ({"speed": 2}, "only to the replay"),
         ({"sources": "run.log", "record": "run.log", "force": True}, "needs a live endpoint"),

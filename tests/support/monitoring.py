@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from smstream import SMCMGSCBeamformer
+from smstream.errors import SmstreamError
 from smstream.monitor.model.beam_record import BeamRecord
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.telemetry import Preview, Telemetry
 from smstream.stream.telemetry_link import TelemetryPublisher
-from tests.support.processes import free_endpoint
+from tests.support.processes import free_endpoint, wait_until
 
 FRAME, FRAMES = 4096, 40
 SIGNAL = Emitter(angle=60)
@@ -29,7 +30,7 @@ def reports_of(scene, frames=12):
         out, status = beamformer.process(block), beamformer.status
         yield Telemetry(
             **dict.fromkeys(("lost_samples", "bad_samples", "bad_messages"), 0),
-            **{name: getattr(status, name) for name in ("state", "sinr_db", "direction_deg")},
+            **{name: getattr(status, name) for name in ("state", "sinr_db", "direction_deg", "emitters")},
             **dict.fromkeys(("end", "frozen"), False),
             beam="north",
             stream_id="one",
@@ -61,6 +62,13 @@ def story():
     return tuple(reports_of(Scene(channels=8, noise_db=-10, emitters=[SIGNAL, JAMMER]), FRAMES))
 
 
+@functools.cache
+def round_story():
+    """A circle, with a jammer to its left."""
+    emitters = [Emitter(angle=200), Emitter(angle=90, power_db=30, waveform="noise")]
+    return tuple(reports_of(Scene(channels=5, array="uca", emitters=emitters)))
+
+
 def last_report(**changes):
     return replace(story()[-1], **changes)
 
@@ -70,6 +78,17 @@ def beam_after(reports, **options):
     for report in reports:
         beam.add(report)
     return beam
+
+
+def next_command(control):
+    """The next that a `ControlServer` gets. It is refused, with the words "noted"."""
+    heard = []
+
+    def note(command):
+        heard.append(command)
+        raise SmstreamError("noted")
+
+    return wait_until(lambda: control.serve(note) or heard, "a command")[0]
 
 
 class Repeater:

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from smstream.array_types import Reals
 
 _ABSURD = 1e12
 
 Span = tuple[float, float]
-Mark = Literal["line", "faint", "area", "dots", "bars", "rules", "notes"]
-"""Areas and bars rise from the chart's floor. Rules are vertical lines. Notes are dots with text."""
+Mark = Literal["line", "faint", "area", "dots", "bars", "rules", "notes", "patch", "labels"]
+"""Areas and bars rise from the chart's floor. Rules are vertical lines. Notes are dots with text.
+
+A patch is a filled outline, and labels are text alone.
+"""
 
 
 class Series:
@@ -51,6 +54,10 @@ class Chart:
     y: Axis
     series: tuple[Series, ...]
     square: bool = False
+    bare: bool = False
+    """It draws its own grid, and has no axes."""
+    image: NDArray[np.uint8] | None = None
+    """Shades of `palette.HEAT` that fill the chart behind its series, the lowest row first."""
 
     def heights(self, series: Series) -> Reals:
         """The y values, with those off the chart pinned to its edge."""

@@ -14,4 +14,6 @@ UPDATE = "#f472b6"
 GOOD = "#34d399"
 BAD = "#f87171"
 
+HEAT = (PANEL, "#14305c", "#1d6fb0", OUTPUT, "#fde68a", INPUT, "#fff7ed")
+"""From weak to strong."""
 TONES = {"good": GOOD, "warning": INPUT, "bad": BAD, "note": MUTED, "plain": TEXT}

@@ -34,7 +34,8 @@ def signal_charts(beam: BeamRecord, directions: Directions, spectra: Spectra) ->
 def _pattern(found: Directions, report: Telemetry | None) -> Chart:
     angles = found.angles_deg
     low, high = (round(angles[0]), round(angles[-1])) if len(angles) else (0.0, 180.0)
-    look = [(report.look_deg - low) % 360 + low] if report else []
+    look = [(report.look_deg - low) % 360 + low] if report and not report.look else []
+    nulls = [(angle - low) % 360 + low for angle in report.null_deg] if report else []
     gains = np.interp(found.emitters_deg, angles, found.pattern_db) if len(angles) else NOTHING
     notes = _uncrowded(found.emitters_deg, gains, high - low)
     return Chart(
@@ -46,6 +47,7 @@ def _pattern(found: Directions, report: Telemetry | None) -> Chart:
             Series("rules", palette.GOOD, look, label="look"),
             Series("line", palette.OUTPUT, *_thinned(angles, found.pattern_db, np.argmin), "beam"),
             Series("notes", palette.TEXT, found.emitters_deg, gains, "gain at an emitter", notes),
+            Series("rules", palette.BAD, nulls, label="null"),
         ),
     )
 

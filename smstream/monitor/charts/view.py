@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.monitor.charts.chart import Chart
+from smstream.monitor.charts.compass import compass_chart
 from smstream.monitor.charts.signal_charts import signal_charts
 from smstream.monitor.charts.trend_charts import trend_charts
+from smstream.monitor.charts.waterfall import Dial, waterfall_chart
 from smstream.monitor.model.advice import Message, advise
 from smstream.monitor.model.analysis import directions_of, spectra_of
 from smstream.monitor.model.beam_record import BeamRecord
+from smstream.monitor.model.emitters import Compass, EmitterRow, emitter_rows
 from smstream.monitor.model.preview import PreviewAnalysis
 from smstream.monitor.model.readings import Reading, readings, state_reading
 from smstream.text import printable
@@ -27,6 +30,11 @@ class View:
     problems: list[Message]
     events: list[Message]
     """The latest first."""
+    emitters: list[EmitterRow]
+    null_deg: tuple[float, ...]
+    compass: Compass | None
+    """None for a line of antennas. Otherwise the chart "compass" can stand in for "pattern"."""
+    dial: Dial | None
     charts: dict[str, Chart]
 
     @property
@@ -34,13 +42,19 @@ class View:
         return (self.problems or [Message("good", "No warnings.")]) + self.events
 
 
-def view_of(beam: BeamRecord) -> View:
+def view_of(beam: BeamRecord, *, waterfall: bool = False) -> View:
     report = beam.latest
     facts = (report.origin, f"{len(report.weights)} channels", report.algorithm) if report else ()
     state = state_reading(beam)
     with np.errstate(all="ignore"):  # silence and dead channels give NaN, which shows as "unknown"
         previews = [preview for each in beam.previewed if (preview := PreviewAnalysis.of(each))]
         directions = directions_of(previews)
+        sees_all_round = previews and np.ptp(previews[-1].array.field_of_view) == 360
+        compass = Compass.of(previews[-1].array.angles, beam.heading_deg) if sees_all_round else None
+        charts = signal_charts(beam, directions, spectra_of(previews)) | trend_charts(beam)
+        charts["compass"] = compass_chart(charts["pattern"], compass)
+        if waterfall:
+            charts["waterfall"] = waterfall_chart(beam.waterfall)
         return View(
             name=printable(beam.name),
             subtitle=printable(" · ".join(filter(None, facts))),
@@ -49,5 +63,9 @@ def view_of(beam: BeamRecord) -> View:
             readings=readings(beam),
             problems=[Message(tone, printable(text)) for tone, text in advise(beam, directions)],
             events=[Message("note", printable(event.text)) for event in reversed(beam.events)],
-            charts=signal_charts(beam, directions, spectra_of(previews)) | trend_charts(beam),
+            emitters=emitter_rows(beam.measured, compass),
+            null_deg=report.null_deg if report else (),
+            compass=compass,
+            dial=Dial.of(beam.waterfall.band),
+            charts=charts,
         )

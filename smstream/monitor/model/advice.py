@@ -8,6 +8,7 @@ import numpy as np
 from smstream.array_types import Flags
 from smstream.monitor.model.analysis import Directions
 from smstream.monitor.model.beam_record import BeamRecord
+from smstream.monitor.model.emitters import apart_deg
 from smstream.stream.telemetry import Telemetry
 
 CLIPPING_SHARE = 0.001
@@ -16,7 +17,7 @@ DEAD_DB = 20.0  # below the median channel
 _OFF_LOOK_DEG = 5.0
 _STATES = {
     "no signal": "No signal is found in the look direction; 'smstream scan' lists the emitters.",
-    "fallback": "The signal has no steady envelope, so minimum variance is in use; keep the angle exact.",
+    "fallback": "The signal has no steady envelope, so minimum variance alone sets the weights.",
 }
 
 
@@ -61,21 +62,20 @@ def _problems(report: Telemetry, offline: bool) -> Iterator[str]:
         yield f"{_channels(dead)} far weaker than the rest; check the antenna and its cable."
     if report.load > HIGH_LOAD and not offline:
         yield "The beamformer has no time to spare; a live source would lose samples."
-    if report.state in _STATES:
-        yield _STATES[report.state]
     if report.frozen:
         yield "The weights are frozen: a new jammer will not be nulled until you resume."
+    yield from map(_as_sentence, report.advice)
+    if report.advice or report.look:  # the beamformer's own word is better, and silence is usual for "any"
+        return
+    if report.state in _STATES:
+        yield _STATES[report.state]
     found = report.direction_deg
-    if report.state == "locked" and found is not None and _apart_deg(found, report.look_deg) > _OFF_LOOK_DEG:
+    if report.state == "locked" and found is not None and apart_deg(found, report.look_deg) > _OFF_LOOK_DEG:
         yield f"The signal is at {found:.0f}°, not {report.look_deg:g}°; check the angle and the calibration."
 
 
 def _as_sentence(text: str) -> str:
     return text[:1].upper() + text[1:].removesuffix(".") + "."
-
-
-def _apart_deg(a: float, b: float) -> float:
-    return abs((a - b + 180) % 360 - 180)
 
 
 def _channels(chosen: Flags) -> str:

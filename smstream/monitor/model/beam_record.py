@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.monitor.model.history import MAX_BINS, Bin, History
-from smstream.monitor.model.preview import PreviewAnalysis
+from smstream.monitor.model.preview import PreviewAnalysis, working_antenna
+from smstream.monitor.model.waterfall import Band, Waterfall
 from smstream.stream.telemetry import Telemetry
 
 HISTORY_S = 60.0
@@ -27,9 +28,12 @@ class Event(NamedTuple):
 class BeamRecord:
     """A live beam keeps the last minute by the clock. With ``whole_run`` it keeps all, by sample index."""
 
-    def __init__(self, source: str = "", *, whole_run: bool = False) -> None:
+    def __init__(self, source: str = "", *, whole_run: bool = False, heading_deg: float = 0.0) -> None:
         self.source = source
         self.whole_run = whole_run
+        self.heading_deg = heading_deg
+        """The bearing of the array's forward direction."""
+        self.waterfall = Waterfall()
         widest_s = HISTORY_S / MAX_BINS
         self.history = History(1) if whole_run else History(widest_s / 16, widest_s, STALE_AFTER_S)
         self.position = 0.0
@@ -89,7 +93,11 @@ class BeamRecord:
         self.measured = report
         with np.errstate(all="ignore"):
             if report.preview:
+                if self.previewed and Band.of(report) != Band.of(self.previewed[-1]):
+                    self.previewed.clear()  # two channels must not be averaged
                 self.previewed.append(report)
+                if not self.whole_run:
+                    self.waterfall.add(report, self.position, working_antenna(report))
                 if self.position - self._estimated_at >= self.history.width:  # once a bin is enough
                     self._estimated_at, preview = self.position, PreviewAnalysis.of(report)
                     self.antenna_sinr_db = preview.antenna_sinr_db() if preview else math.nan

@@ -15,6 +15,10 @@ _SIGNIFICANT = 10.0  # times the correlation that chance would give
 _MISFIT = 0.25  # share of the output's power that settled weights may fail to explain
 
 
+def working_antenna(report: Telemetry) -> int:
+    return int(np.argmax(report.levels_db >= np.median(report.levels_db) - _USABLE_DB))
+
+
 @dataclass(frozen=True)
 class PreviewAnalysis:
     report: Telemetry
@@ -41,8 +45,7 @@ class PreviewAnalysis:
     @property
     def antenna(self) -> int:
         """The channel that the output is compared with: the first that works."""
-        levels_db = self.report.levels_db
-        return int(np.argmax(levels_db >= np.median(levels_db) - _USABLE_DB))
+        return working_antenna(self.report)
 
     @property
     def is_settled(self) -> bool:

@@ -29,7 +29,8 @@ def state_reading(beam: BeamRecord) -> Reading:
         return Reading("State", beam.link, f"was {report.state}", _STATE_TONES.get(beam.link, "note"))
     found = "" if report.direction_deg is None else f", found {report.direction_deg:.1f}°"
     state = "frozen" if report.frozen else report.state
-    return Reading("State", state, f"look {report.look_deg:g}°{found}", _STATE_TONES.get(state, "warning"))
+    look = report.look or f"{report.look_deg:g}°"
+    return Reading("State", state, f"look {look}{found}", _STATE_TONES.get(state, "warning"))
 
 
 def readings(beam: BeamRecord) -> list[Reading]:

@@ -6,6 +6,8 @@ from smstream.monitor.log import BeamReport
 from smstream.monitor.model.beam_record import BeamRecord
 from smstream.stream.frame import Closing
 
+COMMAND_TIMEOUT_S = 1.5
+
 
 class Display(Closing):
     def __init__(self, beams: Sequence[BeamRecord]) -> None:

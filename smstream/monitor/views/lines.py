@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from smstream.monitor.charts.view import view_of
+from smstream.monitor.charts.view import View, view_of
 from smstream.monitor.log import BeamReport
 from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.model.readings import UNKNOWN
@@ -19,6 +19,7 @@ _COPIED = (
     *("beam", "stream_id", "origin", "sent_ns", "first_sample", "end", "state", "frozen", "look_deg"),
     *("direction_deg", "sinr_db", "modulus_error", "rate_hz", "frequency_hz", "load", "latency_s"),
     *("received_samples", "lost_samples", "bad_samples", "bad_messages", "warnings"),
+    *("look", "null_deg", "advice", "input_rate_hz", "offset_hz", "bandwidth_hz"),
 )
 
 
@@ -46,12 +47,21 @@ def _fields(report: Telemetry) -> dict[str, Any]:
         "levels_db": [_or_null(round(level, 2)) for level in report.levels_db.tolist()],
         "clipping": [_or_null(share) for share in report.clipping.tolist()],
         "weights": [(_or_null(w.real), _or_null(w.imag)) for w in report.weights.tolist()],
+        "emitters": [{key: _or_null(value) for key, value in vars(e).items()} for e in report.emitters],
         "changes": [vars(change) for change in report.changes],
     }
 
 
 def _or_null(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _emitters(view: View) -> list[str]:
+    named = (
+        row.direction + f" bearing {row.bearing}" * bool(row.bearing) + f" ({row.role})" * bool(row.role)
+        for row in view.emitters
+    )
+    return [f"emitters {', '.join(named)}"] if view.emitters else []
 
 
 class PlainLines(Display):
@@ -81,7 +91,13 @@ class PlainLines(Display):
         if beam.measured:
             known = [f"{r.label.lower()} {r.value}" for r in view.readings if r.value != UNKNOWN]
             gamma = f"gamma {beam.measured.gamma[-1]:.3g}"
-            print(f"{beam.position:6.1f} s  {name}  {view.state.value:9}", *known, gamma, sep="  ")
+            print(
+                f"{beam.position:6.1f} s  {name}  {view.state.value:9}",
+                *known,
+                gamma,
+                *_emitters(view),
+                sep="  ",
+            )
         messages = [message.text for message in view.problems + view.events[::-1]]
         for text in messages:
             if text not in self._told[number]:

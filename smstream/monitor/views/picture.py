@@ -16,6 +16,7 @@ from smstream.files import write_atomically
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Chart, Series
 from smstream.monitor.charts.view import View
+from smstream.monitor.model.advice import Message
 
 _LAYOUT = """
     HHHHHHHHHHHH
@@ -59,7 +60,7 @@ def save_view(view: View, path: Path) -> None:
         _headline(panels["H"], view)
         _messages(panels["M"], view)
         for letter, name in _CHART_AT.items():
-            _chart(panels[letter], view.charts[name])
+            _chart(panels[letter], view.charts["compass" if name == "pattern" and view.compass else name])
 
 
 def save_charts(charts: Sequence[Chart], path: Path) -> None:
@@ -95,7 +96,9 @@ def _headline(axes: Axes, view: View) -> None:
 def _messages(axes: Axes, view: View) -> None:
     axes.set_axis_off()
     axes.set_title("Messages")
-    lines = [(line, message.tone) for message in view.messages for line in textwrap.wrap(message.text, 50)]
+    heard = ", ".join(" ".join(filter(None, (row.direction, row.power, row.role))) for row in view.emitters)
+    messages = [*view.messages, *([Message("plain", f"Emitters at the end: {heard}.")] if heard else [])]
+    lines = [(line, message.tone) for message in messages for line in textwrap.wrap(message.text, 50)]
     for row, (line, tone) in enumerate(lines[:12]):
         axes.text(0, 0.97 - row / 10, line, color=palette.TONES[tone], va="top", in_layout=False)
 
@@ -109,13 +112,16 @@ def _chart(axes: Axes, chart: Chart) -> None:
     for drawn, axis in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
         if axis.ticks:
             drawn.set_ticks(axis.ticks, [f"{tick:g}" for tick in axis.ticks])
+    if chart.bare:
+        axes.set_axis_off()
     if chart.square:
         axes.set_aspect("equal", anchor="N")
     for series in chart.series:
         _series(axes, chart, series)
     if any(series.label for series in chart.series):
+        corner, columns = ("upper left", 1) if chart.bare else ("lower right", 5)
         legend = axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0, handlelength=1.2
+            loc=corner, bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0, handlelength=1.2
         )
         legend.set_in_layout(False)
 
@@ -125,12 +131,17 @@ def _series(axes: Axes, chart: Chart, series: Series) -> None:
     style: dict[str, Any] = {"color": series.colour, "label": series.label}
     match series.mark:
         case "line":
-            axes.plot(x, y, linewidth=1.6, marker="." if len(x) < 50 else "", **style)
+            axes.plot(x, y, linewidth=1.6, marker="." if len(x) < 50 and not chart.bare else "", **style)
         case "faint":
             axes.plot(x, y, linewidth=1, alpha=0.4, **style)
         case "area":
             axes.fill_between(x, floor, y, color=series.colour, alpha=0.25, linewidth=0)
             axes.plot(x, y, linewidth=0.8, **style)
+        case "patch":
+            axes.fill(x, y, alpha=0.35, linewidth=0.8, **style)
+        case "labels":
+            for note, at in zip(series.notes, zip(x, y, strict=True), strict=True):
+                axes.annotate(note, at, ha="center", va="center", color=series.colour)
         case "dots":
             axes.scatter(x, y, s=5, alpha=0.5, linewidths=0, **style)
         case "bars":

@@ -11,16 +11,18 @@ from smstream.monitor.charts.view import View
 from smstream.monitor.model.readings import UNKNOWN
 from smstream.monitor.views.text_charts import draw_chart, share, sparkline
 
+EMITTER_KEYS = "abcdefgh"
+
 _MARGIN = 8
 _VALUE_WIDTH = 22
 _MESSAGE_ROWS = 3
 _TONES = palette.TONES | {"plain": "default"}  # the terminal's own colour also suits a light theme
 
 
-def screen(view: View, tabs: Text, width: int, height: int) -> list[Text]:
-    """At most ``height`` lines of at most ``width`` cells."""
+def screen(view: View, tabs: Text, width: int, height: int, picked: int | None = None) -> list[Text]:
+    """At most ``height`` lines of at most ``width`` cells. ``picked`` numbers an emitter."""
     head = [_title(view, width), *_readings(view, width)]
-    foot = [*_trends(view, width), _levels(view.charts["levels"], width)]
+    foot = [*_emitters(view, width, picked), *_trends(view, width), _levels(view.charts["levels"], width)]
     foot += [*_messages(view, width), tabs]
     rows = min(height - len(head) - len(foot) - 2, 20)
     lines = [*head, *(_plots(view, width, rows) if rows >= 3 and width >= 40 else []), *foot][:height]
@@ -55,10 +57,10 @@ def _plots(view: View, width: int, rows: int) -> list[Text]:
     marks = np.array(pattern.y.ticks)
     labels = dict(zip(rows - 1 - (share(pattern.y, marks) * rows).astype(int), marks, strict=True))
     margins = [f"{labels[row]:3.0f} dB┤" if row in labels else "│" for row in range(rows)]
-    spatial, look, beam, emitters = pattern.series
+    spatial, look, beam, emitters, nulls = pattern.series
     dimmed = Series("area", palette.INPUT_DIM, spatial.x, spatial.y)
     depths = Series("notes", "default", emitters.x, emitters.y, notes=tuple(f"{y:z.0f}" for y in emitters.y))
-    plots = zip(margins, draw_chart(pattern, main, rows, dimmed, look, beam, depths), strict=True)
+    plots = zip(margins, draw_chart(pattern, main, rows, dimmed, look, nulls, beam, depths), strict=True)
     lines = [Text.assemble((margin.rjust(_MARGIN), palette.MUTED), plot) for margin, plot in plots]
     axis = Text(" " * _MARGIN + _angle_labels(pattern.x, main), palette.MUTED)
     if side:
@@ -73,6 +75,22 @@ def _angle_labels(axis: Axis, width: int) -> str:
         label = f"{tick:.0f}°"
         line = line.ljust(min(int(along * width) - len(label) // 2, width - len(label))) + label
     return line
+
+
+def _emitters(view: View, width: int, picked: int | None) -> list[Text]:
+    """As many lines as they need. The chosen one is marked in words too, for a terminal without colour."""
+    lines: list[Text] = []
+    for number, (key, row) in enumerate(zip(EMITTER_KEYS, view.emitters, strict=False)):
+        words = filter(None, (row.direction, row.bearing and f"({row.bearing})", row.power, row.role))
+        colour = {"chosen": f"bold {palette.GOOD}", "nulled": palette.BAD}.get(row.role, "default")
+        entry = Text.assemble((f"{key} ", palette.MUTED), (" ".join(words), colour))
+        entry.stylize("reverse" if number == picked else "none")
+        if not lines or lines[-1].cell_len + entry.cell_len > width:
+            lines.append(Text.assemble((("" if lines else "Emitter").ljust(_MARGIN), "bold")))
+        lines[-1] += entry + "   "
+    for line in lines:
+        line.rstrip()
+    return lines
 
 
 def _trends(view: View, width: int) -> list[Text]:

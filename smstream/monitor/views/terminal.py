@@ -6,20 +6,27 @@ import select
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from smstream.errors import SmstreamError
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.log import BeamReport
 from smstream.monitor.model.beam_record import BeamRecord
-from smstream.monitor.views.display import Display
-from smstream.monitor.views.screen import screen
+from smstream.monitor.model.emitters import EmitterRow, apart_deg
+from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.views.display import COMMAND_TIMEOUT_S, Display
+from smstream.monitor.views.screen import EMITTER_KEYS, screen
+from smstream.stream.control import Command, send_command
 from smstream.text import printable
 
 _REDRAW_S = 0.19
+_REPLY_S = 6.0
+_SAME_EMITTER_DEG = 5.0
 
 
 def is_available() -> bool:
@@ -31,8 +38,12 @@ def is_available() -> bool:
 class Terminal(Display):
     """Draws in place, without taking over the screen, so the last picture stays when it ends."""
 
-    def __init__(self, beams: Sequence[BeamRecord]) -> None:
+    def __init__(self, beams: Sequence[BeamRecord], settings: MonitorSettings) -> None:
         super().__init__(beams)
+        self._settings = settings
+        self._emitters: list[EmitterRow] = []  # as last drawn, which is what a key refers to
+        self._picked_deg: float | None = None
+        self._refusal, self._refused_at = "", 0.0
         self._chosen = 0
         self._due = 0.0
         self._cleanup = contextlib.ExitStack()
@@ -55,19 +66,62 @@ class Terminal(Display):
         if key in "qQ":
             self.dismissed = True
         elif key == "\t":
-            self._chosen = (self._chosen + 1) % len(self.beams)
+            self._choose((self._chosen + 1) % len(self.beams))
         elif key in "123456789"[: len(self.beams)]:
-            self._chosen = int(key) - 1
+            self._choose(int(key) - 1)
+        elif self._settings.control:
+            self._steer(key)
+
+    def _choose(self, beam: int) -> None:
+        self._chosen, self._emitters, self._picked_deg = beam, [], None
+
+    def _steer(self, key: str) -> None:
+        """A letter only picks an emitter: steering discards the weights, and must not happen by accident."""
+        picked = self._picked()
+        if key in EMITTER_KEYS[: len(self._emitters)]:
+            self._picked_deg = self._emitters[EMITTER_KEYS.index(key)].direction_deg
+        elif key in "\r\n" and picked is not None:
+            self._send(self._emitters[picked].listen)
+        elif key == "n" and picked is not None:
+            self._send({"null": self._emitters[picked].direction_deg})
+        elif key == "x":
+            self._send({"clear_nulls": True})
+
+    def _picked(self) -> int | None:
+        """The list changes as emitters come and go, so a pick is remembered by its direction."""
+        if self._picked_deg is None or not self._emitters:
+            return None
+        apart = [apart_deg(row.direction_deg, self._picked_deg) for row in self._emitters]
+        return apart.index(min(apart)) if min(apart) <= _SAME_EMITTER_DEG else None
+
+    def _send(self, table: dict[str, Any]) -> None:
+        endpoint, self._picked_deg = self._settings.control[self._chosen], None
+        try:
+            send_command(
+                endpoint, Command.from_table(table, "command"), self._settings.keys, COMMAND_TIMEOUT_S
+            )
+        except SmstreamError as error:
+            self._refusal, self._refused_at = printable(str(error)), time.monotonic()
 
     def _draw(self, last_line: Text) -> None:
         width, height = self._live.console.size
-        lines = screen(view_of(self.beams[self._chosen]), last_line, width, height - 1)
+        view = view_of(self.beams[self._chosen])
+        self._emitters = view.emitters
+        lines = screen(view, last_line, width, height - 1, self._picked())
         while lines and not lines[-1].plain:
             lines.pop()
         self._live.update(Group(*lines), refresh=True)
 
     def _keys_help(self) -> Text:
+        if self._refusal and time.monotonic() - self._refused_at < _REPLY_S:
+            return Text(self._refusal, palette.BAD)
         line = Text("q quit  ", palette.MUTED)
+        if self._picked() is not None:
+            line.append("Enter listen to it  n null it  ", "bold")
+        elif self._settings.control and self._emitters:
+            line.append("a, b… pick an emitter  ")
+        if self._settings.control and (report := self.beams[self._chosen].latest) and report.null_deg:
+            line.append("x clear nulls  ")
         if len(self.beams) > 1:
             line.append("Tab next beam  ")
             for number, beam in enumerate(self.beams):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from rich.text import Text
 
+from smstream.dsp.interface import EmitterStatus
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.views.screen import screen
@@ -97,6 +98,8 @@ def test_a_dead_first_antenna_is_not_the_one_compared():
         ({"state": "no signal"}, "No signal"),
         ({"state": "fallback"}, "minimum variance"),
         ({"look_deg": 52.0}, "at 60°, not 52°"),
+        ({"state": "no signal", "advice": ("the only emitter is nulled",)}, "The only emitter is nulled."),
+        ({"state": "no signal", "look": "any"}, "No warnings"),
         ({"warnings": ("channels are out of step",)}, "Channels are out of step."),
     ],
 )
@@ -150,6 +153,10 @@ def odd_reports(draw):
         sinr_db=draw(st.none() | st.floats()),
         rate_hz=draw(st.none() | st.floats(1e-9, 1e18)),
         sent_ns=draw(st.integers(-(2**63), 2**63 - 1)),
+        emitters=draw(st.lists(st.builds(EmitterStatus, finite, st.floats(), st.booleans()), max_size=2)),
+        null_deg=draw(st.lists(finite, max_size=2)),
+        frequency_hz=draw(st.none() | finite),
+        offset_hz=draw(finite),
         weights=draw(arrays(np.complex64, m)),
         gamma=draw(arrays(np.float32, n)),
         updated=draw(arrays(bool, n)),
@@ -161,7 +168,7 @@ def odd_reports(draw):
 @pytest.mark.filterwarnings("error")
 @given(st.lists(odd_reports(), max_size=3), st.booleans())
 def test_no_report_breaks_a_view(reports, whole_run):
-    view = view_of(beam_after(reports, whole_run=whole_run))
+    view = view_of(beam_after(reports, whole_run=whole_run), waterfall=True)
     json.dumps(page_data(view), allow_nan=False)
     assert all(chart.y.span[0] < chart.y.span[1] for chart in view.charts.values())
     if not whole_run:

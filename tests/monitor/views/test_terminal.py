@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from rich.text import Text
 
+from smstream.dsp.interface import EmitterStatus
 from smstream.monitor.charts.chart import Axis, Chart, Series
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.views.screen import screen
 from smstream.monitor.views.text_charts import draw_chart, sparkline
+from smstream.stream.control import Command, ControlServer
 from tests.support.environment import require
-from tests.support.monitoring import HOSTILE_NAME, beam_after, last_report, story
-from tests.support.processes import COMMAND, wait_until
+from tests.support.monitoring import HOSTILE_NAME, beam_after, last_report, next_command, story
+from tests.support.processes import COMMAND, free_endpoint, wait_until
 
 
 def plain(reports, width=80, height=23):
@@ -59,7 +61,9 @@ def test_in_a_real_terminal_of_80_by_24(publish, tmp_path_factory):
         return wait_until(lambda: text in (shown := tmux("capture-pane", "-p")) and shown, text)
 
     north, south = publish(None), publish(last_report(beam=HOSTILE_NAME, state="fallback"))
-    monitor = shlex.join(["env", "LC_ALL=C.UTF-8", *COMMAND, "monitor", north.endpoint, south.endpoint])
+    control = ControlServer(free_endpoint())
+    links = north.endpoint, south.endpoint, "--control", control.endpoint, "--control", free_endpoint()
+    monitor = shlex.join(["env", "LC_ALL=C.UTF-8", *COMMAND, "monitor", *links])
     tmux(
         "new-session",
         "-d",
@@ -71,8 +75,13 @@ def test_in_a_real_terminal_of_80_by_24(publish, tmp_path_factory):
     )
     try:
         wait_for("WAITING")
-        north.report = last_report()
+        north.report = last_report(emitters=(EmitterStatus(110, 30), EmitterStatus(60, 0, chosen=True)))
+        assert "a 60° 0 dB chosen   b 110° 30 dB" in wait_for("pick an emitter")
         wait_for("LOCKED")
+        for key, command in (("Enter", Command(look=110)), ("n", Command(null=110))):
+            tmux("send-keys", "b", key)
+            assert next_command(control) == command
+        wait_for("refused: noted")
         for label in ("SINR", "Gain", "Updates", "1 MS/s", "Latency", "Lost", "180°", "Bound γ", "Levels"):
             wait_for(label)
         tmux("send-keys", "Tab")
@@ -83,4 +92,5 @@ def test_in_a_real_terminal_of_80_by_24(publish, tmp_path_factory):
         tmux("send-keys", "q")
         assert "Pattern" in wait_for("status 0 icanon")
     finally:
+        control.close()
         tmux("kill-server")

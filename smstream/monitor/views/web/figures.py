@@ -3,9 +3,11 @@
 import base64
 from typing import Any
 
+import numpy as np
 from bokeh.core.properties import value
 from bokeh.embed import json_item
-from bokeh.models import ColumnDataSource, FixedTicker, PrintfTickFormatter, Range1d
+from bokeh.models import ColumnDataSource, FixedTicker, LinearColorMapper, PrintfTickFormatter, Range1d
+from bokeh.palettes import interp_palette
 from bokeh.plotting import figure
 
 from smstream.array_types import Reals
@@ -24,19 +26,26 @@ def empty_figures(view: View) -> dict[str, Any]:
 
 def page_data(view: View) -> dict[str, Any]:
     """``view`` as strict JSON."""
+    unused = "pattern" if view.compass else "compass"
     return {
         "name": view.name,
         "subtitle": view.subtitle,
         "link": view.link,
         "readings": [reading._asdict() for reading in (view.state, *view.readings)],
         "messages": [message._asdict() for message in view.messages],
-        "charts": {name: _chart_data(chart) for name, chart in view.charts.items()},
+        "emitters": [row._asdict() for row in view.emitters],
+        "null_deg": view.null_deg,
+        "compass": view.compass and view.compass._asdict(),
+        "dial": view.dial and view.dial._asdict(),
+        "field_deg": view.charts["pattern"].x.span,
+        "charts": {name: _chart_data(chart) for name, chart in view.charts.items() if name != unused},
     }
 
 
 def _chart_data(chart: Chart) -> dict[str, Any]:
     series = [vars(each) | {"x": _packed(each.x), "y": _packed(chart.heights(each))} for each in chart.series]
-    return {"title": chart.title, "x": vars(chart.x), "y": vars(chart.y), "series": series}
+    image = None if chart.image is None else base64.b64encode(chart.image.tobytes()).decode()
+    return {"title": chart.title, "x": vars(chart.x), "y": vars(chart.y), "series": series, "image": image}
 
 
 def _packed(values: Reals) -> str:
@@ -68,6 +77,16 @@ def _figure(chart: Chart) -> Any:
             drawn.ticker.desired_num_ticks = 4
         if axis.log:
             drawn.formatter = PrintfTickFormatter(format="%f")
+    if chart.bare:
+        plot.axis.visible = plot.grid.visible = False
+        plot.update(**{f"min_border_{side}": 0 for side in ("left", "right", "top", "bottom")})
+    if chart.image is not None:
+        place = {"x": [0], "y": [0], "dw": [1], "dh": [1]}
+        source = ColumnDataSource({"image": [np.zeros_like(chart.image)], **place}, name="image")
+        shades = LinearColorMapper(palette=interp_palette(palette.HEAT, 256), low=0, high=255)
+        plot.image("image", *place, source=source, color_mapper=shades)
+        plot.grid.visible = False
+        plot.xaxis[0].ticker.desired_num_ticks = 4  # a frequency has many digits
     for number, series in enumerate(chart.series):
         _add_glyphs(
             plot, series, ColumnDataSource({"x": [], "y": [], "note": [], "note_x": []}, name=str(number))
@@ -85,6 +104,11 @@ def _add_glyphs(plot: Any, series: Series, source: ColumnDataSource) -> None:
         case "area":
             plot.varea("x", _BELOW_ANY_FLOOR, "y", alpha=0.2, **style)
             plot.line("x", "y", alpha=0.85, **style)
+        case "patch":
+            plot.patch("x", "y", fill_alpha=0.25, line_alpha=0.85, **style)
+        case "labels":
+            text = plot.text("x", "y", "note", anchor="center", **style).glyph
+            text.update(text_font=value(_FONT), text_font_size=_FONT_SIZE)
         case "dots":
             plot.scatter("x", "y", size=3, alpha=0.55, line_color=None, **style)
         case "bars":

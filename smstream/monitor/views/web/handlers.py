@@ -18,11 +18,11 @@ from smstream.monitor.charts import palette
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.views.display import COMMAND_TIMEOUT_S
 from smstream.monitor.views.web.figures import empty_figures, page_data
 from smstream.stream.control import Command, send_command
 from smstream.text import printable
 
-_COMMAND_TIMEOUT_S = 1.5
 _HEADERS = {
     # Bokeh styles its elements inline. Scripts and requests stay on this server.
     "Content-Security-Policy": (
@@ -48,7 +48,7 @@ class Site:
             log.warning("other machines can open this page, so it does not steer; drop --host and use ssh -L")
         self.lock = threading.Lock()
         """Guards the beams."""
-        self.figures = empty_figures(view_of(BeamRecord()))
+        self.figures = empty_figures(view_of(BeamRecord(), waterfall=True))
         self._private = private
         self._names = {"localhost", host.lower()} | (set() if private else {socket.gethostname().lower()})
 
@@ -94,7 +94,7 @@ class _File(_Guarded, StaticFileHandler):
 class _Setup(_Guarded):
     def get(self) -> None:
         colours = {name.lower(): value for name, value in vars(palette).items() if name.isupper()}
-        del colours["tones"]
+        del colours["tones"], colours["heat"]
         self.write({"figures": self.site.figures, "colours": colours})
 
 
@@ -103,9 +103,14 @@ class _View(_Guarded):
         beams = self.site.beams
         chosen = min(int(number), len(beams) - 1)  # the page may be older than this monitor
         with self.site.lock:
-            view, report = view_of(beams[chosen]), beams[chosen].latest
+            view, report = view_of(beams[chosen], waterfall=True), beams[chosen].latest
             tabs = [{"name": printable(beam.name), "link": beam.link} for beam in beams]
-        steering = {"steers": bool(self.site.control), "look_deg": report and report.look_deg}
+        steering = {
+            "steers": bool(self.site.control),
+            "look_deg": report and (report.look or report.look_deg),
+            "offset_hz": report and report.offset_hz,
+            "bandwidth_hz": report and report.bandwidth_hz,
+        }
         self.write(page_data(view) | steering | {"beams": tabs, "chosen": chosen})
 
 
@@ -119,7 +124,7 @@ class _Control(_Guarded):
                 raise InputError("the command must be a JSON object")
             command = Command.from_table(table, "command")
             status = await asyncio.to_thread(
-                send_command, self.site.control[int(number)], command, self.site.keys, _COMMAND_TIMEOUT_S
+                send_command, self.site.control[int(number)], command, self.site.keys, COMMAND_TIMEOUT_S
             )
             self.write({"sample": status["sample"]})
         except SmstreamError as error:

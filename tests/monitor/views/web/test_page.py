@@ -1,19 +1,24 @@
 import shutil
 import signal
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from smstream.stream.control import Command, send_command
+from smstream.dsp.interface import EmitterStatus
+from smstream.stream.control import Command, ControlServer, send_command
 from tests.support.environment import require
-from tests.support.monitoring import HOSTILE_NAME, JAMMER, last_report, story
-from tests.support.processes import PATIENCE_S, free_port, wait_until
+from tests.support.monitoring import HOSTILE_NAME, JAMMER, last_report, next_command, round_story, story
+from tests.support.processes import PATIENCE_S, free_endpoint, free_port, wait_until
 
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 NOTES = """() => Bokeh.documents[0].get_model_by_name("3").data.note"""
-OUTSIDE = """() => [...document.querySelectorAll("header > *, .reading, .card, .key")].filter((each) => {
+OUTSIDE = """() => [
+    ...document.querySelectorAll("header > *, .reading, .card, .key, main button")
+].filter((each) => {
     const box = each.getBoundingClientRect(), around = each.parentNode.getBoundingClientRect();
-    return box.right > Math.min(innerWidth, around.right + 1) || box.bottom > innerHeight;
+    const scrolls = innerWidth <= 1100;
+    return box.right > Math.min(innerWidth, around.right + 1) || (!scrolls && box.bottom > innerHeight);
 }).map((each) => each.textContent)"""
 
 
@@ -74,7 +79,7 @@ def test_the_page_follows_a_beams_life(monitor, publish):
     wait_until(lambda: page.evaluate(NOTES)[0].startswith(f"{JAMMER.angle:g}°: -"), "the jammer")
     monitor.shows("#gain-reading", "+4")
     assert page.locator("#pattern .plot").screenshot() != before
-    for width, height in ((1920, 1080), (1280, 800)):
+    for width, height in ((1920, 1080), (390, 844), (1280, 800)):
         page.set_viewport_size({"width": width, "height": height})
         assert page.evaluate(OUTSIDE) == []
 
@@ -115,9 +120,37 @@ def test_the_page_steers_a_real_chain(monitor, chain):
     page.click("text=Steer")
     monitor.shows("#state-reading", "look 62.5°")
     monitor.shows("#messages", "From sample")
+    page.click("#waterfall .plot", position={"x": 100, "y": 50})
+    monitor.shows("#messages", "tune -")
+    assert -100e3 < send_command(chain.control, Command(), timeout_s=PATIENCE_S)["tune_hz"] < -50e3
+    page.fill("[name=tune]", "0")
+    page.click("#tuning button")
+    monitor.shows("#messages", "tune 0")
     page.click("[data-command=freeze]")
     monitor.shows("#state-reading", "frozen")
     assert send_command(chain.control, Command(), timeout_s=PATIENCE_S)["frozen"]
     page.click("[data-command=resume]")
     monitor.shows("#state-reading", "locked")
     assert monitor.faults == []
+
+
+def test_on_a_phone_a_circle_is_steered_from_its_compass_and_its_list(browser, start, publish):
+    emitters = EmitterStatus(90.4, 30), EmitterStatus(200, 0, chosen=True)
+    telemetry = publish(replace(round_story()[-1], emitters=emitters, null_deg=(300.0,))).endpoint
+    phone = {"viewport": {"width": 390, "height": 844}, "has_touch": True}
+    with browser.new_page(**phone) as page, ControlServer(free_endpoint()) as control:
+        monitor = Monitor(start, page)
+        monitor.open(telemetry, "--control", control.endpoint)
+        monitor.shows("#emitters li >> nth=0", "bearing 270")
+        monitor.shows("#emitters li >> nth=1", "chosen")
+        assert page.evaluate(OUTSIDE) == []
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        side = page.locator("#compass .plot").bounding_box()["width"]
+        page.tap("#compass .plot", position={"x": 0.15 * side, "y": 0.5 * side})
+        page.tap("#choice >> text=Null")
+        assert next_command(control) == Command(null=90.4)
+        page.tap("#emitters li >> nth=0 >> text=Listen")
+        assert next_command(control) == Command(look=90.4)
+        page.tap("#nulls button")
+        assert next_command(control) == Command(clear_nulls=True)
+        assert monitor.faults == []
