@@ -10,6 +10,7 @@ import numpy as np
 from smstream.array_types import Samples
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.dsp.spatial.scan import SCAN_SNAPSHOTS, find_emitters
+from smstream.errors import InputError
 from smstream.flow.beam.delay import moved
 from smstream.stream.frame import Frame
 
@@ -41,6 +42,10 @@ class Opening:
     def last(self) -> Frame:
         return self._held[-1].tuned
 
+    @property
+    def is_unpaced(self) -> bool:
+        return self._held[0].tuned.unpaced
+
     def hold(self, raw: Frame, tuned: Frame) -> None:
         if len(self._held) < _RAW_EXCERPTS:
             raw = raw.but(samples=raw.samples[:_RAW_SNAPSHOTS].copy())
@@ -68,7 +73,10 @@ class Opening:
         """The strongest emitter in the first window that has one. If ``final``, part of one will do."""
         while self._length - self._silent >= (1 if final else SCAN_SNAPSHOTS):
             window = self._after_silence(SCAN_SNAPSHOTS)
-            found = [emitter.angle_deg for emitter in find_emitters(window, array)]
+            try:
+                found = [emitter.angle_deg for emitter in find_emitters(window, array)]
+            except InputError:  # it holds nothing but zeros
+                found = []
             if wanted := _without_nulled(found, null_deg, array):
                 log.info("the strongest emitter is at %.1f°", wanted[0])
                 return wanted[0]

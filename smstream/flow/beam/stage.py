@@ -129,7 +129,14 @@ class Beam(Stage, Closing):
             self.changes.append(Change(sample=sample, description=description))
             log.info("from sample %s: %s", f"{sample:,}", description)
             self._describe()
-        return self._reply(sample)
+        return {
+            "beam": self.name,
+            "sample": sample,
+            "tune_hz": self.front_end.tune,
+            "bandwidth_hz": self.front_end.bandwidth,
+            **self.steered.reply(),
+            **({"state": "waiting", "advice": ()} if self._last_output is None else {}),
+        }
 
     def __exit__(self, *failure: object) -> None:
         if not any(failure):  # after one, the state may be a frame ahead of the output
@@ -160,16 +167,24 @@ class Beam(Stage, Closing):
         if last is None and self._saved and self.resumed == Position(frame.stream_id, frame.first_sample):
             self._inherited = self._saved.owed
         tuned = frame
-        if last is not None or len(frame):
+        if last is not None or len(frame) or (frame.first_sample and frame.rate_hz):
             self._step_check.add(frame)
             self._last_raw, tuned = frame, self.front_end.process(frame)
         if not len(tuned) and not tuned.end:
+            if (
+                self._opening
+                and self._opening.is_unpaced
+                and not (frame.unpaced or self.steered.is_searching)
+            ):
+                yield from self._open(
+                    self._opening, final=True
+                )  # the source has turned out to be a live feed
             return
         if self._opening is not None and self._opening.is_ended_by(tuned):
             yield from self._open(self._opening, final=True)
         if self._opening is None:
             yield from self._beamform(frame, tuned)
-        elif self._last_tuned is None and not len(tuned):
+        elif self._last_tuned is None and not len(tuned) and not self._inherited:
             yield from self._silent([Held(frame, tuned)])
         else:
             if self._last_tuned is None:
@@ -203,10 +218,11 @@ class Beam(Stage, Closing):
                 return
             steered.rebuild(array, look)
             self._describe()
-        if steered.wants_lesson and last.unpaced and not (final or opening.has_lesson):
+        learns = steered.wants_lesson and opening.is_unpaced
+        if learns and last.unpaced and not (final or opening.has_lesson):
             return
         self._opening = None
-        if steered.wants_lesson and last.unpaced:
+        if learns:
             steered.learn(opening.lesson())
         for raw, tuned in opening.release():
             yield from self._beamform(raw, tuned)
@@ -260,27 +276,6 @@ class Beam(Stage, Closing):
             "angles": self.beamformer.array.angles,
         }
         self._description = {key: value for key, value in described.items() if value is not None}
-
-    def _reply(self, sample: int) -> dict[str, Any]:
-        steering, status = self.steered.steering, self.status
-        return {
-            "beam": self.name,
-            "algorithm": self.settings.algorithm,
-            "state": "waiting" if self._last_output is None else status.state,
-            "frozen": steering.frozen,
-            "look_deg": None if steering.look_word else steering.look,
-            "look": steering.look_word,
-            "null_deg": steering.null,
-            "angles": self.beamformer.array.angles,
-            "direction_deg": status.direction_deg,
-            "sinr_db": status.sinr_db,
-            "emitters": [vars(emitter) for emitter in status.emitters],
-            "advice": () if self._last_output is None else status.advice,
-            "tune_hz": self.front_end.tune,
-            "bandwidth_hz": self.front_end.bandwidth,
-            "bound": steering.bound,
-            "sample": sample,
-        }
 
     def _save_state(self, *, wait: bool) -> None:
         if self._state and self._last_raw is not None and self._opening is None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,24 @@ class Steered:
             return _SEARCHING
         status, earlier = self.beamformer.status, self._earlier_bad_samples
         return replace(status, bad_samples=status.bad_samples + earlier) if earlier else status
+
+    def reply(self) -> dict[str, Any]:
+        """The beamformer's part of the answer to a command."""
+        steering, status = self.steering, self.status
+        return {
+            "algorithm": self._settings.algorithm,
+            "state": status.state,
+            "frozen": steering.frozen,
+            "look_deg": None if steering.look_word else steering.look,
+            "look": steering.look_word,
+            "null_deg": steering.null,
+            "angles": self.beamformer.array.angles,
+            "direction_deg": status.direction_deg,
+            "sinr_db": status.sinr_db,
+            "emitters": [vars(emitter) for emitter in status.emitters],
+            "advice": status.advice,
+            "bound": steering.bound,
+        }
 
     def array_for(self, tuned: Frame) -> AntennaArray:
         return self._settings.build_array(tuned.channels, tuned.frequency_hz, tuned.positions_m)

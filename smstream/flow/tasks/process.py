@@ -83,16 +83,15 @@ def process_signals(
         with interruption.nothing_at_stake():
             inlet = held.enter_context(Playback(signals[0]))
             branches = [_Branch(settings, interruption, held) for settings in signals]
-        total = None if signals[0].loop else inlet.reader.length
         for branch, on_report in zip(branches, on_reports, strict=True):
             branch.observe(inlet, on_report, held)
-        branches[-1].beam.observers.append(lambda _: on_progress(inlet.count.received, total))
+        branches[-1].beam.observers.append(lambda _: on_progress(inlet.count.received, inlet.length))
         started = time.perf_counter()
         pairs = [(branch.beam, branch.outlet) for branch in branches]
         stage, outlet = pairs[0] if len(pairs) == 1 else (Stage(), Fork(pairs))
         Loop(inlet, stage, outlet, interruption).run()
         outlet.close()
-        if interruption.happened and inlet.count.received < (total or 0):
+        if interruption.happened and not inlet.is_complete and (total := inlet.length):
             log.warning("interrupted after %s of %s snapshots", f"{inlet.count.received:,}", f"{total:,}")
         return [branch.result(inlet, time.perf_counter() - started) for branch in branches]
 

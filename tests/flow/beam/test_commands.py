@@ -26,9 +26,10 @@ class Steered:
         server = held.enter_context(ControlServer(self.endpoint))
         self.beam = Beam(BeamStageSettings(**{"look": LOOK, **settings}), "beam", server)
 
-    def feed(self, x):
-        (output,) = self.beam.process(Frame(samples=x, first_sample=self._fed))
+    def feed(self, x, **fields):
+        (output,) = self.beam.process(Frame(samples=x, first_sample=self._fed, **fields))
         self._fed += len(x)
+        self.output = output
         return output.samples[:, 0]
 
     def send(self, **changes):
@@ -145,3 +146,27 @@ def test_a_parameter_alone_keeps_the_default_kind_of_bound(steered):
     block.send(lambda_=3)
     expected.set_bound(PDB(lambda_=3))
     np.testing.assert_array_equal(block.feed(SECOND), expected.process(SECOND).y)
+
+
+def test_a_retune_moves_the_channel_and_outlasts_a_restart(steered, tmp_path):
+    settings = {
+        "tune": 1e5,
+        "bandwidth": 5e4,
+        "algorithm": "delay-and-sum",
+        "look": 90,
+        "state": tmp_path / "s",
+    }
+    tone = np.exp(-2j * np.pi * 0.2 * np.arange(20_000)).astype(np.complex64)[:, None].repeat(4, axis=1)
+    block, radio = steered(**settings), {"rate_hz": 1e6, "frequency_hz": 1e8}
+    assert np.abs(block.feed(tone, **radio)[-100:]).max() < 0.01
+    with pytest.raises(SmstreamError, match="bandwidth"):
+        block.send(bandwidth=3e5, freeze=True)
+    with pytest.raises(SmstreamError, match="at most 180"):
+        block.send(tune=-2e5, look=200)
+    assert (block.send()["tune_hz"], block.send()["frozen"]) == (1e5, False)
+    sample = block.send(tune=99.8e6, bandwidth=4e4)["sample"]
+    assert np.abs(block.feed(tone, **radio)[-100:]).min() > 0.9
+    assert (block.output.first_sample, block.output.frequency_hz, block.output.gap) == (sample, 99.8e6, True)
+    assert block.output.beamformer["bandwidth"] == 4e4
+    block.beam.close()
+    np.testing.assert_array_equal(steered(**settings).feed(tone, **radio), block.feed(tone, **radio))

@@ -62,6 +62,29 @@ def test_look_strongest_loses_no_sample_and_ignores_the_frame_size(run, length):
     np.testing.assert_array_equal(y, y_cut)
 
 
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_look_strongest_waits_through_a_silent_start(run, noise):
+    silence = noise * np.random.default_rng(1).standard_normal((50_000, 8), np.float32).view(np.complex64)
+    x = np.concatenate([silence, X])
+    (y, result), (y_cut, _) = (run(x, look="strongest", frame_size=size) for size in (2**16, 777))
+    assert result.look_deg == pytest.approx(115, abs=0.5)
+    assert len(y) == len(x)
+    assert not y[:40_000].any()
+    assert abs(np.corrcoef(y[60_000:], x[60_000:, 0])[0, 1]) > 0.95
+    np.testing.assert_array_equal(y, y_cut)
+    with pytest.raises(SmstreamError, match="no emitter stands out"):
+        run(silence, look="strongest")
+
+
+@pytest.mark.parametrize("frame_size", [4096, 2**20])
+def test_the_summary_covers_the_whole_run(run, frame_size):
+    _, result = run(
+        np.concatenate([jammed(270_000), np.zeros((120_000, 4), np.complex64)]), frame_size=frame_size
+    )
+    assert (result.status.state, round(result.status.direction_deg)) == ("locked", LOOK)
+    assert result.states["locked"] == pytest.approx(0.7, abs=0.15)
+
+
 def test_channels_that_are_out_of_step_get_one_warning_which_telemetry_repeats(run, caplog):
     reports = []
     run(str(shared("recordings/signal59.mat")), reports.append, look=90, frame_size=1000)
