@@ -26,11 +26,17 @@ class OutputError(SmstreamError):
     """A result cannot be written."""
 
 
-def require_posix(what: str) -> None:
-    """Chains rest on signals, inherited descriptors, Unix sockets and terminal control."""
+def is_posix() -> bool:
+    """Chains rest on what comes with fcntl: signals, inherited descriptors, Unix sockets and terminals."""
     try:
         import fcntl  # noqa: F401
     except ImportError:
+        return False
+    return True
+
+
+def require_posix(what: str) -> None:
+    if not is_posix():
         raise SmstreamError(
             f"{what} needs Linux or macOS; on Windows, run it in WSL, or use 'smstream process'"
-        ) from None
+        )
