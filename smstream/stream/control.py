@@ -64,6 +64,8 @@ class Command(BoundSettings):
         super().__post_init__()
         if self.freeze and self.resume:
             raise SettingError("undoes freeze; give only one of them", "resume")
+        if self.look in self.null:
+            raise SettingError("rules out the direction of look; give only one of them", "null")
 
 
 def decode_command(raw: bytes) -> Command:

@@ -14,7 +14,7 @@ import numpy as np
 
 from smstream.dsp.interface import State
 from smstream.errors import InputError, OutputError, SettingError
-from smstream.files import write_atomically
+from smstream.files import parse_json, write_atomically
 from smstream.flow.beam.commands import Steering
 from smstream.stream.control import ANY
 from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, TEXT, Kind, checked_fields, optional
@@ -22,7 +22,7 @@ from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, TEXT, Kind, 
 STATE_VERSION = 1
 SAVE_EVERY_S = 5.0
 
-_MAX_BYTES = 2**28
+_MAX_BYTES, _MAX_ARRAYS = 2**28, 1000
 _PARTS = ("beamformer", "front_end")
 _NOTE = {
     "started_with": MAP,
@@ -98,11 +98,12 @@ class StateFile:
     def _read(self) -> Saved:
         try:
             with zipfile.ZipFile(self.path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
-                    raise ValueError("it is too large")
+                members = archive.infolist()
+            if len(members) > _MAX_ARRAYS or sum(member.file_size for member in members) > _MAX_BYTES:
+                raise ValueError(f"it has over {_MAX_ARRAYS} arrays or {_MAX_BYTES >> 20} MiB")
             with np.load(self.path, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            note = dict(json.loads(str(arrays["note"])))
+            note = dict(parse_json(str(arrays["note"]), "its note"))
             if (version := note["version"]) == STATE_VERSION:
                 return _saved_of(checked_fields(note, _NOTE | _ADDED, _NOTE), arrays)
         except (*_UNREADABLE, zipfile.BadZipFile, zlib.error) as error:
