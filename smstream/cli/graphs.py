@@ -27,7 +27,7 @@ def watch_graph(
     tick: Callable[[], None] = lambda: None,
 ) -> None:
     """Show the monitor while the graph runs. Quitting the monitor stops the graph."""
-    from smstream.monitor.watch import watch
+    from smstream.monitor.watch import can_steer, watch
 
     def is_done() -> bool:
         tick()
@@ -35,7 +35,7 @@ def watch_graph(
 
     settings = MonitorSettings(
         sources=tuple(reaching(str(beam.telemetry)) for beam in beams),
-        control=tuple(reaching(str(beam.control)) for beam in beams if web.web),
+        control=tuple(reaching(str(beam.control)) for beam in beams if can_steer(web)),
         keys=beams[0].keys,
         **web.to_table(WebSettings),
     )

@@ -3,12 +3,31 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from smstream.array_types import Reals, Samples
 
 MAX_CHANNELS = 256
 LIVE_WAIT_S = 0.005
+
+
+class ByteCoding(NamedTuple):
+    """8-bit samples as a radio gives them: I, then Q, each standing for (number - zero) / scale."""
+
+    signed: bool
+    zero: float
+    scale: float
+
+    def decode(self, pairs: NDArray[Any]) -> Samples:
+        """Convert a C-contiguous (n, m) array whose items are two bytes each."""
+        parts = pairs.view(np.int8 if self.signed else np.uint8).astype(np.float32)
+        if self.zero:
+            parts -= self.zero
+        parts /= self.scale
+        return parts.view(np.complex64)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,6 +54,8 @@ class Frame:
     """Name of the file, scene or radio, for display."""
     beamformer: Mapping[str, Any] = field(default_factory=dict)
     """Settings of the beamformer that made this signal, as plain data."""
+    coding: ByteCoding | None = None
+    """Only on the way from `Reader.coded_frames` to a link: ``samples`` still holds pairs of bytes."""
 
     # The source block fills in the rest. Readers and writers need not know of them.
     stream_id: str = ""
@@ -60,6 +81,13 @@ class Frame:
     @property
     def next_sample(self) -> int:
         return self.first_sample + len(self.samples)
+
+    @property
+    def decoded_bytes(self) -> int:
+        return 8 * self.samples.size
+
+    def decoded(self) -> "Frame":
+        return self.but(samples=self.coding.decode(self.samples), coding=None) if self.coding else self
 
     def but(self, **changes: Any) -> "Frame":
         """A copy with these fields changed: `dataclasses.replace` at a fraction of its cost."""
@@ -90,6 +118,8 @@ class Reader(Closing):
 
     live: bool = False
     """A radio does not wait for us, and cannot be read twice."""
+    repeatable: bool = True
+    """False for a pipe: `frames` can start again only near the start."""
     length: int | None = None
     """Snapshots in all, where known."""
     full_scale: float | None = None
@@ -103,9 +133,13 @@ class Reader(Closing):
     def frames(self, frame_size: int) -> Iterator[Frame | None]:
         """Yield non-empty frames of at most ``frame_size`` snapshots. A recording restarts on each call.
 
-        A live reader yields None after `LIVE_WAIT_S` without samples, so that its caller can serve its links.
+        A radio or a pipe yields None after `LIVE_WAIT_S` of silence, so that its caller can serve its links.
         Readers leave ``end`` unset: the stream ends when the iterator does.
         """
+
+    def coded_frames(self, frame_size: int) -> Iterator[Frame | None]:
+        """As `frames`, but a reader of 8-bit samples may leave them as they are, and set ``coding``."""
+        return self.frames(frame_size)
 
 
 class Writer(Closing):

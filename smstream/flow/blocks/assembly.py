@@ -56,7 +56,7 @@ def _run_source(
 ) -> Outcome:
     with interruption.nothing_at_stake():
         inlet = held.enter_context(
-            Playback(settings, settings.delivery, supervision.resumed, supervision.started_at)
+            Playback(settings, settings.delivery, supervision.resumed, supervision.started_at, coded=True)
         )
         held.enter_context(protect_inputs(settings.files))
     outlet = Sender(
@@ -93,7 +93,10 @@ def _run_beamformer(
     )
     if publisher:
         ReportPublisher(beam, inlet, outlet, publisher)
-    Loop(inlet, beam, outlet, interruption, tally=supervision.tally).run(_BEAMFORMER_DRAIN_S)
+    is_watched = publisher.has_listeners if publisher else lambda: False
+    Loop(inlet, beam, outlet, interruption, tally=supervision.tally, is_watched=is_watched).run(
+        _BEAMFORMER_DRAIN_S
+    )
     return Outcome.of(settings.name, inlet, outlet)
 
 

@@ -12,10 +12,11 @@ from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.stream.frame import Frame
 from smstream.stream.link.messages import MAX_TEXT
 from smstream.stream.link.ports import TICK_S, Inlet
-from smstream.stream.link.sample_count import Position, SampleCount
+from smstream.stream.link.sample_count import Position, SampleCount, end_after
 
 PACED_FRAME_S = 0.02
 """The longest frame of a paced stream, which bounds its latency at low sample rates."""
+PIPE_PAUSE_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Playback(Inlet):
         delivery: The mode for its frames to state. Without it, a radio is live and all else is lossless.
         resumed: Where an earlier run of this source died. Its stream then carries on from there.
         started_at: When that stream began.
+        coded: Leave 8-bit samples as they are, for an outlet that is a link.
     """
 
     def __init__(
@@ -35,6 +37,8 @@ class Playback(Inlet):
         delivery: str | None = None,
         resumed: Position | None = None,
         started_at: float | None = None,
+        *,
+        coded: bool = False,
     ) -> None:
         self.count = SampleCount(resumed)
         self.reader = open_input(settings)
@@ -42,6 +46,8 @@ class Playback(Inlet):
         self.is_complete = False
         """Whether the input, or its duration, has come to its end."""
         self._settings = settings
+        self._unpaced = not (self.live or self.reader.live or settings.realtime)
+        self._read_frames = self.reader.coded_frames if coded else self.reader.frames
         self._start = resumed or Position(uuid.uuid4().hex[:16], 0)
         self._duration = (
             Duration(settings.duration, is_radio=self.reader.live, started_at=started_at)
@@ -93,24 +99,30 @@ class Playback(Inlet):
         for name in ("realtime", "loop"):
             if self.reader.live and getattr(settings, name):
                 raise SettingError("is for recordings and scenes, not for a radio; drop it", name)
+        if settings.loop and not self.reader.repeatable:
+            raise SettingError("cannot repeat a pipe; save it to a file first", "loop")
         if not settings.realtime:
             if self.live and not self.reader.live:
                 log.info("live delivery drops what the chain cannot take; add --realtime to pace the input")
             return settings.frame_size
-        first = next(self.reader.frames(1))
-        if first is None or not first.rate_hz:
+        rate_hz = settings.rate
+        if not rate_hz and self.reader.repeatable and (first := next(self.reader.frames(1), None)):
+            rate_hz = first.rate_hz
+        if not rate_hz:
             raise SettingError("is needed by --realtime, because the input gives no sample rate", "rate")
-        return max(1, min(settings.frame_size, int(first.rate_hz * PACED_FRAME_S)))
+        return max(1, min(settings.frame_size, int(rate_hz * PACED_FRAME_S)))
 
     def _stream(self, frame_size: int) -> Iterator[Frame | None]:
         frames = self._from_radio(frame_size) if self.reader.live else self._from_recording(frame_size)
+        if self._unpaced and not self.reader.repeatable:
+            frames = self._watched_for_a_pause(frames)
         yield from self._duration.limit(frames) if self._duration else frames
         self.is_complete = True
         yield self.end_frame()
 
     def _from_radio(self, frame_size: int) -> Iterator[Frame | None]:
         offset = self._start.next_sample
-        for frame in self.reader.frames(frame_size):
+        for frame in self._read_frames(frame_size):
             if frame is None or not offset:
                 yield frame
             else:
@@ -122,7 +134,7 @@ class Playback(Inlet):
         start, offset = self._start.next_sample, 0
         while True:
             span = 0
-            for frame in self.reader.frames(frame_size):
+            for frame in self._read_frames(frame_size):
                 span = span if frame is None else frame.next_sample
                 if frame is None or offset + frame.first_sample < start:
                     yield None
@@ -133,6 +145,19 @@ class Playback(Inlet):
             if not (self._settings.loop and span):
                 return
             offset = max(offset + span, start - start % span)
+
+    def _watched_for_a_pause(self, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+        """A pipe that pauses is a feed. An empty frame tells the blocks to put out what they hold back."""
+        asked_at = time.monotonic()
+        for frame in frames:
+            yield frame
+            if frame is not None:
+                asked_at = time.monotonic()
+            elif self.count.last is not None and time.monotonic() - asked_at >= PIPE_PAUSE_S:
+                self._unpaced = False
+                yield end_after(self.count.last).but(end=False)
+                break
+        yield from frames
 
     def _read(self) -> Frame | None:
         frame = next(self._frames)
@@ -145,7 +170,7 @@ class Playback(Inlet):
         return frame.but(
             stream_id=self._start.stream_id,
             live=self.live,
-            unpaced=not (self.live or self.reader.live or self._settings.realtime),
+            unpaced=self._unpaced,
             sent_ns=time.time_ns(),
             full_scale=self.reader.full_scale,
             origin=frame.origin[:MAX_TEXT],

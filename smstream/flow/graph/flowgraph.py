@@ -19,6 +19,7 @@ from smstream.tables import Table, split_tables
 from smstream.text import suggestion
 
 VERSION = 1
+MAX_BLOCKS = 256
 KINDS: dict[str, type[BlockSettings]] = {
     "source": SourceSettings,
     "beamform": BeamformSettings,
@@ -87,6 +88,8 @@ def load_flowgraph(
     The other arguments are the flags of ``run``.
     """
     top, tables = split_tables(read_toml(path), tuple(KINDS), str(path), VERSION)
+    if (count := sum(map(len, tables.values()))) > MAX_BLOCKS:
+        raise SettingError(f"{path} has {count:,} blocks, each a process; keep to {MAX_BLOCKS} in one file")
     shared = _CommonSettings.from_table(top, f"{path}, above the first block")
     common = shared.to_table(KeySettings)
     drafts: list[_Draft] = []

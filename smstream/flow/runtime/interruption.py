@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class Interruption(Closing):
-    """Catches the signals until it is closed. Create it in the main thread.
+    """Catches the signals until it is closed. Outside the main thread they are not ours, and it does nothing.
 
     A thread takes note of them, because Python runs no handler while a compiler or a driver has the
     main thread.
@@ -29,11 +29,13 @@ class Interruption(Closing):
     def __init__(self) -> None:
         self._signalled_at: float | None = None
         self._nothing_at_stake = False
+        self._watchdog = threading.Thread(target=self._watch, name="interruption", daemon=True)
+        if threading.current_thread() is not threading.main_thread():
+            return
         self._heard, self._told = socket.socketpair()
         self._told.setblocking(False)
         self._old_wakeup = signal.set_wakeup_fd(self._told.fileno(), warn_on_full_buffer=False)
         self._old_handlers = {number: signal.signal(number, lambda *_: None) for number in _SIGNALS}
-        self._watchdog = threading.Thread(target=self._watch, name="interruption", daemon=True)
         self._watchdog.start()
 
     def is_older_than(self, age_s: float) -> bool:

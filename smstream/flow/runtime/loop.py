@@ -6,7 +6,8 @@ once, while the blocks behind it carry on for a moment, in which that end can re
 
 import contextlib
 import gc
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from smstream.stream.link.ports import DELIVER_S, TICK_S, Inlet, Outlet
 from smstream.stream.link.sample_count import end_after
 from smstream.stream.link.sockets import Pollable, wait_for_any
 
+_BATCH_S = 0.002  # how long a recording's frames follow each other before the sockets are served
 _KEPT_BYTES = 8 * 2**20
 
 
@@ -50,6 +52,7 @@ class Loop:
     Args:
         tally: Is kept up to date with every frame.
         outlives_errors: An error does not end the stream, because a successor will carry it on.
+        is_watched: Whether someone gets a report of each frame, who would notice if frames were joined.
     """
 
     def __init__(
@@ -61,9 +64,10 @@ class Loop:
         *,
         tally: Tally | None = None,
         outlives_errors: bool = False,
+        is_watched: Callable[[], bool] = lambda: False,
     ) -> None:
         self._inlet, self._stage, self._outlet, self._interruption = inlet, stage, outlet, interruption
-        self._tally, self._outlives_errors = tally, outlives_errors
+        self._tally, self._outlives_errors, self._is_watched = tally, outlives_errors, is_watched
         self._last_written: Frame | None = None
 
     def run(self, drain_s: float = 0.0) -> None:
@@ -84,6 +88,7 @@ class Loop:
                 self._outlet.write(end_after(self._last_written).but(fault=str(error)[:MAX_TEXT]))
             raise
         self._inlet.close()
+        self._outlet.serve()
         while not self._outlet.is_settled(self._interruption.happened):
             if self._interruption.is_older_than(DELIVER_S):
                 return
@@ -91,22 +96,28 @@ class Loop:
             self._serve()
 
     def _move_frames(self, drain_s: float) -> None:
-        inlet = self._inlet
+        inlet, outlet, batch_ends = self._inlet, self._outlet, 0.0
         while not self._interruption.is_older_than(drain_s):
-            self._serve()
-            if not self._outlet.has_room:
-                self._wait(TICK_S)
-            elif (frame := inlet.take()) is None:
-                if self._interruption.happened and not inlet.is_fed():
-                    break
-                self._wait(inlet.idle_s, *inlet.wakers)
-            else:
+            if served := (now := time.monotonic()) >= batch_ends:
+                self._serve()
+                batch_ends = now + _BATCH_S
+            has_room = outlet.has_room
+            if has_room and (frame := inlet.take()) is not None:
                 self._pass_on(frame)
                 inlet.confirm()
                 if frame.end:
                     return
-                if self._outlet.is_finished:
+                if outlet.is_finished:
                     break
+                if frame.unpaced:
+                    continue
+            elif served and not has_room:
+                self._wait(TICK_S)
+            elif served:
+                if self._interruption.happened and not inlet.is_fed():
+                    break
+                self._wait(inlet.idle_s, *inlet.wakers)
+            batch_ends = 0.0
         self._write(
             self._stage.flush() if self._stage.will_return else self._stage.process(inlet.end_frame())
         )
@@ -127,6 +138,8 @@ class Loop:
     def _serve(self) -> None:
         self._outlet.serve()
         self._stage.serve()
+        if (last := self._inlet.count.last) is not None and last.unpaced:
+            self._inlet.allow_long_frames(self._outlet.takes_long_frames and not self._is_watched())
 
     def _wait(self, timeout_s: float, *more: Pollable) -> None:
         wait_for_any((*self._outlet.wakers, *self._stage.wakers, *more), timeout_s)

@@ -35,12 +35,12 @@ class Backlog:
 
     def add(self, frame: Frame, parts: list[Any]) -> None:
         self._queue.append(Queued(self.written, frame, parts, time.monotonic()))
-        self.bytes += frame.samples.nbytes
+        self.bytes += frame.decoded_bytes
         self.written += 1
 
     def forget_before(self, sequence: int) -> None:
         while self.oldest < sequence:
-            self.bytes -= self._queue.popleft().frame.samples.nbytes
+            self.bytes -= self._queue.popleft().frame.decoded_bytes
             self.oldest += 1
 
 
@@ -56,6 +56,8 @@ class Seat:
     """The consumer's connection. None while it is away."""
     unconfirmed: deque[int] = field(default_factory=deque)
     """Sequence numbers of the frames on their way."""
+    takes_bytes: bool = False
+    takes_long_frames: bool = False
     joined_at: float = field(default_factory=time.monotonic)
 
     @property

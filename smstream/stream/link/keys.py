@@ -71,7 +71,7 @@ def _files(folder: Path, suffix: str) -> list[Path]:
 
 
 def _read_key(path: Path, field: str) -> bytes:
-    found = re.search(rf"""^\s*{field}\s*=\s*["']({_Z85_KEY})["']""", read_text(path), re.MULTILINE)
+    found = re.search(rf"""^[ \t]*{field}[ \t]*=[ \t]*["']({_Z85_KEY})["']""", read_text(path), re.MULTILINE)
     try:
         if found and zmq.curve_public(found[1].encode()):  # ZeroMQ's own check of the digits
             return found[1].encode()

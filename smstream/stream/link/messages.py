@@ -1,6 +1,5 @@
 """What all our messages share: a msgpack map with a version, limits, and checked fields."""
 
-import itertools
 import math
 import reprlib
 from collections.abc import Callable, Collection, Mapping
@@ -61,23 +60,31 @@ def unpack(raw: bytes | memoryview, max_bytes: int = MAX_HEADER_BYTES) -> dict[s
     """The map in ``raw``, if it is of our version and within the limits. Lists become tuples."""
     if len(raw) > max_bytes:
         raise InputError(f"expected a msgpack map of at most {max_bytes:,} bytes, received {len(raw):,}")
-    containers = itertools.count(1)
+    containers = 0
 
     def counted(container: Any) -> Any:
-        if next(containers) > MAX_ITEMS:
+        nonlocal containers
+        if (containers := containers + 1) > MAX_ITEMS:
             raise ValueError(f"over {MAX_ITEMS} lists and maps")
         return container
 
-    limits = {"max_array_len": MAX_ITEMS, "max_map_len": MAX_ITEMS, "max_str_len": MAX_HEADER_BYTES}
     try:
-        message = msgpack.unpackb(raw, use_list=False, list_hook=counted, object_hook=counted, **limits)
+        message = msgpack.unpackb(
+            raw,
+            use_list=False,
+            list_hook=counted,
+            object_hook=counted,
+            max_array_len=MAX_ITEMS,
+            max_map_len=MAX_ITEMS,
+            max_str_len=MAX_HEADER_BYTES,
+        )
     except msgpack.StackError:
         raise InputError(f"expected at most {MAX_NESTING} levels of nesting, received hundreds") from None
     except (ValueError, OverflowError) as error:
         cause = str(error) or "not msgpack"
         raise InputError(f"expected a msgpack map, received {len(raw):,} other bytes ({cause})") from None
     # The count of containers bounds the depth, so the usual flat message needs no walk.
-    if next(containers) > MAX_NESTING and _nested_deeper(message, MAX_NESTING):
+    if containers > MAX_NESTING and _nested_deeper(message, MAX_NESTING):
         raise InputError(f"expected at most {MAX_NESTING} levels of nesting, received more")
     if type(message) is not dict:
         raise InputError(f"expected a msgpack map, received {reprlib.repr(message)}")
@@ -92,15 +99,15 @@ def checked_fields(
     message: Mapping[str, Any], kinds: Mapping[str, Kind], required: Collection[str] = ()
 ) -> dict[str, Any]:
     """The fields that ``kinds`` names. Others are ignored, so that fields can be added within a version."""
-    fields = {name: value for name, value in message.items() if name in kinds}
     for name in required:
-        if name not in fields:
+        if name not in message:
             raise InputError(f"expected the field '{name}', received a message without it")
-    for name, value in fields.items():
-        if not kinds[name].accepts(value):
-            raise InputError(
-                f"expected {kinds[name].description} in '{name}', received {reprlib.repr(value)}"
-            )
+    fields = {}
+    for name, (description, accepts) in kinds.items():
+        if name in message:
+            if not accepts(value := message[name]):
+                raise InputError(f"expected {description} in '{name}', received {reprlib.repr(value)}")
+            fields[name] = value
     return fields
 
 
@@ -113,7 +120,7 @@ def as_array(raw: bytes | memoryview, dtype: str, shape: tuple[int, ...], name: 
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if len(raw) != size:
         raise InputError(f"expected {size:,} bytes of {name} for shape {shape}, received {len(raw):,}")
-    values = np.frombuffer(raw, dtype).reshape(shape)
+    values = np.ndarray(shape, dtype, raw)
     return values if values.flags.aligned else values.copy()  # ZeroMQ packs small messages tightly
 
 

@@ -23,6 +23,9 @@ class Inlet(Closing):
     def take(self) -> Frame | None:
         """The next frame, if it is here. Never waits."""
 
+    def allow_long_frames(self, allowed: bool) -> None:
+        """Whether the producer may join the frames of a recording."""
+
     def confirm(self) -> None:
         """The frame last taken has been dealt with."""
 
@@ -59,6 +62,11 @@ class Outlet(Writer):
 
     @property
     def has_room(self) -> bool:
+        return True
+
+    @property
+    def takes_long_frames(self) -> bool:
+        """Whether nothing after this depends on where the stream is cut into frames."""
         return True
 
     @property

@@ -31,7 +31,8 @@ class Receiver(Inlet):
         self._link = Client(zmq.DEALER, endpoint, keys)
         self.wakers = (self._link.socket,)
         self.count = SampleCount(resumed)
-        self._request = wire.Request(consumer=uuid.uuid4().hex, name=name)
+        self._request = wire.Request(consumer=uuid.uuid4().hex, name=name, takes_bytes=True)
+        self._decoder = wire.FrameDecoder()
         self._taken: wire.Numbered | None = None
         self._confirmed: wire.Numbered | None = None
         self._bad_when_confirmed = 0
@@ -53,12 +54,16 @@ class Receiver(Inlet):
         if len(parts) == 1 and not len(parts[0]):  # the producer checks that we are still here
             return None
         try:
-            return self._accept(wire.decode_frame([part.buffer for part in parts]))
+            return self._accept(self._decoder.decode([part.buffer for part in parts]))
         except InputError as error:
             self._link.drop(error)
         except wire.RefusedError as error:
             raise wire.RefusedError(f"{self._link.endpoint} refused us: {error}") from None
         return None
+
+    def allow_long_frames(self, allowed: bool) -> None:
+        if allowed != self._request.takes_long_frames:
+            self._request = self._request._replace(takes_long_frames=allowed)
 
     def confirm(self) -> None:
         self._confirmed, self._bad_when_confirmed = self._taken, self.bad_messages

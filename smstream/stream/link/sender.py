@@ -15,7 +15,8 @@ import zmq
 from smstream.errors import InputError
 from smstream.stream.frame import Frame
 from smstream.stream.link import wire
-from smstream.stream.link.backlog import Backlog, Seat
+from smstream.stream.link.backlog import Backlog, Queued, Seat
+from smstream.stream.link.batch import Batch
 from smstream.stream.link.ports import TICK_S, Outlet
 from smstream.stream.link.sockets import Server
 from smstream.stream.link.wire import WINDOW_BYTES, WINDOW_FRAMES
@@ -61,6 +62,7 @@ class Sender(Outlet):
         self._consumers, self._awaiting, self._live = consumers, await_consumers, live
         self._backlog = Backlog()
         self._seats: list[Seat] = []
+        self._batch, self._takes_long_frames = Batch(), False
         self._ended_at: float | None = None
         self._checked_at = self._probed_at = 0.0
         self._slow, self._refusals, self._standstill = RareWarning(), RareWarning(), LongWait()
@@ -74,15 +76,23 @@ class Sender(Outlet):
     def warnings(self) -> tuple[str, ...]:
         return self._slow.standing
 
+    @property
+    def takes_long_frames(self) -> bool:
+        return self._takes_long_frames
+
     def write(self, frame: Frame) -> None:
-        self._backlog.add(frame, wire.encode_frame(frame, self._id, self._backlog.written))
-        self._ended_at = time.monotonic() if frame.end else None
-        if frame.live != self._live:
-            self._live = frame.live
-            self._refuse_extras()
-        self._send_due()
+        """A recording's frames may wait for the next `serve`, to go out as one."""
+        may_wait = self._takes_long_frames and frame.unpaced and not frame.end
+        if self._batch and not (may_wait and self._batch.can_take(frame)):
+            self._queue(self._batch.take())
+        if may_wait:
+            self._batch.add(frame)
+        else:
+            self._queue(frame)
 
     def serve(self) -> None:
+        if self._batch:
+            self._queue(self._batch.take())
         for parts in self._link.waiting():
             try:
                 self._answer(parts[0].bytes, wire.decode_request(parts[-1].bytes))
@@ -103,10 +113,24 @@ class Sender(Outlet):
         backlog, self._backlog = self._backlog, Backlog()
         for seat in self._seats:  # even a consumer that is behind must learn where the stream ends
             if self._ended_at is not None and seat.address and seat.next < backlog.written:
-                self._link.send([seat.address, *backlog[backlog.written - 1].parts])
+                self._send(seat.address, backlog[backlog.written - 1], seat.takes_bytes)
         if not self._live and (unconfirmed := sum(len(queued.frame) for queued in backlog)):
             log.warning("stopped before the last %s samples were known to have arrived", f"{unconfirmed:,}")
         self._link.close()
+
+    def _queue(self, frame: Frame) -> None:
+        self._backlog.add(frame, wire.encode_frame(frame, self._id, self._backlog.written))
+        self._ended_at = time.monotonic() if frame.end else None
+        if frame.live != self._live:
+            self._live = frame.live
+            self._refuse_extras()
+        self._send_due()
+
+    def _send(self, address: bytes, queued: Queued, takes_bytes: bool) -> bool:
+        parts = queued.parts
+        if queued.frame.coding and not takes_bytes:
+            parts = wire.encode_frame(queued.frame.decoded(), self._id, queued.sequence)
+        return self._link.send([address, *parts])
 
     def _answer(self, address: bytes, request: wire.Request) -> None:
         consumer = request.consumer or address
@@ -120,6 +144,10 @@ class Sender(Outlet):
         if request.leaving or seat.address != address:  # what was on its way has not been used
             seat.rewind()
         seat.address = None if request.leaving else address
+        seat.takes_bytes, seat.takes_long_frames = request.takes_bytes, request.takes_long_frames
+        self._takes_long_frames = len(self._seats) >= self._consumers and all(
+            each.takes_long_frames for each in self._seats
+        )
 
     def _admit(self, consumer: str | bytes, address: bytes, name: str) -> Seat | None:
         self._probe()
@@ -197,7 +225,7 @@ class Sender(Outlet):
         for seat in self._seats:
             seat.next = max(seat.next, backlog.oldest)
             while seat.address and seat.next < backlog.written and not self._window_is_full(seat):
-                if self._link.send([seat.address, *backlog[seat.next].parts]):
+                if self._send(seat.address, backlog[seat.next], seat.takes_bytes):
                     seat.unconfirmed.append(seat.next)
                     seat.next += 1
                 else:
@@ -209,8 +237,10 @@ class Sender(Outlet):
 
     def _window_is_full(self, seat: Seat) -> bool:
         """A lossless backlog is itself no longer than the window."""
-        frames, frame_bytes = len(seat.unconfirmed), self._backlog[seat.next].frame.samples.nbytes
-        return bool(self._live) and (frames >= WINDOW_FRAMES or frames * frame_bytes >= WINDOW_BYTES)
+        if not self._live:
+            return False
+        frames, frame_bytes = len(seat.unconfirmed), self._backlog[seat.next].frame.decoded_bytes
+        return frames >= WINDOW_FRAMES or frames * frame_bytes >= WINDOW_BYTES
 
     def _drop_stale(self) -> None:
         backlog, stale = self._backlog, time.monotonic() - LIVE_AGE_S

@@ -1,9 +1,11 @@
+import os
 import time
 
 import numpy as np
 import pytest
 
 from smstream.errors import SettingError
+from smstream.flow.blocks import playback as playback_module
 from smstream.flow.blocks.playback import Playback
 from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.sim.scene import load_scene
@@ -62,6 +64,18 @@ def test_realtime_sends_short_frames_and_none_of_them_early(recording):
     frames = play(recording, realtime=True, rate=5000)
     assert [len(frame) for frame in frames] == [100] * 10 + [0]
     assert all(frame.sent_ns - started_ns >= frame.next_sample * 199_000 for frame in frames)
+
+
+def test_a_pipe_that_pauses_is_no_longer_held_back_and_cannot_loop(tmp_path, monkeypatch):
+    monkeypatch.setattr(playback_module, "PIPE_PAUSE_S", 0.05)
+    os.mkfifo(pipe := tmp_path / "feed")
+    with pipe.open("r+b", buffering=0) as feed:
+        feed.write(ramp(0, 2000).samples.tobytes())
+        settings = {"format": "cf32", "channels": 2}
+        frames = play(pipe, until=lambda frames: not frames[-1].unpaced, **settings)
+        with pytest.raises(SettingError, match="loop cannot repeat a pipe"):
+            play(pipe, loop=True, **settings)
+    assert (indices(frames), len(frames[-1]), frames[-1].end) == (list(range(2000)), 0, False)
 
 
 def test_a_scene_plays_what_it_synthesises(scene):

@@ -152,3 +152,22 @@ def test_files_are_safe(load, tmp_path):
         load(CHAIN.replace("out.npy", "in.npy"), force=True)
     assert load(CHAIN, force=True)["sink"].force
     assert (tmp_path / "out.npy").read_text() == "precious"
+
+
+def test_a_graph_has_a_limit_on_its_blocks(load):
+    with pytest.raises(SmstreamError, match="has 301 blocks, each a process; keep to 256"):
+        load("[source]\ninputs = 'in.npy'\n" + "[[sink]]\n" * 300)
+
+
+def test_standard_streams_stay_as_they_are_and_serve_one_block_each(load):
+    piped = CHAIN.replace("in.npy", "-").replace("out.npy", "-")
+    graph = load(piped)
+    assert (graph["source"].inputs, graph["sink"].output) == (("-",), "-")
+    with pytest.raises(SmstreamError, match="output '-' is taken by sink1"):
+        load(piped.replace("[sink]", "[[sink]]") + "[[sink]]\noutput = '-'")
+
+
+def test_a_duration_goes_to_the_sources_and_needs_one(load):
+    assert load(CHAIN, duration=3)["source"].duration == 3
+    with pytest.raises(SmstreamError, match="duration ends the sources, and none runs here"):
+        load(with_key(CHAIN, "[source]", OUT), only=["beamform", "sink"], duration=3)
