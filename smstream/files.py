@@ -91,7 +91,7 @@ def parse_json(text: str, name: str) -> Any:
 
 def _shallow(document: Any, name: object) -> Any:
     """The document, if whatever walks it later cannot run out of stack."""
-    level = [[document]]
+    level: list[Any] = [[document]]
     for _ in range(MAX_NESTING + 1):
         items = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
         if not (level := [item for item in items if isinstance(item, (dict, list))]):

@@ -187,11 +187,7 @@ class Scene(ArraySettings, ReceiverFaults):
 
     def _steering(self, angle_deg: ArrayLike, elevation_deg: float) -> Complexes:
         """(..., m) of unit norm: a plane wave, and the random part, which is smooth in the angle."""
-        steering = self.antennas.steering(angle_deg)
-        if elevation_deg:
-            up, positions = np.deg2rad(elevation_deg), self.antennas.positions
-            seen = AntennaArray(positions * [np.cos(up), np.cos(up), 1], angles=self.antennas.angles)
-            steering = seen.steering(angle_deg) * np.exp(2j * np.pi * positions[:, 2] * np.sin(up))
+        steering = self.antennas.steering(angle_deg, elevation_deg)
         if not self.random_response:
             return steering
         harmonics = np.arange(-_RESPONSE_HARMONICS, _RESPONSE_HARMONICS + 1)

@@ -52,7 +52,7 @@ def optimum_sinr_db(scene: Scene, at: int = 0) -> float:
 
 def delay_and_sum_sinr_db(scene: Scene, at: int = 0) -> float:
     """Of a fixed beam on the wanted emitter's first direction."""
-    return weights_sinr_db(scene, scene.antennas.steering(scene.wanted.angle), at)
+    return weights_sinr_db(scene, scene.antennas.steering(scene.wanted.angle, scene.wanted.elevation), at)
 
 
 def antenna_sinr_db(scene: Scene, at: int = 0) -> float:
