@@ -1,6 +1,6 @@
 """Fits a signal of any size into ±1, with a gain that holds still.
 
-The start of the stream sets the gain, so that its peaks are 3 dB below full scale. After that the gain falls
+The start of the stream sets the gain, so that its peaks are 2 dB below full scale. After that the gain falls
 only ahead of a block that would clip, and rises only after minutes without a peak.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 from smstream.array_types import Reals
 from smstream.dsp.backend.steps import Signal, Step, parts_of
 
-PEAK = 0.7
+PEAK = 0.8
 """More headroom would put weak bursts under a decoder's fixed threshold: rtl_433's is near 0.25."""
 
 _NO_PEAK = 1e-30
@@ -30,11 +30,15 @@ class Level(Step):
     def __init__(self, rate_hz: float, first_s: float, least_peak: float | None = None) -> None:
         self.gain = self._most_gain = PEAK / (least_peak or _NO_PEAK)
         self._block_s = _BLOCK / rate_hz
-        self._first = _BLOCK * min(int(first_s / self._block_s) + 1, _MOST_FIRST_BLOCKS)
+        self._first = _BLOCK * _MOST_FIRST_BLOCKS
         """Samples that the first gain is set from, and 0 once it is."""
+        self.wait_at_most(first_s)
         self._held: list[Signal] = []
         self._held_samples = 0
         self._quiet_s = 0.0
+
+    def wait_at_most(self, first_s: float) -> None:
+        self._first = min(self._first, _BLOCK * (int(first_s / self._block_s) + 1))
 
     def process(self, x: Signal, last: bool = False) -> Signal:
         self._held.append(x)

@@ -63,6 +63,8 @@ class Conversion:
 
     def convert(self, frame: Frame) -> Iterator[Frame]:
         """The output that is ready. `finish` gives the rest."""
+        if isinstance(self._level, Level) and not frame.unpaced:  # a pipe may turn out to be paced
+            self._level.wait_at_most(_FIRST_S)
         if not len(frame):
             return
         last = self._last

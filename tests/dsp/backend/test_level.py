@@ -19,12 +19,12 @@ def peak(y):
 @pytest.mark.parametrize("size", [1e-12, 1, 1e12])
 def test_any_size_gets_one_gain_with_headroom(size):
     y = run(Level(RATE_HZ, 0.5), size * NOISE)
-    assert 0.7 <= peak(y) < 1
+    assert 0.8 <= peak(y) < 1
     assert output_sinr_db(y[:, 0], NOISE[:, 0]) > 120
 
 
 def test_a_signal_of_known_size_keeps_its_gain_through_silence():
-    np.testing.assert_allclose(run(Level(RATE_HZ, 0.5, 1.0), BURSTS), 0.7 * BURSTS, atol=1e-6)
+    np.testing.assert_allclose(run(Level(RATE_HZ, 0.5, 1.0), BURSTS), 0.8 * BURSTS, atol=1e-6)
 
 
 @pytest.mark.parametrize("lead", [0.01, 0], ids=["noise", "digital silence"])
@@ -41,7 +41,7 @@ def test_an_impulse_clips_and_leaves_the_gain_alone():
     y, clipped = clip(run(Level(RATE_HZ, 0.5), x))
     assert clipped == 2
     assert peak(y) == 1
-    assert abs(y[-1, 0]) == pytest.approx(0.7, rel=1e-3)
+    assert abs(y[-1, 0]) == pytest.approx(0.8, rel=1e-3)
 
 
 def test_only_a_lasting_drop_is_made_up_and_slowly():
@@ -50,7 +50,7 @@ def test_only_a_lasting_drop_is_made_up_and_slowly():
     gain_db = 20 * np.log10(np.abs(run(Level(RATE_HZ, 0.5), x)[:, 0]) / x)
     assert np.ptp(gain_db[seconds < 120]) < 1e-3
     assert np.abs(np.diff(gain_db)).max() < 0.1
-    assert gain_db[-1] == pytest.approx(20 * np.log10(0.35 / 0.01), abs=0.1)
+    assert gain_db[-1] == pytest.approx(20 * np.log10(0.4 / 0.01), abs=0.1)
 
 
 @given(cuts)
@@ -60,4 +60,4 @@ def test_the_cut_makes_no_difference(sizes):
 
 @pytest.mark.parametrize("length", [1, 2, 3, 513, 514])
 def test_a_very_short_stream_fits_too(length):
-    assert peak(run(Level(RATE_HZ, 0.5), np.full(length, 7.0))) == pytest.approx(0.7)
+    assert peak(run(Level(RATE_HZ, 0.5), np.full(length, 7.0))) == pytest.approx(0.8)

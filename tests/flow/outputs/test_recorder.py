@@ -34,7 +34,7 @@ def test_integers_have_headroom(name, output_format, dtype, least_db, tmp_path):
     recorder = record(tmp_path / name, BEAM, output_format=output_format)
     y = from_integers((tmp_path / name).read_bytes(), dtype)
     assert output_sinr_db(y, X[:, 0]) > least_db
-    assert power_db(y) == pytest.approx(-3.1, abs=0.1)
+    assert power_db(y) == pytest.approx(-1.9, abs=0.1)
     assert (recorder.written, recorder.clipped, recorder.lost) == (len(X), 0, 0)
 
 
@@ -42,7 +42,7 @@ def test_integers_have_headroom(name, output_format, dtype, least_db, tmp_path):
 def test_sigmf_names_its_integers(output_format, tmp_path):
     record(path := tmp_path / "x.sigmf-meta", BEAM, output_format=output_format)
     (recording := sigmf.fromfile(path)).validate()
-    np.testing.assert_allclose(recording.read_samples(), 0.7 * X[:, 0], atol=0.01)
+    np.testing.assert_allclose(recording.read_samples(), 0.8 * X[:, 0], atol=0.01)
 
 
 @pytest.mark.parametrize("output_format", [None, "ci16"])
@@ -55,7 +55,7 @@ def test_a_wav_uses_its_range_whatever_the_level(output_format, made_by, size, t
         output_format=output_format,
     )
     assert scipy.io.wavfile.read(path)[1].dtype == (np.int16 if output_format else np.float32)
-    np.testing.assert_allclose(samples_of(path), 0.7 * X, atol=1e-3)
+    np.testing.assert_allclose(samples_of(path), 0.8 * X, atol=1e-3)
 
 
 def test_a_radios_own_samples_are_copied_bit_for_bit(tmp_path):
@@ -137,6 +137,16 @@ def test_the_count_is_true_after_every_frame_in_case_of_a_kill(output_rate, tmp_
             stored = path.stat().st_size // 2 if path.exists() else 0
             assert factor * stored + recorder.lost == frame.next_sample
     assert recorder.lost == 0
+
+
+def test_only_an_unpaced_stream_is_held_back_for_long(tmp_path):
+    *early, paced = framed(X, rate_hz=1e4, unpaced=True)
+    with Recorder(str(tmp_path / "x.cu8"), OutputSettings(), stopping=lambda: False) as recorder:
+        for frame in early:
+            recorder.write(frame)
+        assert recorder.written == 0
+        recorder.write(paced.but(unpaced=False))
+        assert recorder.written > len(X) - 512
 
 
 def test_an_empty_stream_says_that_nothing_was_written(tmp_path, caplog):
