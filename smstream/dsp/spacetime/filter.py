@@ -1,0 +1,47 @@
+"""The state of the tapped filter, and the handle that loads and runs it."""
+
+import numpy as np
+
+from smstream.array_types import Complexes, Samples
+from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.compiled import kernels, tap_loop
+from smstream.dsp.interface import BeamOutput, State
+from smstream.dsp.spacetime.tapped import load_rows
+
+
+class TapFilter:
+    """`tap_loop.TAP_STATE` describes ``state``."""
+
+    def __init__(self, m: int, taps: int) -> None:
+        tap_loop.run_taps.prepare()
+        tap_loop.filter_window.prepare()
+        tap_loop.rotate.prepare()
+        self._rows = kernels.padded_rows(3, taps * m)
+        self._anchor = np.zeros(m, np.complex64)
+        self._past = np.zeros((taps - 1) * m, np.complex64)
+        self._state = np.zeros(1, tap_loop.TAP_STATE)
+        self.set(turn=1)
+
+    def __getitem__(self, name: str) -> complex:
+        return complex(self._state[name][0])
+
+    def set(self, **values: complex) -> None:
+        for name, value in values.items():
+            self._state[name] = value
+
+    def load(self, weights: Complexes, anchor: Complexes, modulus: float, gamma: float) -> None:
+        """Start from ``weights``. With a ``modulus``, updates will keep their response towards ``anchor``."""
+        load_rows(self._rows, weights, len(anchor))
+        self._anchor[:] = anchor
+        self.set(has_images=weights.shape[1] > len(anchor), scale=modulus and 1 / modulus, gamma=gamma)
+
+    def remember(self, x: Samples) -> None:
+        """Fill the taps with the end of ``x``."""
+        self._past[:] = without_bad_snapshots(x[len(x) - len(self._past) // x.shape[1] :]).ravel()
+
+    def run(self, x: Samples, out: BeamOutput, *, adapts: bool) -> None:
+        """Replace ``out``, the delayed one-tap output for ``x``."""
+        tap_loop.run_taps(x, self._rows, self._anchor, self._past, self._state, adapts, *out)
+
+    def state_arrays(self) -> State:
+        return {"rows": self._rows, "anchor": self._anchor, "past": self._past, "loop": self._state}

@@ -1,0 +1,250 @@
+"""Decides when to survey the channels, and when taps take over from one tap."""
+
+import logging
+
+import numpy as np
+
+from smstream.array_types import Complexes, Samples
+from smstream.dsp.decibels import decibels
+from smstream.dsp.interface import State
+from smstream.dsp.spacetime.design import LAGS_PER_TAP
+from smstream.dsp.spacetime.evidence import WORTH, find_leaks
+from smstream.dsp.spacetime.filter import TapFilter
+from smstream.dsp.spacetime.lags import lag_covariances
+from smstream.dsp.spacetime.signal_model import OneTap
+from smstream.dsp.spacetime.survey import Survey, cleaned, survey
+from smstream.dsp.spacetime.tapped import centres, filtered, with_conjugates
+
+log = logging.getLogger(__name__)
+
+WINDOW = 4096
+"""Snapshots in a survey."""
+_MEMORY = 32  # windows
+_EAGER = 8  # windows taken with no rest between them, while the weights improve fastest
+_LONGEST_REST = 2**24
+_LONGEST_BUSY_REST = 2**16
+_WINS, _LOSSES = 2, 6  # surveys in a row that start the taps, and that stop them
+_CHANGE = 2.0  # a rise in power by this factor is a new scene
+_PEAK_DECAY = 0.99  # at each glance
+_COST = 16_384  # snapshots that earn one design for 75 weights, which holds the speed in any scene
+_SAVINGS = 16.0  # designs
+
+_TRACK = np.dtype(
+    [
+        ("in_use", "?"),
+        ("has_images", "?"),
+        ("windows", "f8"),  # in the accumulated lags
+        ("streak", "i8"),  # surveys in a row that spoke for a change-over
+        ("rest", "i8"),
+        ("wait", "i8"),  # snapshots before the next survey starts
+        ("credit", "f8"),  # designs that may be made
+        ("peak", "f8"),  # of the input power
+        ("signal_peak", "f8"),  # of the output power
+        ("gain", "f8"),
+        ("match_error", "c16"),  # the measured ratio of the outputs over the one that the weights imply
+    ]
+)
+
+
+class TapTracker:
+    """Keeps ``filter`` loaded with the best weights known, and fades it in and out."""
+
+    def __init__(self, m: int, taps: int, *, is_forced: bool, unit_level: bool) -> None:
+        self._m, self._taps, self._is_forced, self._unit_level = m, taps, is_forced, unit_level
+        self.filter = TapFilter(m, taps)
+        self._lags = np.zeros((LAGS_PER_TAP * taps, 2 * m, 2 * m), complex)
+        self._weights = np.zeros((taps, 2 * m), complex)
+        self._beam = np.zeros(m, complex)
+        self._reference = np.zeros(m, complex)  # the signal's steering vector, scaled for a gain of 1
+        self._track = np.zeros((), _TRACK)
+        self._track["credit"], self._track["wait"] = _SAVINGS, WINDOW // 2  # one tap needs time to settle
+
+    @property
+    def in_use(self) -> bool:
+        return bool(self._track["in_use"])
+
+    @property
+    def wait(self) -> int:
+        """Snapshots before the next window should start."""
+        return int(self._track["wait"])
+
+    @property
+    def beam(self) -> Samples:
+        """(m,) the one-tap weights that the taps amount to in the signal's band."""
+        return self._beam.astype(np.complex64)
+
+    @property
+    def advice(self) -> str:
+        what = f"using {self._taps} taps for each antenna" + " and the IQ images" * bool(
+            self._track["has_images"]
+        )
+        return (
+            what
+            if self._is_forced
+            else f"{what}: one tap left {decibels(self._track['gain']):.0f} dB more interference and noise"
+        )
+
+    def state_arrays(self) -> State:
+        own = {"lags": self._lags, "weights": self._weights, "beam": self._beam, "reference": self._reference}
+        return {**own, "track": self._track, **self.filter.state_arrays()}
+
+    def glance(self, x: Samples, weights: Complexes | None, passed: int) -> None:
+        """Bring the next survey forward if a few snapshots show a new scene. ``weights`` are one tap's."""
+        track = self._track
+        power = float(np.vdot(x, x).real)
+        peak = _PEAK_DECAY * float(track["peak"])
+        is_new = power > _CHANGE * peak > 0
+        track["peak"] = power if peak < power < np.inf else peak
+        self._pass(passed)
+        if weights is not None and self.in_use:
+            is_new |= self.filter["guarded"].real > passed / 16
+            self.filter.set(guarded=0)
+            self._match(weights)
+        if is_new:
+            track["rest"], track["wait"] = 0, self._debt()
+
+    def review(self, window: Samples, output: Samples, one_tap: OneTap, passed: int) -> None:
+        """Learn from a ``window`` and its one-tap ``output``, and set the wait for the next."""
+        self._pass(passed)
+        x, y = cleaned(window, output)
+        is_urgent = False
+        if x.any() and y.any() and one_tap.weights.any():
+            with np.errstate(all="ignore"):
+                is_urgent = self._study(x, y, one_tap)
+        if self.in_use and not self.filter["fade"]:
+            self.filter.remember(window)
+        self.filter.set(guarded=0)
+        track = self._track
+        longest = _LONGEST_BUSY_REST if self.in_use else _LONGEST_REST
+        growth = 2 if self.in_use else 4
+        track["rest"] = 0 if is_urgent else min(max(growth * track["rest"], 2 * WINDOW), longest)
+        track["wait"] = max(track["rest"], self._debt())
+
+    def _study(self, x: Samples, y: Complexes, one_tap: OneTap) -> bool:
+        """Returns whether the next window is wanted at once."""
+        track = self._track
+        leaks = find_leaks(x, y, one_tap.weights, one_tap.presumed)
+        if not (self.in_use or self._is_forced or any(leaks)):
+            self._weights[:] = track["streak"] = track["windows"] = track["has_images"] = 0
+            return False
+        adds_images = not track["has_images"] and self._taps_leak_image(x)
+        if adds_images:
+            track["has_images"], track["windows"] = True, 0
+        fresh = lag_covariances(with_conjugates(x) if track["has_images"] else x, len(self._lags))
+        one_tap = one_tap._replace(has_veto=one_tap.has_veto or not any(leaks))
+        track["credit"] -= 1
+        found = survey(x, y, self._accumulate(fresh), fresh, one_tap, self._held())
+        if found is None:
+            return False
+        is_first, was_in_use = not self._weights.any(), self.in_use
+        if not is_first or self._is_forced:
+            self._decide(found.gain)
+        self._adopt(found, x, y, one_tap, continues=was_in_use)
+        if not self.in_use:
+            return is_first or adds_images or bool(track["streak"])
+        if found.loss > _CHANGE:
+            track["windows"] = min(track["windows"], 2)
+        return bool(track["windows"] < _EAGER)
+
+    def _held(self) -> Complexes:
+        return self._weights if self._weights[:, self._m :].any() else self._weights[:, : self._m]
+
+    def _taps_leak_image(self, x: Samples) -> bool:
+        """Only an image that the taps cannot null is worth twice the weights."""
+        if not self._weights.any():
+            return False
+        return find_leaks(
+            centres(x, self._taps), filtered(x, self._held()), self._beam, self._reference
+        ).image
+
+    def _accumulate(self, fresh: Complexes) -> Complexes:
+        track, channels = self._track, fresh.shape[1]
+        lags = self._lags[:, :channels, :channels]
+        before, now = np.trace(lags[0]).real, np.trace(fresh[0]).real
+        # An old jammer costs little to remember, so a fall must be far larger than a rise to count.
+        is_same_scene = before / _CHANGE**6 < now < _CHANGE * before
+        track["windows"] = min(track["windows"] + 1, _MEMORY) if is_same_scene else 1
+        lags[:] = lags * (1 - 1 / track["windows"]) + fresh / track["windows"]
+        return lags
+
+    def _decide(self, gain: float) -> None:
+        """Start above a gain of 1 dB, and stop below half of that."""
+        track, in_use = self._track, self.in_use
+        if self._is_forced:
+            track["in_use"] = True
+            return
+        track["streak"] = track["streak"] + 1 if (gain < WORTH**0.5 if in_use else gain > WORTH) else 0
+        if track["streak"] < (_LOSSES if in_use else _WINS):
+            return
+        track["in_use"], track["streak"], track["gain"] = not in_use, 0, gain
+        log.info("%s", "back to one tap for each antenna: more no longer gain" if in_use else self.advice)
+
+    def _adopt(self, found: Survey, x: Samples, y: Complexes, one_tap: OneTap, *, continues: bool) -> None:
+        """Take the new weights, at the level and phase that the signal has in the output now."""
+        new, y = filtered(x, found.weights), centres(y, self._taps)
+        gain = self._continuing_gain(x, new, found.beam) if continues else None
+        if gain is None:
+            gain, self._reference[:] = self._starting_gain(found, new, y * self.filter["turn"], one_tap), 0
+        self._weights[:] = 0
+        self._weights[:, : found.weights.shape[1]] = found.weights * np.conj(gain)
+        self._beam[:] = found.beam * np.conj(gain)
+        if found.has_signal or not self._reference.any():
+            self._reference[:] = found.anchor / np.vdot(self._beam, found.anchor)
+        self.filter.load(self._held(), found.anchor, found.modulus * abs(gain), found.gamma)
+        ratio, coherence = _regression(y, gain * new)
+        self._track["match_error"] = (
+            np.vdot(one_tap.weights, self._reference) / ratio if coherence > 1 / 2 else 1
+        )
+        self._match(one_tap.weights)
+        # A one-tap output that is far from clean has no steady level. It stands in only for a flood.
+        peak = np.max(np.mean(np.abs(gain * new[: len(new) // 64 * 64].reshape(-1, 64)) ** 2, axis=1))
+        self._track["signal_peak"] = max(peak, 0.9 * self._track["signal_peak"] * continues)
+        self.filter.set(least_power=0 if coherence > 0.8 else _CHANGE * self._track["signal_peak"])
+        if continues and not self.in_use:
+            self.filter.set(turn=np.exp(1j * np.angle(self.filter["match"])))
+        self.filter.set(fade_to=self.in_use)
+
+    def _continuing_gain(self, x: Samples, new: Complexes, beam: Complexes) -> complex | None:
+        """None if the new weights have another signal."""
+        ratio, coherence = _regression(filtered(x, self._held()), new)
+        if coherence > 0.98:
+            return complex(ratio / np.sqrt(coherence))
+        # In a pause, or under a new jammer, only the steering vector tells.
+        gain = np.vdot(beam, self._reference)
+        return complex(1 / gain) if abs(gain) > np.linalg.norm(self._reference) / 4 else None
+
+    def _starting_gain(self, found: Survey, new: Complexes, y: Complexes, one_tap: OneTap) -> complex:
+        """One tap's level, unless interference drowned the signal there, so that it could not know."""
+        ratio, coherence = _regression(y, new)
+        if coherence > 1 / 2:
+            return ratio
+        if not self._unit_level:
+            level = 1 / np.sqrt(self._m)
+        elif found.has_signal:
+            level = 1 / (found.modulus or np.sqrt(found.power))
+        else:
+            level = abs(np.vdot(one_tap.weights, found.anchor))
+        return complex(level * np.exp(1j * np.angle(ratio)))
+
+    def _match(self, weights: Complexes) -> None:
+        gain = complex(np.vdot(weights, self._reference))
+        if abs(gain) > 1e-6:
+            self.filter.set(match=complex(self._track["match_error"]) / gain)
+
+    def _pass(self, snapshots: int) -> None:
+        track = self._track
+        track["wait"] = max(int(track["wait"]) - snapshots, 0)
+        track["credit"] = min(float(track["credit"]) + snapshots / self._price(), _SAVINGS)
+
+    def _price(self) -> float:
+        return _COST * max(self._taps * self._m * (2 if self._track["has_images"] else 1) / 75, 1) ** 1.5
+
+    def _debt(self) -> int:
+        """Snapshots until a design is paid for."""
+        return int(max(1 - float(self._track["credit"]), 0) * self._price())
+
+
+def _regression(y: Complexes, reference: Complexes) -> tuple[complex, float]:
+    """The gain of ``reference`` in ``y``, and the share of y's power that it explains."""
+    cross, powers = np.vdot(reference, y), [np.vdot(z, z).real + 1e-100 for z in (reference, y)]
+    return complex(cross / powers[0]), float(abs(cross) ** 2 / powers[0] / powers[1])
