@@ -112,6 +112,8 @@ def _channel_files(paths: Sequence[Path], settings: RecordingSettings) -> Sequen
         raise SettingError(problem, "channels")
     if len(paths) > MAX_CHANNELS:
         raise InputError(f"{len(paths)} inputs are too many to be the channels of one array; {BATCH_HINT}")
+    if settings.layout and all(headerless.is_described(path, settings) for path in paths):
+        log.warning("--layout is ignored, because each input is one channel")
     _refuse_repeats(paths)
     return _in_channel_order(paths)
 

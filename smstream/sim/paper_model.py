@@ -50,11 +50,11 @@ class PaperModel:
         self.steering = scene.antennas.steering(scene.wanted.angle)
         self.wanted = scene.response(scene.wanted)
         self.projection = blocking_matrix(self.steering, "css")
-        self.responses = np.array([scene.response(user) for user in scene.emitters])
+        self.responses: Complexes = np.array([scene.response(user) for user in scene.emitters])
         """(q, m) Aᵀ."""
         self.centres = np.array(list(itertools.product([1, -1], repeat=len(self.responses)))) @ self.responses
         """(2^q, m) A b for each equally likely b."""
-        noise = self.noise_power * np.eye(scene.channels)
+        noise = self.noise_power * np.eye(scene.channels, dtype=complex)
         self.covariance: Complexes = self.responses.T @ self.responses.conj() + noise
 
     @property

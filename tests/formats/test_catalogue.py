@@ -109,6 +109,16 @@ def test_content_tells_the_format_under_any_name(name, tmp_path, caplog):
     assert "--format is ignored" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "flag", "value"),
+    [("sigmf", "variable", "x"), ("file per channel", "layout", "planar"), ("npy", "captures", "all")],
+)
+def test_a_flag_that_does_not_apply_gets_a_warning(name, flag, value, tmp_path, caplog):
+    paths, settings = SAVERS[name](tmp_path / "x", X)
+    frames_of(paths, **settings, **{flag: value})
+    assert f"--{flag} is ignored" in caplog.text
+
+
 def test_channel_files_of_unequal_length_give_their_common_part(tmp_path, caplog):
     paths = [save(tmp_path / "a.cf32", X[:, 0]), save(tmp_path / "b.cf32", X[:450, 1])]
     np.testing.assert_array_equal(samples_of(paths), X[:450, :2])

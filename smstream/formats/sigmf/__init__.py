@@ -1,5 +1,6 @@
 """SigMF: recordings, collections of them, and archives of either."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from smstream.formats.sigmf.folders import ARCHIVES, COLLECTION, DATA, META, Arc
 from smstream.formats.sigmf.reader import files_named_by, read_collection, read_recording
 from smstream.formats.sigmf.writer import SigmfWriter
 
+log = logging.getLogger(__name__)
+
 
 def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     folder: Folder
@@ -18,6 +21,8 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
         folder = Archive(path, files)
         name = folder.choose(settings.variable)
     else:
+        if settings.variable:
+            log.warning(f"--variable is ignored, because {path} is not an archive")
         folder, name = Directory(path.parent, files), _described_by(path)
     return (read_collection if name.lower().endswith(COLLECTION) else read_recording)(folder, name)
 
