@@ -5,7 +5,7 @@ from pathlib import Path
 
 from smstream.cli.graphs import beams_of, check_views, watch_graph
 from smstream.cli.messages import say
-from smstream.errors import SettingError
+from smstream.errors import SettingError, require_posix
 from smstream.flow.graph.flowgraph import load_flowgraph
 from smstream.flow.graph.supervisor import Supervisor, scratch_folder
 from smstream.flow.tasks.demo import JAMMER_OFF_S, STORY, Scores, UpdateCount, score_demo, write_demo
@@ -51,6 +51,7 @@ def _listen(force: bool) -> None:
 
 
 def _watch(settings: WebSettings) -> None:
+    require_posix("the live demo")
     check_views(settings)
     say(*STORY)
     if settings.web:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from smstream.errors import OutputError
+from smstream.errors import OutputError, is_posix
 from smstream.flow.outputs.kernel_queues import unread_in_pipe
 from smstream.formats.base.encoding import encoded
 from smstream.formats.base.sample_formats import SampleFormat
@@ -49,7 +49,7 @@ class PipeWriter(Outlet):
         self._unsent_bytes = 0
         self._give_up_at = math.inf
         self._closed = False
-        if self._descriptor is not None and os.name == "posix":
+        if self._descriptor is not None and is_posix():
             self._was_blocking = os.get_blocking(self._descriptor)
             if not stat.S_ISREG(os.fstat(self._descriptor).st_mode):
                 os.set_blocking(self._descriptor, False)  # so that a stalled reader cannot hold off Ctrl-C

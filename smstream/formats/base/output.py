@@ -4,7 +4,6 @@ Nothing is buffered, and a header only ever counts samples that are already in t
 """
 
 import contextlib
-import fcntl
 import logging
 import math
 import os
@@ -16,8 +15,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import ClassVar
 
-from smstream.errors import OutputError, SettingError
-from smstream.files import refuse_overwrite, write_all
+from smstream.errors import OutputError, SettingError, is_posix
+from smstream.files import refuse_overwrite, try_lock, write_all
 from smstream.formats.base.encoding import WRITTEN_FORMATS, encoded
 from smstream.formats.base.sample_formats import CF32, SAMPLE_FORMATS, SampleFormat
 from smstream.stream.frame import Frame, Writer
@@ -40,14 +39,8 @@ os.ftruncate(1, size - size % int(sys.argv[1]))
 def _refuse_if_played(path: Path) -> None:
     """A source locks its files, as a sink in another process cannot know which they are."""
     with path.open("r+b") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OutputError(
-                f"the output {path} is the input of a running source; choose another name"
-            ) from None
-        except OSError:
-            pass  # not every file system has locks
+        if not try_lock(file, exclusive=True):
+            raise OutputError(f"the output {path} is the input of a running source; choose another name")
 
 
 class Draft:
@@ -65,11 +58,18 @@ class Draft:
         write_all(self.file, content)
 
     def publish(self) -> None:
-        self._hidden.replace(self._target)
+        try:
+            self._hidden.replace(self._target)
+        except PermissionError:  # Windows renames no file that is open
+            self.file.close()
+            self._hidden.replace(self._target)
+            self.file = self._target.open("r+b", buffering=0)
 
     def close(self) -> None:
-        self._hidden.unlink(missing_ok=True)
-        self.file.close()
+        try:
+            self.file.close()
+        finally:
+            self._hidden.unlink(missing_ok=True)
 
 
 class FileWriter(Writer):
@@ -217,7 +217,7 @@ def _trimmed_if_killed(data: Draft, snapshot_bytes: int) -> Iterator[None]:
 
     No write can be made whole under SIGKILL, and the sigmf package cannot open a file that ends in one.
     """
-    if PAGE_BYTES % snapshot_bytes == 0:
+    if PAGE_BYTES % snapshot_bytes == 0 or not is_posix():  # on Windows, it would block the rename
         yield
         return
     command = [sys.executable, "-I", "-S", "-c", _TRIMMER, str(snapshot_bytes)]

@@ -69,8 +69,8 @@ class MetaFile:
             draft = on_failure.enter_context(contextlib.closing(Draft(self._path)))
             draft.write_at(0, text + b" " * blanks + _TAIL)
             if self._draft:
+                self._draft.close()  # first, because Windows replaces no file that is open
                 draft.publish()
-                self._draft.close()
             on_failure.pop_all()
         self._draft, self._blanks = draft, range(len(text), len(text) + blanks)
 
