@@ -93,7 +93,8 @@ class Kraken2Reader(HeimdallReader[_Packet]):
                     framer.stamp(packet.began_ns)
                 zero = zero or heimdall2.zero_code(packet.payload)
                 framer.add(heimdall2.decode(packet.payload, header.channels, zero))
-            yield from framer.take() or [None]
+            yield from framer.take()
+            yield None
 
     def _exact(self, frequency_hz: float) -> float:
         """A packet has only a float32, whose steps are 32 Hz at 433 MHz."""
