@@ -1,9 +1,10 @@
 """On PYTHONPATH, this takes from Python what it lacks on Windows, in a command and in all that it starts.
 
-The lists follow the "Availability" notes of Python 3.11's manual. `sys.platform` stays as it is, since
-the standard library and compiled packages would look for Windows itself.
+They are hidden only from smstream's own code, and `sys.platform` stays as it is: other packages have a
+form of their own for Windows, which cannot run here.
 """
 
+import builtins
 import errno
 import os
 import select
@@ -13,10 +14,6 @@ import stat
 import subprocess
 import sys
 from pathlib import Path
-
-# These choose their POSIX form by sys.platform, so they get what they need first.
-import asyncio  # isort: skip  # noqa: F401
-import multiprocessing.popen_spawn_posix  # isort: skip  # noqa: F401
 
 ABSENT_MODULES = ("fcntl", "termios", "tty", "pty", "resource", "pwd", "grp")
 ABSENT_NAMES = {
@@ -29,8 +26,6 @@ ABSENT_NAMES = {
 
 
 def hide(module, names):
-    """Only from smstream: other packages have a form of their own for Windows, which cannot run here."""
-
     class Poorer(type(module)):
         def __getattribute__(self, name):
             if name in names and called_by_smstream():
@@ -42,6 +37,12 @@ def hide(module, names):
 
 def called_by_smstream():
     return sys._getframe(2).f_globals.get("__name__", "").startswith("smstream")
+
+
+def import_what_exists(name, *arguments, usual=builtins.__import__, **options):
+    if name in ABSENT_MODULES and called_by_smstream():
+        raise ModuleNotFoundError(f"No module named '{name}'", name=name)
+    return usual(name, *arguments, **options)
 
 
 def refusing_open_files(function):
@@ -68,7 +69,7 @@ def start_without_descriptors(self, *arguments, usual=subprocess.Popen.__init__,
     usual(self, *arguments, **options)
 
 
-sys.modules.update(dict.fromkeys(ABSENT_MODULES))
+builtins.__import__ = import_what_exists
 for module, names in ABSENT_NAMES.items():
     hide(module, names.split())
 os.replace, os.rename, os.unlink, os.remove = map(
