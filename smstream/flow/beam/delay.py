@@ -103,4 +103,4 @@ def _continues(last: Frame, frame: Frame) -> bool:
 
 
 def _part(out: BeamOutput, start: int, stop: int) -> BeamOutput:
-    return BeamOutput(*(values[start:stop] for values in out))
+    return BeamOutput(out.y[start:stop], out.updated[start:stop], out.gamma[start:stop])

@@ -119,10 +119,8 @@ def _chart(axes: Axes, chart: Chart) -> None:
     for series in chart.series:
         _series(axes, chart, series)
     if any(series.label for series in chart.series):
-        corner, columns = ("upper left", 1) if chart.bare else ("lower right", 5)
-        legend = axes.legend(
-            loc=corner, bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0, handlelength=1.2
-        )
+        place: Any = {"loc": "upper left"} if chart.bare else {"loc": "lower right", "ncols": 5}
+        legend = axes.legend(bbox_to_anchor=(1, 1), borderaxespad=0, handlelength=1.2, **place)
         legend.set_in_layout(False)
 
 

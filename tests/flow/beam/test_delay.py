@@ -5,37 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from smstream import ULA
-from smstream.dsp.interface import RUNNING, Beamformer, Status
 from smstream.flow.beam.delay import DelayRemover
-from smstream.stream.frame import Frame
 from smstream.stream.link.sample_count import end_after
-
-
-class Late(Beamformer):
-    """Puts out its first antenna, late. Its flag and bound tell which sample they belong to."""
-
-    weights, status = np.complex64([1, 0]), Status(RUNNING)
-
-    def __init__(self, delay):
-        super().__init__(ULA(2), 90)
-        self._line = np.full(delay, -1, np.complex64)
-
-    def reset(self):
-        pass
-
-    def _process(self, snapshots, out):
-        out.y[:], self._line = np.split(np.concatenate([self._line, snapshots[:, 0]]), [len(snapshots)])
-        out.updated[:], out.gamma[:] = out.y.real % 2 == 1, out.y.real
-
-    def _state_arrays(self):
-        return {"line": self._line}
-
-
-def frame(first, length, **fields):
-    """Each sample is its own index, and its time in microseconds."""
-    samples = np.arange(first, first + length).astype(np.complex64)[:, None].repeat(2, axis=1)
-    return Frame(samples=samples, first_sample=first, rate_hz=1e6, time_ns=1000 * first, **fields)
+from tests.support.late import Late, counting
 
 
 def through(remover, beamformer, frames):
@@ -52,7 +24,7 @@ def test_every_sample_keeps_its_index_time_flag_and_gap(delay, cuts):
     frames, at, stream = [], 0, ""
     for length, jump in cuts:
         at, stream = (0, stream + "+") if jump == "restart" else (at + (jump or 0), stream)
-        frames.append(frame(at, length, gap=jump is not None, stream_id=stream))
+        frames.append(counting(at, length, gap=jump is not None, stream_id=stream))
         at += length
     *placed, (end, nothing) = through(DelayRemover(delay), Late(delay), [*frames, end_after(frames[-1])])
     assert (end.end, end.first_sample, len(nothing.y)) == (True, at, 0)
@@ -71,7 +43,7 @@ def test_every_sample_keeps_its_index_time_flag_and_gap(delay, cuts):
 @pytest.mark.parametrize("first_length", [3, 20])
 def test_a_later_run_puts_out_what_an_earlier_one_owed(first_length):
     before, beamformer = DelayRemover(5), Late(5)
-    placed = through(before, beamformer, [frame(0, first_length)])
-    placed += through(DelayRemover(5, before.owed), beamformer, [frame(first_length, 9, end=True)])
+    placed = through(before, beamformer, [counting(0, first_length)])
+    placed += through(DelayRemover(5, before.owed), beamformer, [counting(first_length, 9, end=True)])
     assert np.concatenate([out.y for _, out in placed]).tolist() == list(range(first_length + 9))
     assert all(out.y[0] == place.first_sample for place, out in placed[:-1])

@@ -32,7 +32,9 @@ def test_a_jammer_to_the_arrays_left_is_drawn_where_it_stands(heading, east, nor
 
 
 def test_a_line_has_no_compass():
-    assert view_of(beam_after([last_report()])).compass is None
+    view = view_of(beam_after([last_report()], heading_deg=30))
+    assert view.compass is None
+    assert "--heading has no effect" in view.problems[-1].text
 
 
 def test_emitters_are_listed_by_direction_and_listening_lifts_only_their_own_null():
