@@ -1,45 +1,49 @@
 """Measure the three-process chain beside a bare pyzmq relay, and against a KrakenSDR's rate.
 
-    python -m tools.bench_chain [--frame-size 4096] [--seconds 2]
+    python -m tools.bench_chain [--frame-size 4096] [--seconds 2] [--only-relay]
 
-The source loops a file and the sink writes one, both in the temporary folder. The relay only passes
+The source loops a file and the sink writes one, both in the temporary folder. The bare relay only passes
 frames of the same size from memory to nowhere. Each rate is the median of three turns.
 """
 
 import argparse
 import json
-import multiprocessing
 import os
 import platform
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import zmq
 
 from smstream.stream.link.receiver import Receiver
 from smstream.stream.link.sockets import wait_for_any
-from tools.chain_rig import KRAKEN_CHANNELS, KRAKEN_RATE, Rig, free_endpoints, save_capture
+from tools.bare_relay import bare_relay
+from tools.chain_rig import KRAKEN_CHANNELS, KRAKEN_RATE, Rig, cpu_s, save_capture
 from tools.pages import Rows, print_table
 
 _CAPTURE_LENGTH = 2**20
 _WARM_UP_S = 0.3
+_BLOCKS = ("source", "beamform", "sink")
 _TUNER = ("--tune", 0, "--bandwidth", "25k")
+_RELAY_TARGETS = {4096: "0.55", 16384: "0.75"}
 
 
-def _relay_block(source: str | None, target: str, frame: bytes) -> None:
-    context = zmq.Context()
-    inlet, outlet = context.socket(zmq.PULL), context.socket(zmq.PUSH)
-    inlet.hwm = outlet.hwm = 16
-    outlet.bind(target)
-    if source:
-        inlet.connect(source)
-    while True:
-        outlet.send(inlet.recv(copy=False) if source else frame, copy=False)
+class Turn(NamedTuple):
+    rate: float
+    """Snapshots per second."""
+    cpu_us: list[float]
+    """Of the source, the middle block and the sink, for each frame."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.rate / 1e6:.1f} MS/s; CPU for a frame {' + '.join(f'{us:.0f}' for us in self.cpu_us)} µs"
+        )
 
 
 class Bench:
@@ -47,20 +51,20 @@ class Bench:
         self._folder, self._frame_size, self._seconds, self._turns = folder, frame_size, seconds, turns
         self._output = folder / "out.sigmf-meta"
 
-    def against_relay(self, channels: int) -> tuple[float, float]:
-        """Snapshots per second of the chain and of the relay, measured turn about."""
-        turns = [(self.chain_rate(channels), self._relay_rate(channels)) for _ in range(self._turns)]
-        chain, relay = (statistics.median(rates) for rates in zip(*turns, strict=True))
-        return chain, relay
+    def in_turns(self, *contenders: Callable[[], Turn]) -> list[Turn]:
+        """The median turn of each, measured turn about."""
+        turns = [[contender() for contender in contenders] for _ in range(self._turns)]
+        return [sorted(own)[self._turns // 2] for own in zip(*turns, strict=True)]
 
-    def chain_rate(self, channels: int, tuned: bool = False) -> float:
-        with self._chain(channels, tuned=tuned):
-            first, started = self._written(), time.perf_counter()
-            time.sleep(self._seconds)
-            return (self._written() - first) / (time.perf_counter() - started)
+    def chain(self, channels: int, *, tuned: bool = False, as_bytes: bool = False) -> Turn:
+        with self._chain(channels, tuned=tuned, as_bytes=as_bytes) as rig:
+            return self._turn(self._written, [rig.blocks[name].process.pid for name in _BLOCKS])
 
-    def tuned_rate(self) -> float:
-        return statistics.median(self.chain_rate(KRAKEN_CHANNELS, tuned=True) for _ in range(self._turns))
+    def relay(self, channels: int, *, working: bool = False) -> Turn:
+        capture = self._capture(channels) if working else None
+        with bare_relay((self._frame_size, channels), capture) as (passed, pids):
+            time.sleep(_WARM_UP_S)
+            return self._turn(lambda: passed.value * self._frame_size, pids)
 
     def latency_frames(self) -> tuple[float, float]:
         """Median and 99th percentile, from the source sending a frame to its arrival where a sink is."""
@@ -104,14 +108,26 @@ class Bench:
                 marks.append((per_sample_s * length, sum(block.memory_mib for block in rig.blocks.values())))
         return marks[1][0] / marks[0][0], marks[1][1] / marks[0][1]
 
+    def _turn(self, snapshots: Callable[[], float], pids: list[int]) -> Turn:
+        first, used_s, started = snapshots(), list(map(cpu_s, pids)), time.perf_counter()
+        time.sleep(self._seconds)
+        count, elapsed_s = snapshots() - first, time.perf_counter() - started
+        cpu_us = [
+            (cpu_s(pid) - s) * 1e6 * self._frame_size / count for pid, s in zip(pids, used_s, strict=True)
+        ]
+        return Turn(count / elapsed_s, cpu_us)
+
     @contextmanager
-    def _chain(self, channels: int, *source_options: object, tuned: bool = False) -> Iterator[Rig]:
+    def _chain(
+        self, channels: int, *source_options: object, tuned: bool = False, as_bytes: bool = False
+    ) -> Iterator[Rig]:
+        capture = self._capture(channels, tuned)
+        if as_bytes:
+            capture, source_options = _as_cu8(capture), (*source_options, "--channels", channels)
         with Rig(self._folder) as rig:
             rig.start("sink", self._output, "--in", rig.beam)
             rig.start_beamformer(*(_TUNER if tuned else ()))
-            rig.start_source(
-                self._capture(channels, tuned), "--frame-size", self._frame_size, *source_options
-            )
+            rig.start_source(capture, "--frame-size", self._frame_size, *source_options)
             rig.wait_until(self._output.exists)
             time.sleep(_WARM_UP_S)
             yield rig
@@ -129,38 +145,38 @@ class Bench:
             save_capture(path, channels, _CAPTURE_LENGTH, *(("gmsk", 192) if narrow else ("qpsk", 1)))
         return path
 
-    def _relay_rate(self, channels: int) -> float:
-        first, second = free_endpoints(2)
-        frame = np.ones((self._frame_size, channels), np.complex64).tobytes()
-        spawn = multiprocessing.get_context("spawn")
-        links = (None, first, frame), (first, second, b"")
-        blocks = [spawn.Process(target=_relay_block, args=link, daemon=True) for link in links]
-        with zmq.Context() as context, context.socket(zmq.PULL) as inlet:
-            inlet.hwm, inlet.rcvtimeo = 16, 120_000
-            inlet.connect(second)
-            for block in blocks:
-                block.start()
-            inlet.recv()
-            for seconds in (_WARM_UP_S, self._seconds):
-                frames, started = 0, time.perf_counter()
-                while (elapsed := time.perf_counter() - started) < seconds:
-                    inlet.recv(copy=False)
-                    frames += 1
-        for block in blocks:
-            block.kill()
-            block.join()
-        return frames * self._frame_size / elapsed
+
+def _as_cu8(capture: Path) -> Path:
+    if not (path := capture.with_suffix(".cu8")).exists():
+        parts = np.load(capture).view(np.float32)
+        np.rint(127.5 + parts * (127.5 / np.abs(parts).max())).astype(np.uint8).tofile(path)
+    return path
 
 
-def rows(bench: Bench) -> Rows:
+def rows(bench: Bench, frame_size: int, only_relay: bool) -> Rows:
     yield "Measure", "Result", "Target"
-    rates = {}
-    for m in (KRAKEN_CHANNELS, 16):
-        rates[m], relay = bench.against_relay(m)
-        result = f"{rates[m] / relay:.2f} ({rates[m] / 1e6:.1f} against {relay / 1e6:.1f} MS/s)"
-        yield f"Chain against a bare relay, m = {m}", result, "0.7"
-    yield "Chain against a KrakenSDR's rate", f"{rates[KRAKEN_CHANNELS] / KRAKEN_RATE:.1f}x", "4x"
-    yield "The same with a 25 kHz tuner", f"{bench.tuned_rate() / KRAKEN_RATE:.1f}x", "4x"
+    m = KRAKEN_CHANNELS
+    relay, working, chain, from_bytes = bench.in_turns(
+        lambda: bench.relay(m),
+        lambda: bench.relay(m, working=True),
+        lambda: bench.chain(m),
+        lambda: bench.chain(m, as_bytes=True),
+    )
+    yield f"A bare relay, m = {m}", str(relay), ""
+    for name, turn, target in (
+        ("Chain against it", chain, _RELAY_TARGETS.get(frame_size, "")),
+        ("The same from 8-bit samples", from_bytes, ""),
+        ("The relay, if it also reads, applies fixed weights and writes", working, ""),
+    ):
+        yield name, f"{turn.rate / relay.rate:.2f} ({turn})", target
+    if only_relay:
+        return
+    wide, wide_relay, tuned = bench.in_turns(
+        lambda: bench.chain(16), lambda: bench.relay(16), lambda: bench.chain(m, tuned=True)
+    )
+    yield "Chain against a bare relay, m = 16", f"{wide.rate / wide_relay.rate:.2f} ({wide})", "0.7"
+    yield "Chain against a KrakenSDR's rate", f"{chain.rate / KRAKEN_RATE:.1f}x", "4x"
+    yield "The same with a 25 kHz tuner", f"{tuned.rate / KRAKEN_RATE:.1f}x", "4x"
     median, worst = bench.latency_frames()
     yield "Latency at that rate, 99th percentile", f"{worst:.2f} frames (median {median:.2f})", "under 2"
     alone, watched = bench.core_share(monitored=False), bench.core_share(monitored=True)
@@ -177,11 +193,13 @@ def main() -> None:
     parser.add_argument("--frame-size", type=int, default=4096)
     parser.add_argument("--seconds", type=float, default=2.0, help="length of one turn")
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--only-relay", action="store_true", help="only the rows on the relay of 5 channels")
     options = parser.parse_args()
     versions = f"Python {platform.python_version()}, pyzmq {zmq.__version__}, libzmq {zmq.zmq_version()}"
     print(f"{os.cpu_count()} cores, {platform.machine()}; {versions}; frames of {options.frame_size}\n")
     with tempfile.TemporaryDirectory() as folder:
-        print_table(rows(Bench(Path(folder), options.frame_size, options.seconds, options.turns)))
+        bench = Bench(Path(folder), options.frame_size, options.seconds, options.turns)
+        print_table(rows(bench, options.frame_size, options.only_relay))
 
 
 if __name__ == "__main__":

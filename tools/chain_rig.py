@@ -67,6 +67,11 @@ def counts_in(output: str) -> dict[str, tuple[int, ...]]:
     return {name: tuple(int(n.replace(",", "")) for n in numbers if n) for name, *numbers in lines}
 
 
+def cpu_s(pid: int) -> float:
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
 def memory_mib(pid: int) -> float:
     """Resident now."""
     return int(re.findall(r"VmRSS:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
@@ -87,8 +92,7 @@ class Block:
 
     @property
     def cpu_s(self) -> float:
-        threads = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
-        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+        return cpu_s(self.process.pid)
 
     @property
     def memory_mib(self) -> float:
