@@ -19,6 +19,20 @@ def mixture(wanted, other, excess_db):
     return mix(capture(wanted), capture(other), excess_db)
 
 
+@cache
+def made_capture(angle_deg, out_of_step=False):
+    """A twin of those captures: shaped QPSK at 8 samples a symbol, on an uncalibrated line of nine."""
+    rng, length = np.random.default_rng(angle_deg), 81_920
+    pulses = np.zeros(length, complex)
+    pulses[::8] = 1j ** rng.integers(4, size=length // 8)
+    roll_off = np.clip((np.abs(np.fft.fftfreq(length)) * 8 - 0.325) / 0.35, 0, 1)
+    signal = np.fft.ifft(np.fft.fft(pulses) * np.cos(np.pi / 2 * roll_off))
+    gain_db, phase_deg = np.random.default_rng(0).normal(0, [[1], [15]], (2, 9))
+    response = plane_wave(angle_deg, 9) * 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    late = np.stack([np.roll(signal, lag if out_of_step else 0) for lag in LAGS_OF_59], axis=1)
+    return (0.1 * late / signal.std() * response + 0.005 * gaussian(rng, length, 9)).astype(np.complex64)
+
+
 def gaussian(rng, *shape):
     """Unit power."""
     return (rng.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)).astype(np.complex64)
