@@ -1,15 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Importing the loops compiles and caches them. Otherwise the first run would.
-COMPILE := $(BIN)/python -c "import smstream.dsp.beamformers.sm_cm_gsc, smstream.dsp.compiled.meters"
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4
+# A short run compiles and caches the usual loops. Otherwise the user's first run would.
+COMPILE := $(BIN)/python -m compileall -q smstream && \
+	$(BIN)/smstream process examples/scenes/jammer.toml --look 60 --force -o .venv/first-run.npy >/dev/null
 
-.PHONY: demo test lint bench
+.PHONY: demo quick test lint bench lowest arm
 
 demo: .venv/.demo
 	@$(BIN)/smstream demo
 
+quick: .venv/.dev
+	$(BIN)/python $(PYTEST) --quick -q -rfE
+
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python $(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -21,6 +26,21 @@ bench: .venv/.dev
 	@$(BIN)/python -m tools.bench_kernels
 	@$(BIN)/python -m tools.bench_chain
 	@$(BIN)/python -m tools.bench_chain --frame-size 16384
+	@$(BIN)/python -m tools.bench_startup
+
+# Every dependency at the lowest version that pyproject.toml allows. TESTS= runs the whole suite on them.
+TESTS ?= --quick -q -rfE
+lowest: .venv-lowest/.ready
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/numba" .venv-lowest/bin/python $(PYTEST) $(TESTS)
+
+.venv-lowest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tools/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet --only-binary :all: --constraint .venv-lowest/constraints.txt --editable ".[test]"
+	@touch $@
+
+arm: .venv/.demo
+	@$(BIN)/python -m tools.arm_check
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "smstream needs Python 3.11 or later: try make PYTHON=python3.11")'

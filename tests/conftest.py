@@ -10,7 +10,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-pytest_plugins = ["tests.support.processes", "tests.support.chains"]
+pytest_plugins = ["tests.support.processes", "tests.support.chains", "tests.support.quick"]
 
 
 def pytest_runtest_setup():
