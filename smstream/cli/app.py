@@ -11,13 +11,14 @@ from smstream import __version__
 from smstream.cli import commands, messages
 from smstream.cli.help import GroupedHelp
 from smstream.cli.options import flag, with_options
-from smstream.errors import SettingError, SmstreamError
+from smstream.errors import SettingError, SmstreamError, require_posix
 
 _HELP_ORDER = (
     *("demo", "info", "scan", "separate", "process", "batch", "calibrate", "simulate"),
     *("run", "source", "beamform", "sink", "monitor", "control", "keygen"),
     *("examples", "gnuradio"),
 )
+_NEED_POSIX = ("run", "source", "beamform", "sink", "monitor", "control", "gnuradio")
 _FAILED, _BAD_USAGE = 1, 2
 
 
@@ -65,12 +66,20 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 def run() -> None:
     messages.show_log()
     try:
+        if sys.argv[1:] and sys.argv[1] in _NEED_POSIX and not {"-h", "--help"} & {*sys.argv}:
+            require_posix(f"'smstream {sys.argv[1]}'")
         build_app(*sys.argv[1:2])(prog_name="smstream")
     except SettingError as error:
         messages.error(f"{flag(error.name)} {error.problem}" if error.name else str(error))
         sys.exit(_BAD_USAGE)
     except SmstreamError as error:
         messages.error(str(error))
+        sys.exit(_FAILED)
+    except MemoryError:
+        messages.error("out of memory; close other programs, or give a smaller input or --frame-size")
+        sys.exit(_FAILED)
+    except UnicodeError as error:
+        messages.error(f"a name cannot be written in this locale ({error}); use ASCII, or a UTF-8 locale")
         sys.exit(_FAILED)
     except OSError as error:
         messages.error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
