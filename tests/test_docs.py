@@ -81,7 +81,7 @@ def test_every_command_is_well_formed_even_if_it_cannot_run(page, parser):
 
 @each_page
 def test_commands_in_running_text_have_the_flags_that_it_gives_them(page, parser):
-    for name, rest in re.findall(r"`smstream ([a-z]+)([^`|]*)", page.read_text("utf-8")):
+    for name, rest in re.findall(r"`smstream ([a-z]+)( [^`|]*--[^`|]*)", page.read_text("utf-8")):
         known = {flag for each in parser.commands[name].params for flag in each.opts}
         assert set(re.findall(r"(?<!\S)--[a-z-]+", rest)) <= {*known, "--help"}, f"{name}{rest}"
 

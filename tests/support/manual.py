@@ -20,7 +20,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 _BLOCK = re.compile(r"(?ms)^(?:<!-- not run: ([^\n]+) -->\n+)?```(\w*)\n(.*?)^```")
 _PORT = re.compile(r"((?:127\.0\.0\.1|localhost):)(\d+)")
-_OTHER_HOST = re.compile(r"\b(?!ipc:)[\w+]+://(?!127\.0\.0\.1:\d|localhost:\d)\S*")
+_OTHER_HOST = r"\b(?!ipc:)[\w+]+://(?!127\.0\.0\.1:\d|localhost:\d)\S*"
+_NOT_FOR_TESTS = re.compile(rf"(?m){_OTHER_HOST}|^(sudo|make|pip|pipx|git|smstream gnuradio)\b|-m tools\.\w+")
 _SERVED = re.compile(r"(?:--out |--telemetry |(?<=beamform ).*?--control |rtltcp:)\S*/(127\.0\.0\.1:\d+)")
 _KEEPS_ITS_TERMINAL = re.compile(rf"^(?!smstream control).*(?:{_PORT.pattern}|--web|&$)")
 _ENDLESS = re.compile(r"--loop|long-run|--web")
@@ -115,16 +116,15 @@ class Reader:
         self.terminals = []
 
     def follow(self, block):
-        hosts = _OTHER_HOST.findall("\n".join(block.lines))
-        assert not hosts, f"put <!-- not run: REASON --> above the block that names {hosts[0]}"
+        found = _NOT_FOR_TESTS.search("\n".join(block.lines))
+        assert not found, f"put <!-- not run: REASON --> above the block that has {found[0]}"
         block = block._replace(text=_PORT.sub(lambda found: f"{found[1]}{self._ports[found[2]]}", block.text))
         if block.language == "python":
             with contextlib.chdir(self._folder):
                 exec(block.text, self._namespace)
             return
         for program, *_ in (command for line in block.lines for command in commands(line)):
-            assert program not in ("sudo", "make", "pip"), f"put <!-- not run: REASON --> above {program}"
-            if program not in ("smstream", "python", "cd", "wait"):
+            if program not in ("smstream", "python"):
                 require(shutil.which(program), program)
         for line in block.lines:
             self._type(line)
