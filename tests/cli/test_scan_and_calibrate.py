@@ -54,7 +54,7 @@ def test_json_of_one_channel_of_a_circle():
 
 def test_the_bad_real_capture_works_once_it_is_calibrated(tmp_path):
     path, calibration = shared("recordings/signal59.mat"), tmp_path / "array.toml"
-    assert "out of step" in smstream("scan", path).stderr
+    assert angles(path)[0] == pytest.approx(90, abs=3)
     table = smstream("calibrate", path, "--look", 90, "-o", calibration).stdout.splitlines()[1:10]
     assert [round(float(row.split()[1])) for row in table] == LAGS_OF_59
     assert angles(path, calibration=calibration) == [90]

@@ -6,7 +6,7 @@ import numpy as np
 from numba import complex64, complex128, float32, int32, int64, uint64, void
 
 from smstream.array_types import Complexes, Integers, Reals, Samples
-from smstream.dsp.compiled.jit import compiled, inlined, read_only
+from smstream.dsp.compiled.jit import compiled_on_demand, inlined, read_only
 from smstream.dsp.compiled.kernels import HUGE_POWER
 from smstream.dsp.compiled.simd import WIDTH, load_some, multiply_add, splat, store, times_minus_j
 
@@ -15,7 +15,7 @@ _MATRIX = complex64[:, ::1]
 _CHUNK = 1024  # snapshots at a time, so that a channel's line stays in the first-level cache
 
 
-@compiled(void(_SNAPSHOTS, complex128[::1], int64[::1], int64, _MATRIX))
+@compiled_on_demand(void(_SNAPSHOTS, complex128[::1], int64[::1], int64, _MATRIX))
 def remove_mean(x: Samples, mean: Complexes, count: Integers, memory: int, out: Samples) -> None:
     for i in range(len(x)):
         count[0] = min(count[0] + 1, memory)
@@ -27,7 +27,7 @@ def remove_mean(x: Samples, mean: Complexes, count: Integers, memory: int, out: 
             out[i, c] = x[i, c] - mean[c]
 
 
-@compiled(void(_SNAPSHOTS, _MATRIX, int64[::1], float32[:, ::1], complex64[::1], _MATRIX))
+@compiled_on_demand(void(_SNAPSHOTS, _MATRIX, int64[::1], float32[:, ::1], complex64[::1], _MATRIX))
 def align(x: Samples, past: Samples, starts: Integers, taps: Reals, factors: Samples, out: Samples) -> None:
     """out[i, c] = factors[c] Σ taps[c, t] line[starts[c] + i + t], where line is past[c] and then x[:, c]."""
     n, span = len(x), past.shape[1]
@@ -74,7 +74,7 @@ def _copy(source: Samples, target: Samples) -> None:
         flat_target[i] = flat_source[i]
 
 
-@compiled(void(_SNAPSHOTS, _MATRIX, complex64[::1], int64, int64, _MATRIX))
+@compiled_on_demand(void(_SNAPSHOTS, _MATRIX, complex64[::1], int64, int64, _MATRIX))
 def decimate(x: Samples, past: Samples, taps: Samples, first: int, factor: int, out: Samples) -> None:
     """out[k] is ``taps`` applied to the snapshots that end with x[first + k factor]."""
     (n, m), span = x.shape, len(past)
@@ -96,7 +96,7 @@ def decimate(x: Samples, past: Samples, taps: Samples, first: int, factor: int, 
         _copy(x[n - span :], past)
 
 
-@compiled(void(_MATRIX, uint64, uint64))
+@compiled_on_demand(void(_MATRIX, uint64, uint64))
 def rotate(x: Samples, phase: int, step: int) -> None:
     """Turn snapshot i by phase + i step, in place. A whole turn is 2⁶⁴."""
     for i in range(len(x)):

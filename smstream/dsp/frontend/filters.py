@@ -56,10 +56,10 @@ class DcBlocker(Filter):
 class Aligner(Filter):
     """Undoes each channel's lag, in samples, and complex gain: all wait for the latest channel."""
 
-    def __init__(self, lags: Reals, gains: Complexes) -> None:
+    def __init__(self, lags: Reals, gains: Complexes, reach: int = _FRACTION_REACH) -> None:
         whole = np.round(lags)
         fractions = (lags - whole)[:, np.newaxis]
-        reach = _FRACTION_REACH if fractions.any() else 0
+        reach = reach if fractions.any() else 0
         times = np.arange(-reach, reach + 1) - fractions
         taps = np.sinc(times) * np.i0(6 * np.sqrt(1 - (times / (reach + 1)) ** 2))  # Kaiser's window
         self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)

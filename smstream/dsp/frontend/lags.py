@@ -1,6 +1,5 @@
-"""Measures how many samples each channel is behind the others, from the signals that they share."""
+"""Measures how many samples each channel is behind the others, from a capture of one source."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +7,7 @@ import numpy as np
 from smstream.array_types import Complexes
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 
-STEP_SNAPSHOTS = 16384
-"""How many snapshots `out_of_step_warning` wants. It sees lags of up to half as many."""
-
-_FEWEST_SNAPSHOTS = 256
 _CHANCE_SIGMAS = 4.5  # of a correlation between unrelated channels; zero padding hides a factor of √2
-_HARMFUL = 0.7  # a lag matters once the correlation without it falls to this share
 _BANDS = 1024  # most points through which the slope of phase is fitted
 _SMALLEST_FRACTION = 0.02  # of a sample
 
@@ -44,22 +38,6 @@ class Correlations:
         chance = np.sqrt(2 * np.sum(np.abs(cross) ** 2))
         return Lag(int(lags[heights.argmax()]), bool(heights.max() > _CHANCE_SIGMAS * chance))
 
-    def is_out_of_step(self, channel: int, lag: Lag) -> bool:
-        """Whether only a lag explains the peak. An array that is in step can peak away from zero too."""
-        if not lag.is_sharp or abs(lag.whole) < 1:
-            return False
-        cross, undo = self._cross(channel), self._undo(lag.whole)
-        # An echo shows in each channel's correlation with itself as well.
-        echoes = (np.abs(self._spectra[c]) ** 2 @ undo for c in (channel, self.reference))
-        if max(abs(cross.sum()), *map(abs, echoes)) > _HARMFUL * abs(cross @ undo):
-            return False
-        # Emitters side by side in frequency make steps in phase. A lag makes a slope in every part.
-        plain, undone = np.fft.fftshift(cross), np.fft.fftshift(cross * undo)
-        weight = np.cumsum(np.abs(plain) ** 2)
-        starts = np.searchsorted(weight, weight[-1] * np.arange(4) / 4)
-        before, after = (np.abs(np.add.reduceat(part, starts)) for part in (plain, undone))
-        return bool(np.all(before < after))
-
     def exact_lag(self, channel: int, whole: int) -> float:
         """Refine a lag by the slope of phase over frequency. What is within the error is rounded away."""
         undone = np.fft.fftshift(self._cross(channel) * self._undo(whole))
@@ -78,21 +56,3 @@ class Correlations:
 
     def _undo(self, lag: int) -> Complexes:
         return np.exp(2j * np.pi * self._frequencies * lag)
-
-
-def out_of_step_warning(snapshots: Complexes, channel_map: Sequence[int] | None = None) -> str | None:
-    """What to tell the user if the channels of these consecutive (n, m) snapshots are out of step."""
-    x = snapshots[
-        :STEP_SNAPSHOTS, [c for c in channel_map or range(snapshots.shape[1]) if c < snapshots.shape[1]]
-    ]
-    if len(x) < _FEWEST_SNAPSHOTS or x.shape[1] < 2:
-        return None
-    correlations = Correlations(x)
-    lags = [correlations.lag(channel) for channel in range(x.shape[1])]
-    if not any(correlations.is_out_of_step(channel, lag) for channel, lag in enumerate(lags)):
-        return None
-    spread = np.ptp([0, *(lag.whole for lag in lags if lag.is_sharp)])
-    return (
-        f"the channels are out of step by up to {spread} sample{'s' * int(spread > 1)}, so directions and "
-        "nulls will be wrong; run 'smstream calibrate' on a capture of one source, then add --calibration"
-    )

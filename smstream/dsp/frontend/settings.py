@@ -57,6 +57,7 @@ class FrontEndSettings(SelectionSettings):
         None, "Correct the channels with this file from 'smstream calibrate'.", metavar="FILE"
     )
     dc_block: bool = setting(False, "Remove each channel's DC offset.")
+    no_align: bool = setting(False, "Neither look for channels that are out of step nor align them.")
 
 
 def channel_offset(

@@ -22,7 +22,6 @@ from smstream.flow.beam.delay import DelayRemover, Placed
 from smstream.flow.beam.front_end import FrontEnd
 from smstream.flow.beam.opening import Held, Opening
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.startup_checks import StepCheck
 from smstream.flow.beam.state_file import Saved, StateFile
 from smstream.flow.beam.steered import Steered
 from smstream.flow.beam.summary import RunSummary
@@ -74,7 +73,6 @@ class Beam(Stage, Closing):
             self.front_end.set_state(saved.front_end)
         steering = saved.steering if saved else Steering.of(settings)
         self.steered = Steered(settings, steering, saved.beamformer if saved else None)
-        self._step_check = StepCheck(settings)
         self._opening: Opening | None = Opening()
         self._delay, self._inherited = DelayRemover(0), 0
         self._last_raw: Frame | None = None
@@ -92,7 +90,7 @@ class Beam(Stage, Closing):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._step_check.warnings
+        return self.front_end.warnings
 
     @property
     def beamformer(self) -> Beamformer:
@@ -168,7 +166,6 @@ class Beam(Stage, Closing):
             self._inherited = self._saved.owed
         tuned = frame
         if last is not None or len(frame) or (frame.first_sample and frame.rate_hz):
-            self._step_check.add(frame)
             self._last_raw, tuned = frame, self.front_end.process(frame)
         if not len(tuned) and not tuned.end:
             if (

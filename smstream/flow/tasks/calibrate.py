@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream.dsp.frontend import calibration, lags
+from smstream.dsp.frontend import calibration
 from smstream.dsp.frontend.settings import SelectionSettings, channel_offset
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import InputError, SettingError
@@ -17,12 +17,14 @@ from smstream.formats import refuse_inputs
 from smstream.settings import setting
 from smstream.stream.frame import Frame
 
+_SHORTEST_RUN = 16_384  # snapshots, which show lags of up to half as many
 _CALIBRATION_SAMPLES = 2**21  # over all channels, which bounds the memory of its transforms
 
 
 @dataclass(frozen=True, kw_only=True)
 class CalibrateSettings(ArraySettings, SelectionSettings, ExcerptSettings):
     title = "Calibration"
+    needs_signal = False
 
     output: Path | None = setting(None, "Save it here, such as array.toml.", metavar="FILE", short="-o")
     look: float | None = setting(
@@ -71,7 +73,7 @@ def _unbroken(frames: Iterator[Frame]) -> Frame:
     run: list[Frame] = []
     for frame in frames:
         if run and (frame.gap or frame.first_sample != run[-1].next_sample):
-            if sum(map(len, run)) >= lags.STEP_SNAPSHOTS:
+            if sum(map(len, run)) >= _SHORTEST_RUN:
                 break
             run = []
         run.append(frame)

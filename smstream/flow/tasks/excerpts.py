@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from smstream.errors import SettingError
+from smstream.flow.beam.front_end import FrontEnd
 from smstream.flow.blocks.inputs import InputSettings, open_input
 from smstream.flow.tasks.info import excerpt
 from smstream.settings import setting
@@ -38,8 +39,16 @@ def excerpt_frames(settings: ExcerptSettings) -> Iterator[Frame]:
             if not same or frame.frequency_hz not in (None, first.frequency_hz):
                 log.info("the radio was retuned; --skip %d gives what follows", passed - len(frame))
                 return
-            yield wanted
+            yield wanted.but(unpaced=True, full_scale=reader.full_scale)
             if passed >= end:
                 return
     if first is None:
         raise SettingError(f"must be below the {passed:,} snapshots that the input gave", "skip")
+
+
+def tuned_excerpt(settings: ExcerptSettings, front_end: FrontEnd) -> Iterator[tuple[Frame, Frame]]:
+    """Each frame of the excerpt before and after the front end. The last is empty before it."""
+    for frame in excerpt_frames(settings):
+        yield from ((raw, front_end.process(raw)) for raw in front_end.admit(frame))
+    end = frame.but(samples=frame.samples[:0], first_sample=frame.next_sample, gap=False, end=True)
+    yield from ((raw, front_end.process(raw)) for raw in front_end.admit(end))

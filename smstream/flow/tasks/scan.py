@@ -1,7 +1,7 @@
 """Finds the emitters in an excerpt of any input."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,7 @@ from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import InputError, SettingError
 from smstream.flow.beam.front_end import FrontEnd
-from smstream.flow.beam.startup_checks import StepCheck
-from smstream.flow.tasks.excerpts import ExcerptSettings, excerpt_frames
+from smstream.flow.tasks.excerpts import ExcerptSettings, tuned_excerpt
 from smstream.settings import setting
 
 _SNAPSHOTS_PER_ANTENNA = 4
@@ -43,17 +42,14 @@ class Scan(NamedTuple):
 
 
 def scan_input(settings: ScanSettings) -> Scan:
-    front_end, step_check = FrontEnd(settings), StepCheck(settings)
+    front_end = FrontEnd(settings)
     array, sums, used = None, scan.CovarianceSum(), 0
-    for raw in excerpt_frames(settings):
-        step_check.add(raw)
-        tuned = front_end.process(raw)
+    for raw, tuned in tuned_excerpt(settings, front_end):
         if array is None:
             array = settings.build_array(tuned.channels, tuned.frequency_hz, tuned.positions_m)
         sums.add(tuned.samples)
         used += len(raw)
     assert array is not None
-    step_check.add(replace(raw, samples=raw.samples[:0], end=True))
     if settings.emitters and settings.emitters >= len(array):
         raise SettingError(f"must be below the number of antennas, {len(array)}", "emitters")
     if sums.count < (needed := _SNAPSHOTS_PER_ANTENNA * len(array)):
@@ -64,6 +60,6 @@ def scan_input(settings: ScanSettings) -> Scan:
     emitters = spectra.emitters(settings.method, settings.emitters)
     if sums.dc_share > _MOSTLY_DC:
         log.warning("most of the power is at DC; if that is the receiver's offset, add --dc-block")
-    elif not step_check.warnings and spectra.is_misfit(emitters):
+    elif not front_end.warnings and spectra.is_misfit(emitters):
         log.warning("the signals do not fit this array; check the layout and --channel-map, or calibrate")
     return Scan(array, used, spectra, emitters)
