@@ -4,7 +4,6 @@ Its server dies of SIGPIPE if a client goes while a frame is owed, and one nearl
 minutes to fill, and we can be killed. So a second process holds the connection too, and takes that frame.
 """
 
-import os
 import socket
 import subprocess
 import sys
@@ -12,6 +11,7 @@ import threading
 from contextlib import suppress
 
 from smstream.array_types import Samples
+from smstream.errors import is_posix
 from smstream.protocols import heimdall2
 from smstream.protocols.heimdall import HEADER_BYTES, MAX_PAYLOAD_BYTES, Header, parse_header
 from smstream.radios.kraken.reader import peek, receive
@@ -38,7 +38,7 @@ class FrameRequests(Closing):
         self._data = data
         self._word = b"streaming"
         self._owed = False
-        self._keeper = _start_keeper(data) if os.name == "posix" else None
+        self._keeper = _start_keeper(data) if is_posix() else None
 
     def ask(self) -> None:
         self._owed = True

@@ -1,0 +1,133 @@
+"""What a worker does with one capture."""
+
+import gc
+import logging
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from smstream.errors import InputError, OutputError, SmstreamError
+from smstream.flow.tasks.batch.captures import Capture
+from smstream.flow.tasks.batch.folder import DONE, Cells, Result
+from smstream.flow.tasks.process import OnProgress, Processed, ProcessSettings, named_apart, process_signals
+from smstream.formats import files_written
+
+_MAX_NOTES = 20
+_COLLECT_EVERY_S = 10.0
+
+_collected_at = time.monotonic()
+
+
+class Job(Protocol):
+    """A kind of work. It is pickled for the workers."""
+
+    def outputs(self, capture: Capture) -> list[str]:
+        """Names that it is known to write, so that a clash shows before the work is done."""
+
+    def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
+        """Write into an empty ``folder``, and return the cells of the capture's row."""
+
+
+@dataclass(frozen=True)
+class ProcessJob:
+    signals: Sequence[ProcessSettings]
+    new_report: Callable[[Path], Any]
+    """Makes what draws ``--plot``, which is the monitor's business."""
+
+    def outputs(self, capture: Capture) -> list[str]:
+        signals = [each for each in self._signals(capture, Path()) if not each.rotates]
+        return [file.name for each in signals for file in files_written(Path(each.output))]
+
+    def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
+        signals = self._signals(capture, folder)
+        reports = [self.new_report(each.plot) if each.plot else None for each in signals]
+        results = process_signals(signals, on_progress, [report and report.add for report in reports])
+        for result in results:
+            if result.outcome.status or not result.written:
+                raise InputError(result.outcome.complaint or "it gave no samples")
+        for report in filter(None, reports):
+            report.save()
+        rows = [_cells(result) for result in results]
+        return (
+            rows[0] if len(rows) == 1 else {key: "; ".join(str(row[key]) for row in rows) for key in rows[0]}
+        )
+
+    def _signals(self, capture: Capture, folder: Path) -> list[ProcessSettings]:
+        return named_apart(
+            [
+                replace(
+                    each,
+                    inputs=(str(capture.path),),
+                    output=str(folder / (capture.name + (".wav" if each.demod else ".sigmf-meta"))),
+                    trace=each.trace and folder / f"{capture.name}-{each.trace}",
+                    plot=each.plot and folder / f"{capture.name}-{each.plot}",
+                )
+                for each in self.signals
+            ]
+        )
+
+
+def _cells(result: Processed) -> Cells:
+    status = result.status
+    return {
+        "samples": result.written,
+        "state": status.state,
+        "direction_deg": "" if status.direction_deg is None else round(float(status.direction_deg), 1),
+        "sinr_db": "" if status.sinr_db is None else round(float(status.sinr_db), 1),
+        "seconds": round(result.seconds, 2),
+        "advice": "; ".join(result.advice),
+    }
+
+
+def attempt(job: Job, capture: Capture, scratch: Path) -> tuple[Result, str]:
+    """Runs on a worker. Returns the name of a new folder in ``scratch`` too, as Dask may run a task twice."""
+
+    def check_wanted(*_: object) -> None:
+        if not scratch.is_dir():
+            raise OutputError(f"a worker cannot see {scratch}; mount it at the same path on every machine")
+
+    check_wanted()
+    folder = Path(tempfile.mkdtemp(dir=scratch))
+    folder.chmod(scratch.stat().st_mode)
+    try:
+        with _warnings_of_this_thread() as notes:
+            cells = job.run(capture, folder, check_wanted)
+    except SmstreamError as error:
+        return Result.failure(capture, str(error).replace(str(folder), str(scratch.parents[1]))), folder.name
+    finally:
+        _collect_garbage()
+    return Result(
+        name=capture.name, input=str(capture.path), status=DONE, cells=cells, notes=notes
+    ), folder.name
+
+
+@contextmanager
+def _warnings_of_this_thread() -> Iterator[list[str]]:
+    notes: list[str] = []
+    thread = threading.get_ident()
+
+    class Keeper(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread and len(notes) < _MAX_NOTES:
+                notes.append(record.getMessage())
+
+    log, handler = logging.getLogger("smstream"), Keeper(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        yield notes
+    finally:
+        log.removeHandler(handler)
+
+
+def _collect_garbage() -> None:
+    """The run loop freezes all objects, which in a worker would keep every earlier job's for ever."""
+    global _collected_at
+    gc.unfreeze()
+    if time.monotonic() - _collected_at > _COLLECT_EVERY_S:
+        gc.collect()
+        _collected_at = time.monotonic()

@@ -1,0 +1,29 @@
+import os
+
+import pytest
+
+from smstream.errors import SettingError
+from smstream.flow.tasks.batch import cluster
+from tests.support.processes import free_endpoint
+
+
+def test_a_task_that_kills_its_workers_fails_alone(monkeypatch):
+    def task(number):
+        return 10 // number if number != 1 else os._exit(1)
+
+    monkeypatch.setitem(cluster._LOCAL, "distributed.scheduler.allowed-failures", 0)
+    with cluster.connected(None, 1) as client:
+        results = dict(cluster.run_each(client, task, [0, 1, 2, 5]))
+    assert [type(results[number]).__name__ for number in (0, 1)] == ["ZeroDivisionError", "KilledWorker"]
+    assert (results[2], results[5]) == (5, 2)
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
+def test_a_scheduler_that_is_not_there_is_named(monkeypatch, scheme):
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    address = free_endpoint().replace("tcp", scheme)
+    with (
+        pytest.raises(SettingError, match="does not answer as a Dask scheduler"),
+        cluster.connected(address, 1),
+    ):
+        pass
