@@ -4,7 +4,6 @@ A packet is a big-endian header, each tuner's frequency and gain as little-endia
 8-bit I and Q, one whole channel after another. It holds no rate, no time and no count.
 """
 
-import functools
 import json
 import struct
 from dataclasses import dataclass
@@ -13,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.protocols.heimdall import MAX_CHANNELS, expect
+from smstream.stream.frame import ByteCoding
 
 MAGIC = b"MCHQ"
 START_BYTES = 32
@@ -96,15 +95,14 @@ def zero_code(payload: NDArray[np.uint8]) -> float:
     return 127.5 if abs(payload.mean() - 127.5) < 0.25 else 128.0
 
 
-def decode(payload: NDArray[np.uint8], channels: int, zero: float) -> Samples:
-    """(n, m) snapshots."""
-    return _samples_by_code(zero).take(payload.view("<u2").reshape(channels, -1).T)
+def coding_of(payload: NDArray[np.uint8]) -> ByteCoding:
+    zero = zero_code(payload)
+    return ByteCoding(signed=False, zero=zero, scale=255 - zero)
 
 
-@functools.cache
-def _samples_by_code(zero: float) -> Samples:
-    levels = (np.arange(256) - zero) / (255 - zero)
-    return (levels + 1j * levels[:, None]).astype(np.complex64).ravel()
+def interleave(payload: NDArray[np.uint8], channels: int) -> NDArray[Any]:
+    """(n, m) pairs of bytes, for `ByteCoding.decode`."""
+    return np.stack(tuple(payload.view(np.uint16).reshape(channels, -1)), axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)

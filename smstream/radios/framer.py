@@ -16,8 +16,8 @@ MAX_OVERFLOW_S = 60
 class Framer:
     """Describe the stream in order with the other methods, and collect its frames with `take`."""
 
-    def __init__(self, origin: str, frame_size: int) -> None:
-        self._origin, self._frame_size = origin, frame_size
+    def __init__(self, origin: str, frame_size: int, dtype: type[np.generic] = np.complex64) -> None:
+        self._origin, self._frame_size, self._dtype = origin, frame_size, dtype
         self._rate_hz: float | None = None
         self._frequency_hz: float | None = None
         self._clock: tuple[int, int] | None = None
@@ -88,7 +88,7 @@ class Framer:
         if not self._pieces:
             return
         first_sample = self._next_sample - self._held
-        samples = np.empty((self._held, self._pieces[0].shape[1]), np.complex64)
+        samples: Samples = np.empty((self._held, self._pieces[0].shape[1]), self._dtype)
         self._ready.append(
             Frame(
                 samples=np.concatenate(self._pieces, out=samples),

@@ -9,7 +9,14 @@ from hypothesis import strategies as st
 
 from smstream.errors import InputError
 from smstream.protocols import heimdall2
-from smstream.protocols.heimdall2 import Answer, Status, decode, parse_header, parse_line, zero_code
+from smstream.protocols.heimdall2 import (
+    Answer,
+    Status,
+    coding_of,
+    interleave,
+    parse_header,
+    parse_line,
+)
 from tests.support.heimdall2 import packet_bytes
 
 HEADER = packet_bytes(np.zeros((16384, 5)))[:72]
@@ -30,7 +37,8 @@ def test_reads_a_packet_written_out_by_its_offsets():
         True,
         "",
     )
-    snapshots = decode(np.array([255, 128, 128, 255, 1, 128, 128, 1], np.uint8), 2, 128)
+    payload = np.array([255, 128, 128, 255, 1, 128, 128, 1], np.uint8)
+    snapshots = coding_of(payload).decode(interleave(payload, 2))
     assert snapshots.tolist() == [[1, -1], [1j, -1j]]
     assert snapshots.flags.c_contiguous
 
@@ -40,7 +48,7 @@ def test_reads_a_packet_written_out_by_its_offsets():
 def test_either_release_decodes_without_dc(zero, level):
     x = level * np.random.default_rng(1).normal(size=(16384, 10)).view(complex)
     payload = np.frombuffer(packet_bytes(x, zero=zero)[72:], np.uint8)
-    error = decode(payload, 5, zero_code(payload)) - x
+    error = coding_of(payload).decode(interleave(payload, 5)) - x
     assert abs(error.mean()) < 1e-4
     assert np.abs(error).max() < 0.75 / 127
 

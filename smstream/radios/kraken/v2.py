@@ -81,7 +81,10 @@ class Kraken2Reader(HeimdallReader[_Packet]):
         self._retuned = False
 
     def frames(self, frame_size: int) -> Iterator[Frame | None]:
-        framer, zero = Framer(self._address, frame_size), None
+        return (frame and frame.decoded() for frame in self.coded_frames(frame_size))
+
+    def coded_frames(self, frame_size: int) -> Iterator[Frame | None]:
+        framer, coding = Framer(self._address, frame_size, np.uint16), None
         for packet in self._in_background(self._sessions(), _BACKLOG_PACKETS):
             if packet is not None:
                 header = packet.header
@@ -91,9 +94,9 @@ class Kraken2Reader(HeimdallReader[_Packet]):
                     framer.restart()
                     framer.tune(packet.rate_hz, self._exact(header.frequency_hz))
                     framer.stamp(packet.began_ns)
-                zero = zero or heimdall2.zero_code(packet.payload)
-                framer.add(heimdall2.decode(packet.payload, header.channels, zero))
-            yield from framer.take()
+                coding = coding or heimdall2.coding_of(packet.payload)
+                framer.add(heimdall2.interleave(packet.payload, header.channels))
+            yield from (frame.but(coding=coding) for frame in framer.take())
             yield None
 
     def _exact(self, frequency_hz: float) -> float:
