@@ -7,6 +7,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 NEW_PATH_OF = {
+    **{
+        f"smstream.dsp.auto.{name}": "smstream.dsp.beamformers.old_pickles"
+        for name in ("schedule", "slow_loop", "statistics", "track")
+    },
     "smstream.dsp.beamformer": "smstream.dsp.interface",
     "smstream.dsp.classical": "smstream.dsp.beamformers.classical",
     "smstream.dsp.fast_loop": "smstream.dsp.compiled.fast_loop",

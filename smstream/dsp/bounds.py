@@ -13,6 +13,8 @@ from typing import NamedTuple
 from smstream.settings import Limits
 
 PAPER_LAMBDA = 2.0
+AUTO_LAMBDA = 24.0
+"""Puts a dynamic bound at 3.5 standard deviations of |y|² - 1, where the paper's λ puts it at one."""
 
 
 class Recursion(NamedTuple):

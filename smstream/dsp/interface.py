@@ -2,20 +2,22 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smstream.array_types import Flags, Samples
-from smstream.dsp.bounds import Bound
+from smstream.array_types import Complexes, Flags, Samples
+from smstream.dsp.bounds import Bound, Recursion
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError, SettingError
 
 STATES = ("acquiring", "locked", "fallback", "no signal")
 RUNNING = "running"
+ANY = "any"
+"""In place of a look angle: whatever is on the air."""
 
 State = dict[str, NDArray[Any]]
 
@@ -23,10 +25,18 @@ State = dict[str, NDArray[Any]]
 def restore_state(own: State, state: Mapping[str, NDArray[Any]]) -> None:
     """Copy a saved ``state`` into the live arrays ``own``: all of them, or none."""
     for name, values in own.items():
-        if name not in state or (state[name].shape, state[name].dtype) != (values.shape, values.dtype):
+        if name not in state or not _fits(state[name], values):
             raise InputError(f"the state is from another algorithm or array: '{name}' does not fit")
     for name, values in own.items():
-        values[...] = state[name]
+        values[...] = state[name][list(values.dtype.names)] if values.dtype.names else state[name]
+
+
+def _fits(saved: NDArray[Any], own: NDArray[Any]) -> bool:
+    """A saved record may have fields that are no longer used."""
+    fields = set(own.dtype.names or ())
+    return saved.shape == own.shape and (
+        fields <= set(saved.dtype.names or ()) if fields else saved.dtype == own.dtype
+    )
 
 
 class BeamOutput(NamedTuple):
@@ -70,21 +80,80 @@ class Status:
     """What the user should know of the present choice, in plain words."""
 
 
-class Beamformer(ABC):
+class Stateful:
+    """What has learnt something, and keeps it in arrays."""
+
+    def get_state(self) -> State:
+        """A copy of all that was learnt, as named arrays."""
+        return {name: values.copy() for name, values in self._state_arrays().items()}
+
+    def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        """Continue from `get_state` of one with the same settings."""
+        restore_state(self._state_arrays(), state)
+
+    def _state_arrays(self) -> State:
+        """The live arrays that hold all the changing state. Give these, or replace both methods above."""
+        raise NotImplementedError
+
+
+class Engine(Stateful, ABC):
+    """What does the work of one mode of SM-CM-GSC, on input that is already checked."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> Samples: ...
+
+    @property
+    @abstractmethod
+    def steering(self) -> Complexes: ...
+
+    @property
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def run(self, x: Samples, out: BeamOutput, frozen: bool) -> None: ...
+
+    def learn(self, x: Samples) -> None:
+        """As `Beamformer.learn`, where the mode has anything to learn."""
+
+    def set_recursion(self, recursion: Recursion) -> None:
+        """Change the bound, where the mode has one."""
+
+    def set_nulls(self, null_deg: tuple[float, ...]) -> None:
+        """As `Beamformer.set_nulls`, where the mode takes any."""
+
+
+class Beamformer(Stateful, ABC):
     """Turns (n, m) snapshots into n output samples, however the stream is cut into calls."""
 
-    def __init__(self, array: AntennaArray, look_deg: float) -> None:
+    def __init__(self, array: AntennaArray, look_deg: float | str) -> None:
         if not isinstance(array, AntennaArray):
             raise SettingError(f"must be an antenna array such as ULA(8), got {array!r}", "array")
-        array.check_angle("look_deg", look_deg)
         self.array = array
-        self._look_deg = float(look_deg)
+        self._look_deg = self._checked_look(look_deg)
         self.frozen = False
         """While true, the weights stay as they are."""
 
     @property
-    def look_deg(self) -> float:
+    def look_deg(self) -> Any:
+        """A number, or "any"."""
         return self._look_deg
+
+    @property
+    def null_deg(self) -> tuple[float, ...]:
+        """The directions of emitters that are not the signal."""
+        return ()
+
+    @property
+    def delay(self) -> int:
+        """Samples by which the output is late. It never changes."""
+        return 0
+
+    @property
+    def steering(self) -> Complexes:
+        """(m,) the signal's steering vector, of unit norm. Auto mode measures it."""
+        return self.array.steering(self.look_deg)
 
     @property
     @abstractmethod
@@ -103,15 +172,23 @@ class Beamformer(ABC):
         self._process(snapshots, out)
         return out
 
+    def learn(self, x: ArrayLike) -> None:
+        """Study ``x`` with no output, so that in auto mode `process` is good from its first snapshot."""
+        self._as_snapshots(x)
+
     @abstractmethod
     def reset(self) -> None:
         """Forget all that was learnt. The settings and the look direction stay."""
 
-    def steer(self, look_deg: float) -> None:
+    def steer(self, look_deg: float | str) -> None:
         """Look in another direction, and start afresh there."""
-        self.array.check_angle("look_deg", look_deg)
-        self._look_deg = float(look_deg)
+        self._look_deg = self._checked_look(look_deg)
         self.reset()
+
+    def set_nulls(self, null_deg: Sequence[float]) -> None:
+        """Say that the emitters from these directions, and no others, are not the signal."""
+        if len(null_deg):
+            raise SettingError("needs auto mode of sm-cm-gsc, which alone tells emitters apart", "null")
 
     def set_bound(self, bound: Bound) -> None:
         """Change the bound and keep the weights."""
@@ -121,21 +198,15 @@ class Beamformer(ABC):
         """An independent beamformer that continues exactly as this one would."""
         return copy.deepcopy(self)
 
-    def get_state(self) -> State:
-        """A copy of all that was learnt, as named arrays."""
-        return {name: values.copy() for name, values in self._state_arrays().items()}
-
-    def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
-        """Continue from `get_state` of a beamformer with the same settings."""
-        restore_state(self._state_arrays(), state)
-
     @abstractmethod
     def _process(self, snapshots: Samples, out: BeamOutput) -> None:
         """Fill ``out``, whose flags start false, from C-contiguous complex64 snapshots."""
 
-    @abstractmethod
-    def _state_arrays(self) -> State:
-        """The live arrays that hold all the changing state."""
+    def _checked_look(self, look_deg: Any) -> float | str:
+        if isinstance(look_deg, str) and look_deg == ANY:
+            raise SettingError("can be any only in auto mode of sm-cm-gsc; give an angle", "look")
+        self.array.check_angle("look_deg", look_deg)
+        return float(look_deg)
 
     def _as_snapshots(self, x: ArrayLike) -> Samples:
         m = len(self.array)

@@ -1,59 +1,79 @@
-"""Just after an alarm: new weights from the few snapshots since the scene changed."""
+"""Just after an alarm: new weights from the few snapshots since, too few to separate."""
 
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.envelope import measure
-from smstream.dsp.auto.statistics import signal_power
-from smstream.dsp.auto.track import LOCKED, Track
-from smstream.dsp.auto.window import Window, correlate
+from smstream.dsp.auto import interference
+from smstream.dsp.auto.estimate import Estimate
+from smstream.dsp.separation.window import Window, as_complex
 
-_LOADING = 0.02  # signal powers; keeps the signal from cancelling itself
 _PRIOR = 256  # snapshots that the old weights count for
+_LOADING = 0.02  # signal powers; keeps the signal from cancelling itself
 _ITERATIONS = 6
-_FEW = 100  # snapshots
-_PRESENT = 0.3  # of the signal's former power
+_PRESENT = 0.3  # of the signal's power
+_MOST_RIPPLE = 0.6  # of an envelope that is worth fitting
+_SAME = 0.7  # likeness to the signal
 
 
-def repair(track: Track, window: Window, adapted: Complexes) -> None:
-    """Null what is new in ``window``. ``adapted`` is where the fast loop has taken the weights.
+def repair(estimate: Estimate, window: Window, adapted: Complexes) -> tuple[Complexes, bool]:
+    """Null what is new in ``window``. ``adapted`` is where the paper's loop has taken the weights.
 
     The old covariance holds the weights still in every direction where the window has nothing to
-    say. The first step is minimum variance at the old gain, which cannot be drawn to a jammer. The
-    modulus is trusted only if that step leaves a signal.
+    say. The first step is minimum variance, which cannot be drawn to a jammer. A modulus is trusted
+    only if that step leaves a signal. Also returns whether the new weights give a constant modulus.
     """
-    old = track.weights
-    prior = track.statistics.loaded(_LOADING * signal_power(old)) * (_PRIOR / len(window))
-    inverse = np.linalg.inv(prior + window.covariance)
-    held, towards_look = prior @ old, inverse @ track.steering
-
-    def fit(cross: Complexes) -> Complexes:
-        free = inverse @ (held + cross)
-        return free + towards_look * np.vdot(track.steering, old - free) / np.vdot(
-            track.steering, towards_look
-        )
-
-    quietest = fit(np.zeros_like(old))
-    power = measure(window, quietest).power
+    old, count, covariance = estimate.settled, len(window), window.covariance
+    loading = _LOADING / np.vdot(old, old).real * np.eye(len(old))
+    prior = (estimate.covariance + estimate.recurring + loading) * (_PRIOR / count)
+    inverse = np.linalg.inv(prior + covariance)
+    quietest = interference.nearest_weights(inverse, prior @ old, estimate)
+    before, after = (float(np.vdot(w, covariance @ w).real) for w in (old, quietest))
+    # What a fit with this many free weights takes off any output by chance, with a margin of three.
+    chance = min(3 * (np.trace(inverse @ covariance).real + 1) * estimate.correlation_time / count, 1)
+    helps = before - after > chance * after and not _is_the_signal(
+        estimate, covariance @ (old - quietest), before
+    )
+    best, usual = quietest if helps else old, estimate.envelope.ripple
     # Over very few snapshots a narrow jammer can cancel most of a narrow signal, but not down to the noise.
-    cancellable = track.state == LOCKED and len(window) < _FEW
-    present = power > (min(_PRESENT, 5 * track.noise_share) if cancellable else _PRESENT)
-    track.adapting = present and track.state == LOCKED
-    if not (present and track.locked_windows):
-        # With no modulus to undo what it cancels of the signal, the step must be worth that.
-        if power < measure(window, old).power / 2:
-            track.weights = quietest
-        return
+    is_present = after > min(_PRESENT, 5 * estimate.noise_share if count < 100 else 1)
+    if not (is_present and usual < _MOST_RIPPLE):
+        return best, False
 
-    def settle(weights: Complexes) -> tuple[float, Complexes]:
-        envelope = measure(window, weights)
+    x = as_complex(window.planes)
+
+    def settled(weights: Complexes) -> tuple[float, Complexes]:
+        error = np.inf
         for _ in range(_ITERATIONS):
-            weights = fit(correlate(window.planes, envelope.target) / min(np.sqrt(envelope.power), 1))
-            previous, envelope = envelope, measure(window, weights)
-            if abs(previous.ripple - envelope.ripple) < 0.02 * envelope.ripple:
+            previous, (error, target) = error, _towards_modulus(weights.conj() @ x, estimate.is_real_valued)
+            if abs(previous - error) < 0.02 * error:
                 break
-        return envelope.ripple + (envelope.power - 1) ** 2, weights
+            weights = interference.nearest_weights(inverse, prior @ old + x @ target.conj() / count, estimate)
+        return error, weights
 
-    error, track.weights = settle(quietest)
-    if error > 2 * track.ripple:
-        track.weights = min((error, track.weights), settle(adapted), key=lambda result: result[0])[1]
+    error, weights = settled(quietest)
+    if error > 2 * usual:
+        error, weights = min((error, weights), settled(adapted), key=lambda result: result[0])
+    unchanged = _towards_modulus(old.conj() @ x, estimate.is_real_valued)[0]
+    if unchanged < error * (1 + chance) and not helps:
+        return old, unchanged < 3 * usual
+    return weights, error < 3 * usual
+
+
+def _towards_modulus(y: Complexes, is_real_valued: bool) -> tuple[float, Complexes]:
+    """How far ``y`` is from a modulus of 1, and the target of a Newton step on its fourth-order cumulant."""
+    powers = y.real**2 + y.imag**2
+    power = powers.mean()
+    kurtosis = powers @ powers / (len(y) * power**2)
+    square = y @ y / (len(y) * power) if is_real_valued else 0.0
+    target = ((2 - powers / power) * y + square * y.conj()) / max(2 - kurtosis + abs(square) ** 2, 0.25)
+    return kurtosis - 1 + (power - 1) ** 2, target / min(np.sqrt(power), 1)
+
+
+def _is_the_signal(estimate: Estimate, removed: Complexes, power: float) -> bool:
+    """Whether what a step takes off is the signal itself, from a little way off its steering vector."""
+    if power > 2 * estimate.envelope.peak:
+        return False
+    blocked = interference.without_signal(estimate.covariance, estimate)
+    pair = np.column_stack([estimate.steering, removed])
+    gram = pair.T.conj() @ np.linalg.solve(blocked + estimate.noise_power * np.eye(len(blocked)), pair)
+    return bool(abs(gram[0, 1]) ** 2 > _SAME * gram[0, 0].real * gram[1, 1].real)

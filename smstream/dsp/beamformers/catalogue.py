@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from smstream.dsp.beamformers.settings import BeamSettings, BoundSettings
-from smstream.dsp.interface import Beamformer
+from smstream.dsp.interface import ANY, Beamformer
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.settings import declarations
@@ -17,8 +17,12 @@ class _Algorithm(NamedTuple):
     """The settings that it takes, each a keyword of its class."""
 
 
+_AUTO_ONLY = ("level", "elevation", "null")
+_KEYWORDS = {"elevation": "elevation_deg", "null": "null_deg"}
 _ALGORITHMS = {
-    "sm-cm-gsc": _Algorithm("sm_cm_gsc", "SMCMGSCBeamformer", ("mode", "bound", "noise_power", "v")),
+    "sm-cm-gsc": _Algorithm(
+        "sm_cm_gsc", "SMCMGSCBeamformer", ("mode", "bound", "noise_power", "v", *_AUTO_ONLY)
+    ),
     "sm-cm-dfp": _Algorithm("sm_cm_dfp", "SMCMDFPBeamformer", ("bound", "noise_power", "v")),
     "cm-gsc": _Algorithm("gradient", "CMGSCBeamformer", ("step", "v")),
     "mv-gsc": _Algorithm("gradient", "MVGSCBeamformer", ("step", "v")),
@@ -27,14 +31,17 @@ _ALGORITHMS = {
 }
 
 
-def make_beamformer(settings: BeamSettings, array: AntennaArray, look_deg: float) -> Beamformer:
-    """The beamformer that ``settings`` describe. ``look_deg`` is their look direction, as a number."""
+def make_beamformer(settings: BeamSettings, array: AntennaArray, look_deg: float | str) -> Beamformer:
+    """The beamformer that ``settings`` describe. ``look_deg`` is their look direction: a number or "any"."""
     refuse_unused(settings)
-    array.check_angle("look", look_deg)
+    for key, angles in ("look", [look_deg]), ("null", settings.null):
+        for angle in angles:
+            if not isinstance(angle, str):
+                array.check_angle(key, angle)
     module, class_name, options = _ALGORITHMS[settings.algorithm]
     bound = settings.build_bound(settings.default_bound)
     values: dict[str, Any] = {name: bound if name == "bound" else getattr(settings, name) for name in options}
-    given = {name: value for name, value in values.items() if value is not None}
+    given = {_KEYWORDS.get(name, name): value for name, value in values.items() if value is not None}
     return getattr(import_module(f"smstream.dsp.beamformers.{module}"), class_name)(array, look_deg, **given)
 
 
@@ -52,5 +59,12 @@ def refuse_unused(settings: BeamSettings) -> None:
         for key in ("noise_power", "v"):
             if key in given:
                 raise SettingError("has no effect in auto mode; drop it, or set the mode to paper", key)
+    else:
+        if settings.look == ANY:
+            raise SettingError("can be any only in auto mode of sm-cm-gsc; give an angle", "look")
+        for key in given.keys() & _AUTO_ONLY:
+            raise SettingError("has no effect in paper mode; drop it", key)
+    if settings.look == ANY and (unused := given.keys() & {*bound_keys, "elevation"}):
+        raise SettingError("has no effect with a look of any; drop it", min(unused))
     if settings.bound == "fixed" and "noise_power" in given:
         raise SettingError("has no effect on a fixed bound; drop it", "noise_power")

@@ -1,13 +1,26 @@
 """The settings that choose and tune a beamformer. Importing them does not load Numba."""
 
+import logging
 from dataclasses import dataclass
+from functools import cache
 
 from smstream.dsp.bounds import PDB, PIDB, Bound, FixedBound
+from smstream.dsp.interface import ANY
 from smstream.errors import SettingError
 from smstream.settings import REQUIRED, Settings, setting
 
 ALGORITHMS = ("sm-cm-gsc", "sm-cm-dfp", "cm-gsc", "mv-gsc", "mvdr", "delay-and-sum")
 STRONGEST = "strongest"
+LEVELS = ("unit", "antenna")
+
+log = logging.getLogger(__name__)
+
+
+@cache  # once, however many beamformers a block builds
+def _say_that_psi_needs_pidb() -> None:
+    log.warning(
+        "psi belongs to the pidb bound, so that is used in place of pdb; set the bound to pidb to say so"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,11 +62,14 @@ class BoundSettings(Settings):
             return FixedBound(self.gamma)
         if self.bound == "pdb" and self.psi is not None:
             raise SettingError("belongs to the pidb bound, not to pdb; drop it", "psi")
+        is_pdb = (self.bound or default) == "pdb"
+        if is_pdb and self.psi is not None:
+            is_pdb = False
+            _say_that_psi_needs_pidb()
         if self.gamma is not None:
             parameters["initial_gamma"] = self.gamma
         if self.bound is None and not parameters:
             return None
-        is_pdb = (self.bound or default) == "pdb" and self.psi is None
         return PDB(**parameters) if is_pdb else PIDB(**parameters)
 
 
@@ -63,9 +79,24 @@ class BeamSettings(BoundSettings):
 
     look: float | str = setting(
         REQUIRED,
-        "Direction of the wanted signal in degrees, or strongest.",
+        "Direction of the wanted signal in degrees; strongest; or any, for whatever is on the air.",
         metavar="DEG",
-        choices=(STRONGEST,),
+        choices=(STRONGEST, ANY),
+    )
+    elevation: float | None = setting(
+        None,
+        "Of the wanted signal. Default: a planar array accepts any.",
+        metavar="DEG",
+        at_least=-90,
+        at_most=90,
+    )
+    null: tuple[float, ...] = setting(
+        (), "The emitter from here is not the signal. May be repeated.", metavar="DEG"
+    )
+    level: str | None = setting(
+        None,
+        "unit (the default) gives the signal unit power, and antenna its level at one antenna.",
+        choices=LEVELS,
     )
     algorithm: str = setting("sm-cm-gsc", "The adaptive algorithm.", choices=ALGORITHMS)
     mode: str | None = setting(

@@ -1,16 +1,18 @@
 """The set-membership constant-modulus beamformer with a generalised sidelobe canceller."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smstream.array_types import Samples
-from smstream.dsp.auto.slow_loop import AUTO_LAMBDA, SlowLoop
+from smstream.array_types import Complexes, Samples
+from smstream.dsp.beamformers import old_pickles
 from smstream.dsp.beamformers.constraint import as_initial_weights, check_gain, constrained
-from smstream.dsp.bounds import PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
-from smstream.dsp.compiled.fast_loop import FastLoop
-from smstream.dsp.interface import RUNNING, Beamformer, BeamOutput, State, Status
+from smstream.dsp.beamformers.paper_mode import PaperEngine
+from smstream.dsp.beamformers.settings import LEVELS
+from smstream.dsp.bounds import AUTO_LAMBDA, PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
+from smstream.dsp.interface import ANY, Beamformer, BeamOutput, Engine, State, Status
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.settings import Limits
@@ -30,7 +32,8 @@ class SMCMGSCBeamformer(Beamformer):
 
     Args:
         array: The antennas, such as ``ULA(8)``.
-        look_deg: Direction of the wanted signal, in the array's angle convention.
+        look_deg: Direction of the wanted signal, in the array's angle convention. In auto mode,
+            "any" combines the antennas for whatever is on the air, burst by burst.
         mode: "auto" measures the signal's level, the noise and the true steering vector as it runs.
             "paper" runs the printed equations, which assume all three.
         bound: `FixedBound`, `PDB` or `PIDB`. The default is PDB in auto mode and PIDB in paper mode.
@@ -38,6 +41,9 @@ class SMCMGSCBeamformer(Beamformer):
         v: The gain towards the look direction, in paper mode.
         initial_weights: The overall weights w̃(0), in paper mode. Their part along the steering
             vector is replaced, to give the gain ``v``. The default is the paper's, v a - B e₀.
+        level: In auto mode, "unit" gives the signal unit power, and "antenna" its level at one antenna.
+        elevation_deg: Of the signal, in auto mode. Without it, a planar array accepts any.
+        null_deg: Directions of emitters that are not the signal, in auto mode.
 
     Example:
         >>> import numpy as np
@@ -47,31 +53,48 @@ class SMCMGSCBeamformer(Beamformer):
         (100,)
     """
 
+    # The defaults of what version 1 did not pickle.
+    _level = "unit"
+    _elevation_deg: float | None = None
+    _null_deg: tuple[float, ...] = ()
+
     def __init__(
         self,
         array: AntennaArray,
-        look_deg: float,
+        look_deg: float | str,
         *,
         mode: str = "auto",
         bound: Bound | None = None,
         noise_power: float | None = None,
         v: float = 1.0,
         initial_weights: ArrayLike | None = None,
+        level: str = "unit",
+        elevation_deg: float | None = None,
+        null_deg: Sequence[float] = (),
     ) -> None:
-        super().__init__(array, look_deg)
         if mode not in ("auto", "paper"):
             raise SettingError(f"must be 'auto' or 'paper', got {mode!r}", "mode")
+        self._mode = mode
+        super().__init__(array, look_deg)
         check_gain(v)
         if noise_power is not None:
             Limits(at_least=0).check("noise_power", noise_power)
+        if level not in LEVELS:
+            raise SettingError(f"must be 'unit' or 'antenna', got {level!r}", "level")
+        if elevation_deg is not None:
+            Limits(at_least=-90, at_most=90).check("elevation_deg", elevation_deg)
         given = {"noise_power": noise_power, "v": None if v == 1 else v, "initial_weights": initial_weights}
         for name, value in given.items():
             if mode == "auto" and value is not None:
                 raise SettingError("is measured in auto mode; drop it, or set the mode to paper", name)
-        self._mode = mode
+        if mode == "paper" and (level != "unit" or elevation_deg is not None):
+            raise SettingError(
+                "has no effect in paper mode; drop it", "elevation_deg" if level == "unit" else "level"
+            )
         self._noise_power = noise_power
         self._v = v
         self._initial_weights = as_initial_weights(initial_weights, len(array))
+        self._level, self._elevation_deg, self._null_deg = level, elevation_deg, self._checked_nulls(null_deg)
         default_bound = PDB() if mode == "auto" else PIDB()
         self._recursion = self._recursion_of(default_bound if bound is None else bound)
         self.reset()
@@ -81,43 +104,84 @@ class SMCMGSCBeamformer(Beamformer):
         return self._mode
 
     @property
+    def null_deg(self) -> tuple[float, ...]:
+        return self._null_deg
+
+    @property
     def weights(self) -> Samples:
-        return self._fast.weights
+        return self._engine.weights
+
+    @property
+    def steering(self) -> Complexes:
+        return self._engine.steering
 
     @property
     def status(self) -> Status:
-        if self._slow is None:
-            return Status(RUNNING, bad_samples=self._fast.bad_samples)
-        return self._slow.status
+        return self._engine.status
+
+    def learn(self, x: ArrayLike) -> None:
+        snapshots = self._as_snapshots(x)
+        if not self.frozen:
+            self._engine.learn(snapshots)
 
     def reset(self) -> None:
-        self._fast = FastLoop(len(self.array), self._recursion)
-        self._slow = SlowLoop(self._fast, self.array, self.look_deg) if self._mode == "auto" else None
-        if self._slow is None:
-            a = self.array.steering(self.look_deg)
-            self._fast.aim(constrained(self._initial_weights, a, self._v), a)
-            self._fast.set(noise_power=self._noise_power or 0.0)
+        self._engine = self._new_engine()
 
     def set_bound(self, bound: Bound) -> None:
         self._recursion = self._recursion_of(bound)
-        self._fast.set(**self._recursion._asdict())
+        self._engine.set_recursion(self._recursion)
+
+    def set_nulls(self, null_deg: Sequence[float]) -> None:
+        checked = self._checked_nulls(null_deg)
+        self._engine.set_nulls(checked)
+        self._null_deg = checked
+
+    def get_state(self) -> State:
+        return self._engine.get_state()
 
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
-        super().set_state(state)
-        if self._slow is not None:
-            self._slow.restore(state)
+        engine = self._new_engine()
+        engine.set_state(state)
+        self._engine = engine
+
+    def __getstate__(self) -> dict[str, Any]:
+        settings = {name: value for name, value in vars(self).items() if name != "_engine"}
+        return {**settings, "state": self.get_state()}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update({name: saved[name] for name in saved.keys() - {"state", "_fast", "_slow"}})
+        self.set_state(saved["state"] if "state" in saved else old_pickles.state_in(saved))
 
     def _process(self, snapshots: Samples, out: BeamOutput) -> None:
-        if self.frozen:
-            self._fast.run_frozen(snapshots, out)
-        elif self._slow is None:
-            self._fast.run(snapshots, 0, len(snapshots), out)
-        else:
-            self._slow.run(snapshots, out)
+        self._engine.run(snapshots, out, self.frozen)
 
-    def _state_arrays(self) -> State:
-        slow = {} if self._slow is None else self._slow.state_arrays()
-        return {f"{self._mode}_vectors": self._fast.vectors, "loop": self._fast.state, **slow}
+    def _new_engine(self) -> Engine:
+        """Each mode's loops load, or compile, only when it is first used."""
+        if self._mode == "paper":
+            a = self.array.steering(self.look_deg)
+            weights = constrained(self._initial_weights, a, self._v)
+            return PaperEngine(weights, a, self._recursion, self._noise_power or 0.0)
+        from smstream.dsp.auto.bearings import plane_waves
+        from smstream.dsp.auto.choice import Aim
+        from smstream.dsp.auto.diversity import Combiner
+        from smstream.dsp.auto.tracker import Tracker
+
+        waves = plane_waves(self.array, self._elevation_deg)
+        if self.look_deg == ANY:
+            return Combiner(waves, self._null_deg, self._level)
+        return Tracker(Aim(waves, self.look_deg, self._null_deg), self._level, self._recursion)
+
+    def _checked_look(self, look_deg: Any) -> float | str:
+        is_any = isinstance(look_deg, str) and look_deg == ANY
+        return ANY if is_any and self._mode == "auto" else super()._checked_look(look_deg)
+
+    def _checked_nulls(self, null_deg: Sequence[float]) -> tuple[float, ...]:
+        angles = np.atleast_1d(null_deg).tolist()
+        for angle in angles:
+            self.array.check_angle("null_deg", angle)
+        if self._mode == "paper":
+            super().set_nulls(angles)
+        return tuple(map(float, angles))
 
     def _recursion_of(self, bound: Bound) -> Recursion:
         if not isinstance(bound, Bound):

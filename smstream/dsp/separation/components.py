@@ -9,15 +9,14 @@ from smstream.dsp.separation import groups, spectra
 from smstream.dsp.separation.jade import diagonaliser, jade
 from smstream.dsp.separation.likelihood import Scores, fit_scores, refine
 from smstream.dsp.separation.whitening import Subspace
-from smstream.dsp.separation.window import Window, combined
+from smstream.dsp.separation.window import Window, as_complex, combined
 
 _RESOLVED = 100.0  # n times information, for which crosstalk is 20 dB down
-_SEGMENTS = 96  # enough to measure how well one output predicts another
 _CLEAR = 0.1  # noise share of a Gaussian component that is more than an uneven noise floor
 _STRUCTURED = 0.05  # information of a weak component that is more than a receiver's uneven noise
 _SPUR_FREE_RANGE = 3e4
 _COLOURED = 20.0  # n |r(1)|², which white noise passes once in 10⁹
-_MODULATED = 3.0  # times the ripple that the noise floor explains
+_MODULATED = 2.0  # times the ripple that the noise floor explains
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,11 @@ class Component:
     """As `Scores.information`: how far from Gaussian it is."""
     ripple: float
     correlation_time: float
+    has_modulus: bool
+    """Whether noise explains its ripple."""
+    is_real_valued: bool
+    dc_share: float
+    """Of its power that is a constant."""
     is_emitter: bool
     """False for a copy, and for what may be only an unevenness of the noise."""
     copy_of: int | None
@@ -83,7 +87,7 @@ def separate_window(window: Window) -> Separation:
         unmixing, alike = _by_colour(whitened, unmixing, gaussian, subspace)
         outputs = combined(whitened, unmixing)
         scores = fit_scores(outputs) if gaussian.sum() > 1 else scores
-        shares = spectra.dependence(spectra.short_spectra(outputs, _SEGMENTS), scores.correlation_time)
+        shares = spectra.dependence(outputs, scores.correlation_time)
         dependent = groups.copies(shares, whitener @ unmixing)
         faint = groups.is_faint_pair(whitener @ unmixing, scores.ripple)
         merged = groups.connected(alike | (dependent & (faint | np.outer(gaussian, gaussian))))
@@ -124,10 +128,10 @@ def _described(
 ) -> tuple[Component, ...]:
     steering = window.covariance @ weights
     norms = np.sum(np.abs(weights) ** 2, axis=0)
-    noise = _noise_shares(subspace.noise_power * norms, scores, subspace.noise_is_known)
+    noise, has_modulus = _noise_shares(subspace.noise_power * norms, scores, subspace.noise_is_known)
     crosstalk = _crosstalk(scores, norms, len(window)) + noise * (len(weights) - len(norms)) / len(window)
     order = np.argsort(-np.sum(np.abs(steering) ** 2, axis=0)).tolist()
-    copy_of = {}
+    mean, copy_of = as_complex(window.planes.mean(2)), {}
     for members in groups.connected(dependent):
         best = min(members, key=norms.__getitem__)
         copy_of |= {k: order.index(best) for k in members if k != best}
@@ -142,6 +146,9 @@ def _described(
             float(scores.information[k]),
             float(scores.ripple[k]),
             float(scores.correlation_time[k]),
+            bool(has_modulus[k]),
+            bool(scores.squares[k]),
+            float(abs(np.vdot(weights[:, k], mean)) ** 2),
             is_emitter[k],
             copy_of.get(k),
             tuple(place for place, j in enumerate(order) if j != k and alike[k, j] and is_emitter[j]),
@@ -160,13 +167,13 @@ def _stands_out(noise: Reals, norms: Reals, scores: Scores, subspace: Subspace, 
     return stands_out
 
 
-def _noise_shares(from_floor: Reals, scores: Scores, floor_is_known: bool) -> Reals:
+def _noise_shares(from_floor: Reals, scores: Scores, floor_is_known: bool) -> tuple[Reals, Flags]:
     """The modulus (M2M4) shows interference too, but far more ripple than the floor gives is modulation."""
-    from_modulus = np.where(
-        scores.information > _STRUCTURED, 1 - np.sqrt(np.clip(1 - scores.ripple, 0, 1)), 1
-    )
-    trusted = from_modulus < np.minimum(from_floor * (_MODULATED if floor_is_known else 1), 1)
-    return np.minimum(np.where(trusted, from_modulus, from_floor), 1 / (1 + scores.information))
+    from_modulus = 1 - np.sqrt(np.clip(1 - scores.ripple, 0, 1))
+    has_modulus = (scores.information > _STRUCTURED) & (from_modulus < np.minimum(_MODULATED * from_floor, 1))
+    # Where the floor is only an upper bound, the lesser estimate is the better.
+    shares = np.where(has_modulus & (floor_is_known | (from_modulus < from_floor)), from_modulus, from_floor)
+    return np.minimum(shares, 1 / (1 + scores.information)), has_modulus
 
 
 def _crosstalk(scores: Scores, norms: Reals, count: int) -> Reals:

@@ -1,0 +1,147 @@
+"""How well a measured steering vector fits the plane waves near an angle.
+
+No fixed threshold on the match works: the best plane wave may explain only a third of a real array's
+response. So the best match near the angle is judged against the best match anywhere, strictly for an
+emitter that fits some plane wave well, and loosely for one that fits none.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from smstream.array_types import Complexes, Reals
+from smstream.dsp.separation.components import Component, Separation
+from smstream.dsp.spatial.geometry import AntennaArray
+
+POINTING_DEG = 3.0
+"""The standard deviation of a user's angle. An emitter may be twice this far off."""
+CALIBRATION = 0.03
+"""The misfit that any array is allowed, as a share of the response: 10° rms of phase error."""
+
+_LEAST_RATIO = (
+    0.29  # of the two matches. Real captures give 0.31 or more at their angle, and mostly less elsewhere
+)
+_CROSSTALK_MARGIN = 10.0
+_MOST_WAVES = 20_000
+
+
+class Fit(NamedTuple):
+    direction_deg: float
+    match: float
+    """The share of the steering vector that the plane wave explains."""
+    score: float
+    """Log-likelihood that the emitter is the one meant by the angle. Minus infinity if it cannot be."""
+    wave: int
+
+
+class PlaneWaves:
+    """An array's steering vectors over its whole field of view, finely enough to interpolate."""
+
+    def __init__(self, array: AntennaArray, elevation_deg: float | None) -> None:
+        self.array, self._elevation = array, elevation_deg or 0.0
+        centred = array.positions - array.positions.mean(0)
+        spread = np.linalg.svd(centred, compute_uv=False) / np.sqrt(len(array))
+        beam_deg = np.degrees(0.25 / spread[0])
+        low, high = array.field_of_view
+        self._wraps = high - low == 360
+        self.step_deg = (high - low) / np.ceil((high - low) / np.clip(beam_deg / 8, 0.05, 1 + self._wraps))
+        self.azimuths = np.arange(low, high + (-0.5 if self._wraps else 0.5) * self.step_deg, self.step_deg)
+        self.elevations = np.array([self._elevation])
+        if elevation_deg is None and spread[1] > 1e-3 * spread[0]:  # a line has only the angle to its axis
+            rings = min(int(np.ceil(40 * spread[0])), _MOST_WAVES // len(self.azimuths)) or 1
+            self.elevations = np.degrees(np.arccos(1 - np.arange(rings) / rings))
+        self.vectors = array.steering(self.azimuths, self.elevations[:, None]).reshape(-1, len(array))
+        self.slack_deg = float(np.clip(beam_deg, 4, 2 * POINTING_DEG))
+
+    def towards(self, angle_deg: float) -> Complexes:
+        return self.array.steering(angle_deg, self._elevation)
+
+    def apart_deg(self, angles: float | Reals, other: float) -> Reals:
+        """Between bearings, as far as the array can tell: a line has no front and back."""
+        apart = np.abs((np.asarray(angles) - other + 180) % 360 - 180)
+        if self._wraps or self.array.angles != "kraken":
+            return apart
+        return np.minimum(apart, np.abs((np.asarray(angles) + other) % 360 - 180))
+
+    def peak(self, matches: Reals, wave: int) -> float:
+        """The bearing of the top of the parabola through ``wave`` and its neighbours."""
+        ring, k = divmod(wave, len(self.azimuths))
+        row = matches.reshape(len(self.elevations), -1)[ring]
+        if not self._wraps and k in (0, len(row) - 1):
+            return float(self.azimuths[k])
+        left, middle, right = row[k - 1], row[k], row[(k + 1) % len(row)]
+        shift = (left - right) / (2 * min(left - 2 * middle + right, -1e-15))
+        return float(self.azimuths[k] + self.step_deg * min(max(shift, -1), 1))
+
+    def in_view(self, angle_deg: float) -> float:
+        low = self.array.field_of_view[0]
+        return (angle_deg - low) % 360 + low if self._wraps else angle_deg
+
+
+@lru_cache(maxsize=8)
+def plane_waves(array: AntennaArray, elevation_deg: float | None = None) -> PlaneWaves:
+    return PlaneWaves(array, elevation_deg)
+
+
+class Bearing:
+    """One component against every plane wave.
+
+    A jammer 40 dB up leaves chance crosstalk in a measured steering vector that is as large as the
+    signal. So every comparison discounts the directions of the other components, by that much.
+    """
+
+    def __init__(self, component: Component, separation: Separation, waves: PlaneWaves) -> None:
+        self._waves = waves
+        m, own_power = len(component.steering), 1 / np.vdot(component.weights, component.weights).real
+        others = [each for each in separation.components if each is not component]
+        steering = np.reshape([each.steering for each in others], (-1, m)).T
+        # Where another output is clean, the chance correlation with it is measured, and can be taken off.
+        known = np.array([each.information / (1 + each.information) for each in others])
+        correlation = np.array([np.vdot(each.weights, component.steering) for each in others])
+        self._steering = component.steering - steering @ (known * correlation)
+        shared = np.array([min(each.correlation_time, component.correlation_time) for each in others])
+        variance = (1 - known) * shared / separation.count
+        columns = steering * np.sqrt(_CROSSTALK_MARGIN * m * variance / (CALIBRATION * own_power))
+        # The discount is I - D Dᴴ, the inverse of I + columns columnsᴴ.
+        basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        self._discount = basis * (sizes / np.sqrt(1 + sizes**2))
+        self._kept = self._discounted(self._steering)
+        products = np.abs(waves.vectors @ np.column_stack([self._kept, self._discount]).conj()) ** 2
+        norms = np.maximum(1 - products[:, 1:].sum(1), 1e-12)
+        self._matches = np.minimum(products[:, 0] / (norms * np.vdot(self._kept, self._steering).real), 1)
+        best = int(self._matches.argmax())
+        self.anywhere = Fit(waves.in_view(waves.peak(self._matches, best)), self._matches[best], 0.0, best)
+
+    def near(self, angle_deg: float) -> Fit:
+        waves, m = self._waves, len(self._steering)
+        offsets = np.outer(
+            np.cos(np.radians(waves.elevations)), waves.apart_deg(waves.azimuths, angle_deg)
+        ).ravel()
+        sector = np.flatnonzero(offsets <= waves.slack_deg + waves.step_deg / 2)
+        matches = self._matches[sector]
+        scores = (
+            -min(m - 1, 8) * np.log(1 - matches + CALIBRATION) - (offsets[sector] / POINTING_DEG) ** 2 / 2
+        )
+        best, wave = self.anywhere.match, int(sector[matches.argmax()])
+        # A misfit of δ moves the peak so far that the true direction loses δ / 2(m - 1) in the mean.
+        misfit = 1 / best - 1
+        allowed = max(4.5 * max(misfit, CALIBRATION) / (m - 1), 2 * misfit)
+        accepted = matches.max() >= best * max(1 - allowed, _LEAST_RATIO)
+        inside = offsets[wave] < waves.slack_deg - waves.step_deg / 2
+        direction = waves.in_view(waves.peak(self._matches, wave)) if inside else self.anywhere.direction_deg
+        return Fit(direction, matches.max(), scores.max() if accepted else -np.inf, wave)
+
+    def likeness(self, steering: Complexes) -> float:
+        """How much of another steering vector this one explains, from 0 to 1."""
+        norms = np.vdot(self._kept, self._steering) * np.vdot(steering, self._discounted(steering))
+        return float(abs(np.vdot(self._kept, steering)) ** 2 / max(norms.real, 1e-300))
+
+    def cleaned(self, fit: Fit) -> Complexes:
+        """The steering vector, with the plane wave of ``fit`` standing in where crosstalk hides it."""
+        wave = self._waves.vectors[fit.wave]
+        wave = wave * np.vdot(wave, self._kept) / np.vdot(wave, self._discounted(wave)).real
+        return wave + self._discounted(self._steering - wave)
+
+    def _discounted(self, vector: Complexes) -> Complexes:
+        return vector - self._discount @ (vector @ self._discount.conj())

@@ -1,0 +1,123 @@
+"""All that auto mode has learnt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smstream.array_types import Complexes, Reals
+from smstream.dsp.auto.choice import Identity
+from smstream.dsp.auto.envelope import Envelope
+from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Level, Tolerance
+from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
+from smstream.dsp.interface import STATES
+from smstream.dsp.separation.whitening import MOST_DIMENSIONS
+
+ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
+
+# Snapshots after which a signal that once swung may be held to a modulus again, and to its level.
+_MODULUS_AGAIN, _LEVEL_AGAIN = 2**16, 2**22
+
+
+class Emitters(NamedTuple):
+    """Those of the last window, strongest first. The arrays have a fixed size, so that they can be saved."""
+
+    steering: Complexes
+    """(MOST_DIMENSIONS, m)."""
+    directions_deg: Reals
+    size: int = 0
+    chosen: int = -1
+    alike: bool = False
+    """Whether only its direction tells the chosen one from another."""
+
+    @classmethod
+    def of(
+        cls, m: int, steering: list[Complexes], directions_deg: list[float], chosen: int = -1
+    ) -> "Emitters":
+        emitters = cls(
+            np.zeros((MOST_DIMENSIONS, m), complex), np.zeros(MOST_DIMENSIONS), len(steering), chosen
+        )
+        emitters.steering[: len(steering)] = np.reshape(steering, (-1, m))
+        emitters.directions_deg[: len(steering)] = directions_deg
+        return emitters
+
+
+class Estimate(NamedTuple):
+    weights: Complexes
+    """They give the signal unit power. Until one has been heard, they leave the noise well below that."""
+    settled: Complexes
+    """The weights as the last window left them, before any repair."""
+    steering: Complexes
+    """The signal's, or the look vector until one has been heard. The weights have a gain of 1 towards it."""
+    covariance: Complexes
+    """Of the last window."""
+    seen: Complexes
+    """The covariance of the interference around past alarms."""
+    recurring: Complexes
+    """That of jammers which come and go. They stay nulled while they are silent."""
+    emitters: Emitters
+    beside: Emitters
+    """The emitters when the signal was last heard."""
+    state: str = ACQUIRING
+    snapshots: int = 0
+    """In the last window."""
+    score: float = -np.inf
+    """As `Identity.score`."""
+    direction_deg: float = np.nan
+    still_deg: float = np.nan
+    """The direction when it last moved."""
+    noise_share: float = 1.0
+    error: float = np.inf
+    """The expected share of the output that is due to errors of the weights."""
+    window_error: float = np.inf
+    """The same, for the weights of the last window alone."""
+    correlation_time: float = 1.0
+    has_modulus: bool = False
+    is_real_valued: bool = False
+    envelope: Envelope = Envelope()
+    steady_for: int = _LEVEL_AGAIN
+    """Snapshots since the signal last swung, fell silent or left its modulus."""
+    level: Level = Level()
+    outdated: bool = False
+    """Whether the last window found the weights before it measurably wrong."""
+    moved: bool = False
+
+    @classmethod
+    def start(cls, look: Complexes) -> "Estimate":
+        m = len(look)
+        nothing, nobody = np.zeros((m, m), complex), Emitters.of(m, [], [])
+        return cls(look, look, look, nothing, nothing, nothing, nobody, nobody)
+
+    @property
+    def has_heard(self) -> bool:
+        return self.score > -np.inf
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether it fits single precision."""
+        sizes = (float(np.vdot(vector, vector).real) for vector in (self.weights, self.steering))
+        return all(TINY_POWER < size < HUGE_POWER for size in (*sizes, self.level.gain**2, self.noise_share))
+
+    @property
+    def identity(self) -> Identity | None:
+        others = [self.beside.steering[k] for k in range(self.beside.size) if k != self.beside.chosen]
+        return Identity(self.steering, self.score, np.array(others)) if self.has_heard else None
+
+    @property
+    def holds_modulus(self) -> bool:
+        """Whether the paper's loop may run. Anywhere else it would flatten the signal, or raise a jammer."""
+        return self.state == LOCKED and self.has_modulus and self.steady_for >= _MODULUS_AGAIN
+
+    @property
+    def tolerance(self) -> Tolerance:
+        if self.steady_for < _LEVEL_AGAIN:
+            return VARYING
+        return CONSTANT if self.holds_modulus else STEADY
+
+    def power_of(self, weights: Complexes) -> float:
+        """Of their output in the last window."""
+        return float(np.vdot(weights, self.covariance @ weights).real)
+
+    @property
+    def noise_power(self) -> float:
+        """At one antenna."""
+        return self.noise_share / np.vdot(self.weights, self.weights).real

@@ -1,0 +1,78 @@
+"""The output's gain. A level that follows the signal is distortion, so it holds still."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SETTLING = 12_288
+"""Snapshots of a new signal after which its level is taken as known."""
+
+_SETTLING_DB = 0.5
+_TOO_LOUD_DB = 15.0
+_FADE_IN, _ATTACK, _RELEASE = 16, 256, 2048  # snapshots
+
+
+class Tolerance(NamedTuple):
+    """The level is corrected when it has been this far off, for this many snapshots."""
+
+    error_db: float
+    lasting: int
+
+
+CONSTANT, STEADY, VARYING = Tolerance(1.0, 2048), Tolerance(2.5, 32_768), Tolerance(10.0, 262_144)
+
+
+class Level(NamedTuple):
+    gain: float = 1e-12
+    """From an output of unit power to the user's. It starts muted, as nothing is known of the input."""
+    ramp: int = 0
+    """Snapshots over which the last decision reaches the output."""
+    heard: int = 0
+    off_for: int = 0
+    """Snapshots for which the level has been off, in one direction."""
+    nearest: float = 1.0
+    """The least correction that any window in that time asked for."""
+    reversals: int = 0
+    """Times that a signal came back loud after its gain was raised. Each makes the next rise wait longer."""
+    raised: bool = False
+
+    def scaled(self, factor: float) -> "Level":
+        """The same level, for an output that has been divided by ``factor``."""
+        return self._replace(gain=self.gain * factor, ramp=0)
+
+    def unsettled(self) -> "Level":
+        """So that the next window still has a say."""
+        return self._replace(heard=min(self.heard, SETTLING - 1))
+
+    def settled(self) -> "Level":
+        return self._replace(heard=SETTLING)
+
+    def ramp_from(self, present: float, left: int) -> tuple[float, float, int]:
+        """The first and last gain of the ramp, and its length. An earlier one may have snapshots ``left``."""
+        if not (self.ramp or left):
+            return self.gain, self.gain, 0
+        highest = self.gain * {_FADE_IN: 1, _ATTACK: 4}.get(self.ramp, 10)
+        return min(max(present, self.gain / 1000), highest), self.gain, self.ramp or left
+
+    def after(self, wanted: float, count: int, tolerance: Tolerance) -> "Level":
+        """After a window with ``count`` new snapshots has asked for the gain ``wanted``."""
+        correction, heard = wanted / self.gain, self.heard + count
+        error_db = 20 * np.log10(correction)
+        if not self.heard:
+            return Level(wanted, _FADE_IN, heard)
+        if self.heard < SETTLING:
+            # Loud windows count for more, so that a pause at the start does not set the level.
+            weight = count / (count + self.heard * correction**2)
+            correction = (1 - weight + weight / correction**2) ** -0.5
+            changes = abs(20 * np.log10(correction)) > _SETTLING_DB
+            return Level(self.gain * correction, _ATTACK, heard) if changes else self._replace(heard=heard)
+        if error_db < -_TOO_LOUD_DB:
+            return Level(wanted, _ATTACK, heard, reversals=min(self.reversals + self.raised, 3))
+        if abs(error_db) <= tolerance.error_db:
+            return self._replace(heard=heard, off_for=0, nearest=1.0)
+        if not self.off_for or (self.nearest > 1) != (correction > 1):
+            return self._replace(heard=heard, off_for=count, nearest=correction)
+        nearest = min(self.nearest, correction, key=lambda factor: abs(np.log(factor)))
+        if self.off_for + count < tolerance.lasting * 4**self.reversals:
+            return self._replace(heard=heard, off_for=self.off_for + count, nearest=nearest)
+        return Level(self.gain * nearest, _RELEASE, heard, reversals=self.reversals, raised=nearest > 1)

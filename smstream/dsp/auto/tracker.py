@@ -1,0 +1,203 @@
+"""Runs the per-sample loop, has windows of the stream examined, and retunes the loop from the result."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smstream.array_types import Complexes, Samples
+from smstream.dsp.auto import interference, report, saved, tuning
+from smstream.dsp.auto.choice import Aim
+from smstream.dsp.auto.estimate import ACQUIRING, LOCKED, NO_SIGNAL, Estimate
+from smstream.dsp.auto.repair import repair
+from smstream.dsp.auto.timetable import LONGEST, Timetable
+from smstream.dsp.auto.transition import Occasion, transition
+from smstream.dsp.bounds import Recursion
+from smstream.dsp.compiled.fast_loop import GuardedLoop
+from smstream.dsp.interface import BeamOutput, Engine, State, Status
+from smstream.dsp.separation.window import Window
+
+
+class Tracker(Engine):
+    _estimate: Estimate
+    _timetable: Timetable
+
+    def __init__(self, aim: Aim, level: str, recursion: Recursion) -> None:
+        m = len(aim.waves.array)
+        self._aim, self._level = aim, level
+        self._loop = GuardedLoop(m, recursion)
+        self._window = np.empty((LONGEST, m), np.complex64)
+        self._is_frozen = False
+        self._statuses: dict[str, Status] = {}
+        self._start_afresh()
+
+    @property
+    def weights(self) -> Samples:
+        return self._loop.weights * np.float32(self._loop.get("gain"))
+
+    @property
+    def steering(self) -> Complexes:
+        return self._estimate.steering / np.linalg.norm(self._estimate.steering)
+
+    @property
+    def status(self) -> Status:
+        estimate, state = self._estimate, self._estimate.state
+        if estimate.has_heard and estimate.noise_share < 0.25 and not self._is_frozen:
+            # Bursts come and go between windows.
+            is_on = self._loop.get("recent_power") > max(3 * estimate.noise_share, 0.02)
+            state = NO_SIGNAL if not is_on else LOCKED if state == NO_SIGNAL else state
+        if state not in self._statuses:
+            weights = self._loop.resting if self._is_frozen else estimate.settled
+            self._statuses[state] = report.status_of(estimate, self._aim, weights, state)
+        status, bad_samples = self._statuses[state], self._loop.bad_samples
+        return replace(status, bad_samples=bad_samples) if bad_samples else status
+
+    def run(self, x: Samples, out: BeamOutput, frozen: bool) -> None:
+        if frozen != self._is_frozen:
+            self._freeze(frozen)
+        start = 0
+        while start < len(x):
+            table = self._timetable
+            stop, alarmed = self._loop.run(x, start, min(len(x), start + table.wanted), out)
+            if not table.gap:
+                self._window[table.filled : table.filled + stop - start] = x[start:stop]
+            self._timetable = table = table.after(stop - start)
+            if alarmed:
+                self._loop.disarm()
+                self._timetable = table.after_alarm(1 if self._estimate.has_heard else x.shape[1])
+            elif not table.wanted:
+                self._examine(Window(self._window[: table.filled]))
+            start = stop
+
+    def learn(self, x: Samples) -> None:
+        """The last window first, so that the weights end as the best for the start of ``x``."""
+        for piece in np.array_split(x, -(-len(x) // LONGEST) or 1)[::-1]:
+            if len(piece) > 2 * x.shape[1] and 2 * len(window := Window(piece)) >= len(piece):
+                self._estimate = self._estimate._replace(level=self._estimate.level.unsettled())
+                self._advance(window, Occasion(len(piece)))
+        if self._estimate.state != ACQUIRING:
+            self._resume(self._estimate._replace(level=self._estimate.level.settled()), Timetable(LONGEST))
+
+    def set_recursion(self, recursion: Recursion) -> None:
+        self._loop.set(**recursion._asdict())
+        self._loop.settle_bound()
+
+    def set_nulls(self, null_deg: tuple[float, ...]) -> None:
+        """Choose afresh, unless the signal is too far from every angle to be meant."""
+        self._aim, waves = self._aim._replace(null_deg=null_deg), self._aim.waves
+        if not all(
+            waves.apart_deg(self._estimate.direction_deg, a) > 2 * waves.slack_deg
+            for a in null_deg or [np.nan]
+        ):
+            self._start_afresh()
+
+    def get_state(self) -> State:
+        learnt = saved.Learnt.of(self._estimate, self._loop)
+        return saved.as_state(learnt, self._checkpoint(), self._window[: self._timetable.filled])
+
+    def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        learnt = saved.learnt_in(state, saved.Learnt.of(self._estimate, self._loop))
+        if checkpoint := saved.checkpoint_in(state, self._checkpoint()):
+            self._estimate, self._timetable, loop, vectors, self._is_frozen = checkpoint
+            self._loop.restore(loop, vectors)
+            self._window[: self._timetable.filled] = state["window"]
+            return
+        self._loop.set(**Recursion(*learnt.bound)._asdict(), bad_samples=learnt.bad_samples)
+        if learnt.state != ACQUIRING:
+            self._resume(saved.estimate_from(learnt, self._estimate), Timetable.growing())
+
+    def _checkpoint(self) -> saved.Checkpoint:
+        loop = self._loop
+        return saved.Checkpoint(self._estimate, self._timetable, loop.state, loop.vectors, self._is_frozen)
+
+    def _start_afresh(self) -> None:
+        look = self._aim.waves.towards(self._aim.look_deg)
+        self._estimate, self._timetable = Estimate.start(look), Timetable.start(len(look))
+        self._statuses.clear()
+        self._loop.disarm()
+        if not self._is_frozen:
+            muted = self._estimate.level.gain
+            self._loop.aim(look, look)
+            self._loop.set(**tuning.HELD | {"limit": muted**-2}, gain=muted, guards=0)
+
+    def _resume(self, estimate: Estimate, timetable: Timetable) -> None:
+        """Continue from these at once, with no ramp."""
+        self._estimate, self._timetable = estimate._replace(level=estimate.level.scaled(1)), timetable
+        self._loop.set(ramp_left=0)
+        self._retune()
+
+    def _freeze(self, frozen: bool) -> None:
+        """Windows are still examined while the weights are frozen, so that the status stays true."""
+        self._is_frozen = frozen
+        self._statuses.clear()
+        if frozen and self._estimate.snapshots:
+            self._loop.aim(self._loop.weights.astype(complex), self.steering)
+            self._loop.set(**tuning.HELD)
+        elif self._estimate.snapshots:
+            self._resume(self._estimate, self._timetable)
+
+    def _examine(self, window: Window) -> None:
+        table = self._timetable
+        if 2 * len(window) < table.filled:  # mostly zeros or NaN
+            if table.is_early:
+                self._timetable = table.after_early_look()
+            else:
+                self._estimate = self._estimate._replace(state=NO_SIGNAL)
+                self._timetable = table.after_alarm(window.planes.shape[1])
+                self._loop.disarm()
+        elif table.is_early and self._estimate.has_heard:
+            self._timetable = table.after_early_look()
+            self._repair(window)
+        elif self._advance(window, table.occasion):
+            self._timetable = (
+                table.after_early_look() if table.is_early else table.after_window(self._estimate)
+            )
+            self._retune(is_provisional=table.is_early)
+
+    def _advance(self, window: Window, occasion: Occasion) -> bool:
+        """Returns false if the input is so degenerate that all had to start afresh."""
+        with np.errstate(all="ignore"):
+            try:
+                self._estimate = transition(self._estimate, window, occasion, self._aim, self._level)
+                if self._estimate.is_usable:
+                    return True
+            except (np.linalg.LinAlgError, ZeroDivisionError):
+                pass
+        self._start_afresh()
+        return False
+
+    def _repair(self, window: Window) -> None:
+        adapted = self._estimate.settled if self._is_frozen else self._loop.weights.astype(complex)
+        with np.errstate(all="ignore"):
+            try:
+                weights, has_modulus = repair(self._estimate, window, adapted)
+            except np.linalg.LinAlgError:
+                return
+            repaired = self._estimate._replace(weights=weights)
+            self._estimate = repaired if repaired.is_usable else self._estimate
+        if not self._is_frozen:
+            self._loop.aim(self._estimate.weights, self.steering)
+            self._loop.set(adapts=has_modulus and self._estimate.holds_modulus, countdown=0)
+
+    def _retune(self, is_provisional: bool = False) -> None:
+        estimate, loop = self._estimate, self._loop
+        self._statuses.clear()
+        if not is_provisional:
+            loop.guard(interference.guard_channels(estimate))
+            loop.set(**tuning.guard_settings(self._timetable))
+        if not self._is_frozen:
+            # A change of level starts from the gain that the signal has just had.
+            present = loop.get("gain") * abs(np.vdot(loop.resting, estimate.steering))
+            loop.ramp(*estimate.level.ramp_from(present, int(loop.get("ramp_left"))))
+            loop.aim(estimate.weights, self.steering)
+            loop.set(**tuning.loop_settings(estimate, self._timetable))
+            if estimate.state == NO_SIGNAL or not estimate.envelope.swings:
+                loop.set(recent_power=estimate.state != NO_SIGNAL)
+            loop.settle_bound()
+            if is_provisional:
+                loop.disarm()
+        elif loop.get("limit") != tuning.HELD["limit"]:  # frozen from the start: the fixed beam needs a level
+            power = estimate.power_of(loop.resting) if self._level == "unit" else len(estimate.weights)
+            loop.set(**tuning.HELD, gain=power**-0.5)

@@ -1,0 +1,51 @@
+"""How the per-sample loop is set for what is known: its bound, its alarms and its limiter."""
+
+import numpy as np
+
+from smstream.dsp.auto.envelope import BOUND_SIGMAS
+from smstream.dsp.auto.estimate import Estimate
+from smstream.dsp.auto.timetable import Timetable
+from smstream.dsp.compiled.auto_kernel import TICK
+from smstream.dsp.compiled.kernels import HUGE_POWER
+
+HELD: dict[str, float] = {
+    "adapts": False,
+    "countdown": 0,
+    "ramp_left": 0,
+    "ceiling": HUGE_POWER,
+    "limit": HUGE_POWER,
+}
+"""Fixed weights and a fixed gain."""
+
+_PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
+_RESTLESS_SIGMAS = 1.5  # the bound while the loop must follow a drift by itself
+_LIMIT = 16.0  # of |y|², at the least: no burst passes while a change is being understood
+_VIOLATIONS = 6.0  # beyond four times the usual rate, that raise an alarm
+_NOVELTY = 24.0  # the threshold of the guard's CUSUM, which noise passes about once in 10⁹ looks
+_LEAST_RIPPLE = 1e-10  # what single precision leaves
+
+
+def guard_settings(table: Timetable) -> dict[str, float]:
+    return {"novelty": 0, "novelty_limit": _NOVELTY * table.margin if table.takes_alarms else np.inf}
+
+
+def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
+    envelope, adapts = estimate.envelope, estimate.holds_modulus
+    follows_drift = adapts and table.is_restless
+    ripple = (
+        min(max(envelope.ripple, _LEAST_RIPPLE), 1)
+        * (_RESTLESS_SIGMAS / BOUND_SIGMAS if follows_drift else 1) ** 2
+    )
+    is_watched = table.takes_alarms and not follows_drift
+    return {
+        # The noise power that would explain the ripple, since var(|y|²) = 2 ‖w‖² σ².
+        "noise_power": ripple / (2 * np.vdot(estimate.weights, estimate.weights).real),
+        "adapts": adapts,
+        "patience": 0 if follows_drift else _PATIENCE,
+        "countdown": 0,
+        "ceiling": 2 * envelope.peak,
+        "limit": max(_LIMIT, 4 * envelope.peak),
+        "violations": 0,
+        "violations_drain": 4 * TICK * max(envelope.outliers * adapts, 1e-3),
+        "violations_limit": _VIOLATIONS * min(table.margin, 4) if is_watched else np.inf,
+    }
