@@ -3,8 +3,6 @@
 import csv
 import os
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +10,7 @@ import psutil
 import pytest
 
 from tests.support.chains import jammed
+from tests.support.clusters import dask
 from tests.support.environment import ROOT
 from tests.support.processes import free_endpoint, is_listening, smstream, wait_until
 
@@ -41,23 +40,12 @@ def being_written(folder):
 @pytest.fixture
 def cluster(tmp_path_factory):
     """The scheduler's address, and two workers that nothing restarts, with another working directory."""
-    address, home, started = free_endpoint(), tmp_path_factory.mktemp("cluster"), []
-
-    def launch(*arguments):
-        quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-        command = [sys.executable, "-m", "dask", *arguments, *quiet]
-        started.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
-
-    try:
-        launch("scheduler", "--port", address.rpartition(":")[2])
+    address, home = free_endpoint(), tmp_path_factory.mktemp("cluster")
+    worker = "worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", str(home)
+    with dask(home, "scheduler", "--port", address.rpartition(":")[2]):
         wait_until(lambda: is_listening(address))
-        for _ in range(2):
-            launch("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", str(home))
-        yield address, started[1:]
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
+        with dask(home, *worker) as first, dask(home, *worker) as second:
+            yield address, (first, second)
 
 
 def test_matches_process_isolates_a_bad_file_and_does_only_what_is_left(tmp_path):

@@ -1,10 +1,12 @@
 import os
+import threading
 
 import pytest
 
-from smstream.errors import SettingError
+from smstream.errors import SettingError, SmstreamError
 from smstream.flow.tasks.batch import cluster
-from tests.support.processes import free_endpoint
+from tests.support.clusters import dask
+from tests.support.processes import free_endpoint, is_listening, wait_until
 
 
 def test_a_task_that_kills_its_workers_fails_alone(monkeypatch):
@@ -27,3 +29,14 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch, scheme):
         cluster.connected(address, 1),
     ):
         pass
+
+
+def test_a_scheduler_that_dies_ends_the_batch(monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "_CONNECT_S", 2)
+    address = free_endpoint()
+    with dask(tmp_path, "scheduler", "--port", address.rpartition(":")[2]) as scheduler:
+        wait_until(lambda: is_listening(address))
+        with cluster.connected(address, 1) as client:
+            threading.Timer(0.3, scheduler.kill).start()
+            with pytest.raises(SmstreamError, match="scheduler has gone"):
+                list(cluster.run_each(client, abs, [1]))
