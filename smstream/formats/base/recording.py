@@ -2,7 +2,7 @@
 
 import logging
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -136,7 +136,14 @@ class RecordingReader(Reader):
         self.layout = recording.layout
 
     def frames(self, frame_size: int) -> Iterator[Frame]:
+        return self._frames(frame_size, self._recording.snapshots.read)
+
+    def coded_frames(self, frame_size: int) -> Iterator[Frame]:
         snapshots = self._recording.snapshots
+        frames = self._frames(frame_size, snapshots.read_coded)
+        return (frame.but(coding=snapshots.coding) for frame in frames) if snapshots.coding else frames
+
+    def _frames(self, frame_size: int, read: Callable[[int, int], Samples]) -> Iterator[Frame]:
         shift, gap, begun = 0, False, False
         for capture, count in self._recording.spans():
             if begun:  # nothing can be missing before the first snapshot
@@ -146,7 +153,7 @@ class RecordingReader(Reader):
                 continue
             end = capture.start + count
             for start in range(capture.start, end, frame_size):
-                samples = snapshots.read(start, min(frame_size, end - start))
+                samples = read(start, min(frame_size, end - start))
                 yield self._frame(samples, capture, start, shift, gap)
                 gap, begun = False, True
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Samples
+from smstream.stream.frame import ByteCoding
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class SampleFormat:
             return None
         symmetric = self.zero % 1 == 0.5  # otherwise there is one step fewer above zero than below
         return 1.0 if symmetric else float(np.float32(1 - 1 / self.scale))
+
+    @property
+    def coding(self) -> ByteCoding | None:
+        """How a link describes this format, if it can carry it as it is."""
+        if self.component.itemsize != 1:
+            return None
+        return ByteCoding(self.component.kind == "i", self.zero, self.scale)
 
     def decode(self, cells: NDArray[Any]) -> Samples:
         """Convert a C-contiguous (n, m) array of `cell`, which it may reuse. Native cf32 costs nothing."""

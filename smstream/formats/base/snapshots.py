@@ -15,7 +15,7 @@ from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.sample_formats import SampleFormat
 from smstream.formats.base.storage import Extent
-from smstream.stream.frame import MAX_CHANNELS
+from smstream.stream.frame import MAX_CHANNELS, ByteCoding
 
 log = logging.getLogger(__name__)
 
@@ -24,10 +24,15 @@ class Snapshots(ABC):
     length: int
     channels: int
     full_scale: float | None = None
+    coding: ByteCoding | None = None
+    """Set where `read_coded` leaves 8-bit samples as they are."""
 
     @abstractmethod
     def read(self, start: int, count: int) -> Samples:
         """A new C-contiguous (count, channels) array. All the rows exist, and there is at least one."""
+
+    def read_coded(self, start: int, count: int) -> NDArray[Any]:
+        return self.read(start, count)
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +80,7 @@ class Stored(Snapshots):
         self._grid = Grid(data, cell, rows, channels, planar)
         self._decode = sample_format.decode
         self.length, self.channels = self._grid.whole_rows, channels
-        self.full_scale = sample_format.full_scale
+        self.full_scale, self.coding = sample_format.full_scale, sample_format.coding
         warn_if_cut(data.name, self.length, rows)
         if spare:
             log.warning(
@@ -85,6 +90,9 @@ class Stored(Snapshots):
 
     def read(self, start: int, count: int) -> Samples:
         return self._decode(self._grid.read(start, count))
+
+    def read_coded(self, start: int, count: int) -> NDArray[Any]:
+        return self._grid.read(start, count) if self.coding else self.read(start, count)
 
 
 class EndToEnd(Snapshots):
@@ -113,9 +121,15 @@ class SideBySide(Snapshots):
         self.length = min(part.length for part in parts)
         self.channels = sum(part.channels for part in parts)
         self.full_scale = parts[0].full_scale if len({part.full_scale for part in parts}) == 1 else None
+        self.coding = parts[0].coding if len({part.coding for part in parts}) == 1 else None
 
     def read(self, start: int, count: int) -> Samples:
         return np.hstack([part.read(start, count) for part in self._parts])
+
+    def read_coded(self, start: int, count: int) -> NDArray[Any]:
+        if not self.coding:
+            return self.read(start, count)
+        return np.hstack([part.read_coded(start, count) for part in self._parts])
 
 
 class SwappedIQ(Snapshots):
