@@ -23,10 +23,12 @@ LOOK_DEG = 60
 PATIENCE_S = 120
 
 
-def save_capture(path: Path, channels: int, length: int, waveform: str = "qpsk", width: int = 1) -> Samples:
-    """Save a signal, 1/``width`` of the rate wide, under a jammer 30 dB stronger. Returns the true signal."""
+def save_capture(
+    path: Path, channels: int, length: int, waveform: str = "qpsk", width: int = 1, jammer_db: float = 30
+) -> Samples:
+    """Save a signal, 1/``width`` of the rate wide, under a stronger jammer. Returns the true signal."""
     wanted = Emitter(angle=LOOK_DEG, waveform=waveform, samples_per_symbol=width)
-    jammer = Emitter(angle=110, power_db=30, waveform="noise")
+    jammer = Emitter(angle=110, power_db=jammer_db, waveform="noise")
     scene = Scene(channels=channels, length=length, rate=KRAKEN_RATE, noise_db=-15, emitters=(wanted, jammer))
     simulated = synthesize(scene)
     np.save(path, simulated.x)
@@ -39,14 +41,16 @@ def free_endpoints(count: int) -> list[str]:
         return [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
 
 
-def wait_until(condition: Callable[[], object], meanwhile: Callable[[], None] = lambda: None) -> bool:
+def wait_until(
+    condition: Callable[[], object], meanwhile: Callable[[], None] = lambda: None, every_s: float = 0.005
+) -> bool:
     """Returns false if `PATIENCE_S` runs out first."""
     deadline = time.monotonic() + PATIENCE_S
     while not condition():
         meanwhile()
         if time.monotonic() > deadline:
             return False
-        time.sleep(0.005)
+        time.sleep(every_s)
     return True
 
 
@@ -113,7 +117,7 @@ class Rig(Closing):
 
     def __init__(self, folder: Path) -> None:
         self.blocks: dict[str, Block] = {}
-        self.raw, self.beam, self.telemetry, self.last = free_endpoints(4)
+        self.raw, self.beam, self.telemetry = free_endpoints(3)
         self._folder = folder
 
     def start(self, name: str, *arguments: object) -> Block:
@@ -132,8 +136,8 @@ class Rig(Closing):
             if block.process.poll() is not None:
                 raise SystemExit(f"a block ended early:\n{block.output}")
 
-    def wait_until(self, condition: Callable[[], object]) -> None:
-        if not wait_until(condition, meanwhile=self.check_running):
+    def wait_until(self, condition: Callable[[], object], every_s: float = 0.005) -> None:
+        if not wait_until(condition, self.check_running, every_s):
             raise SystemExit("\n".join(["the chain is stuck:", *(b.output for b in self.blocks.values())]))
 
     def close(self) -> None:

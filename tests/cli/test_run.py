@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import signal
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import SceneStream, synthesize
 from tests.support.environment import ROOT
 from tests.support.heimdall import HeimdallServer, frame_bytes
-from tests.support.processes import free_endpoint, smstream, wait_until
+from tests.support.processes import COMMAND, PATIENCE_S, free_endpoint, smstream, wait_until
 from tests.support.recordings import samples_of
+from tools.chain_rig import counts_in, workers_of
 
 ENDLESS = """
 [source]
@@ -118,6 +120,60 @@ def test_the_kraken_example(graphs, start):
         run.finish(send=signal.SIGINT)
     assert ("GAIN", *[197] * 5) in server.commands
     assert channel_sinr_db(samples_of(graphs / "kraken.sigmf-meta")[:, 0], signal_, 1 / 8, 75) > 15
+
+
+def test_no_radio_is_started_before_the_beamformer_is_ready(graphs, start):
+    with HeimdallServer(
+        [frame_bytes(np.ones((4096, 5)), index=n, gains=[197] * 32) for n in range(3)]
+    ) as server:
+        graph = rewrite(
+            graphs / "kraken.toml", r'kraken://[\w.]+"', f'{server.address}"\nout = "{free_endpoint()}"'
+        )
+        run = start("run", graph)
+        beamformer = wait_until(lambda: workers_of(run.process.pid).get("beamform"))
+        os.kill(beamformer, signal.SIGSTOP)  # as slow as a first compile
+        try:
+            run.wait_for("source: waiting for a consumer")
+            assert (server.requests, server.commands) == ([], [])
+        finally:
+            os.kill(beamformer, signal.SIGCONT)
+        wait_until(server.frames.empty)
+        run.finish(send=signal.SIGINT)
+
+
+def test_the_unattended_example_and_its_service(graphs, start, tmp_path):
+    graph = rewrite(graphs / "unattended.toml", "/var/lib/smstream/", "")
+    for port in (5552, 5553):
+        rewrite(graph, f"tcp://127.0.0.1:{port}", free_endpoint())
+    x, _ = SceneStream(load_scene(graphs.parent / "scenes/narrowband.toml")).read(300_000)
+    with HeimdallServer([frame_bytes(x, gains=[197] * 32)]) as server:
+        run = start("run", rewrite(graph, r"kraken://[\w.]+", server.address), "--duration", 0.1)
+        assert "sink: 3,200 samples received, 0 lost" in run.finish().stdout
+    assert [len(samples_of(path)) for path in graphs.glob("beam-*Z.sigmf-meta")] == [3200]
+    if shutil.which("systemd-analyze"):
+        unit = Path(shutil.copy(ROOT / "examples/smstream.service", tmp_path))
+        rewrite(unit, "/opt/smstream/bin/smstream", " ".join(COMMAND))
+        checked = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+        assert (checked.returncode, "smstream.service" in checked.stderr) == (0, False), checked.stderr
+
+
+def test_a_graph_sits_in_a_pipeline_and_ends_quietly_when_its_reader_does(graphs):
+    (graphs / "piped.toml").write_text(
+        "[source]\ninputs = '-'\nformat = 'cf32'\nchannels = 1\n[sink]\noutput = '-'"
+    )
+    x = np.arange(2**21).astype(np.complex64)
+    x.tofile(graphs / "in.cf32")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with (
+        subprocess.Popen(["cat", graphs / "in.cf32"], stdout=subprocess.PIPE) as cat,
+        subprocess.Popen([*COMMAND, "run", graphs / "piped.toml"], stdin=cat.stdout, **pipes) as run,
+    ):
+        assert run.stdout.read(80_000) == x[:10_000].tobytes()
+        run.stdout.close()
+        said = run.stderr.read().decode()
+        assert (run.wait(PATIENCE_S), "warning" in said, "error" in said) == (0, False, False), said
+    counts = counts_in(said)
+    assert sum(counts["sink"]) == counts["source"][0] < len(x)
 
 
 def test_the_two_host_example_with_keys(graphs, start):

@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,8 @@ from smstream.flow.graph.flowgraph import Block, RestartSettings, load_flowgraph
 from smstream.flow.graph.supervisor import Supervisor, scratch_folder
 from smstream.monitor.settings import WebSettings
 from smstream.settings import REQUIRED, setting
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +26,11 @@ class RunSettings(RestartSettings, WebSettings):
         None, "Run only these blocks, named between commas, on this host.", metavar="NAMES"
     )
     duration: float | None = setting(
-        None, "End each source after this many seconds of signal.", metavar="SECONDS", above=0, at_most=1e9
+        None,
+        "End each source after this many seconds of signal, whatever its own key says.",
+        metavar="SECONDS",
+        above=0,
+        at_most=1e9,
     )
     monitor: bool = setting(False, "Show the monitor in this terminal.")
     force: bool = setting(False, "Let sinks overwrite files that exist.")
@@ -51,6 +58,8 @@ def run(settings: RunSettings) -> None:
 def _check_monitor(settings: RunSettings, blocks: list[Block]) -> None:
     if (settings.monitor or settings.web) and not beams_of(blocks):
         raise SettingError("has no beamformer to show here; drop it", "web" if settings.web else "monitor")
+    if settings.monitor and settings.web:
+        log.warning("--web takes the place of --monitor; run 'smstream monitor' in another terminal for both")
     if settings.monitor and any(b.reads_standard_input or b.writes_standard_output for b in blocks):
         problem = "needs the terminal, which a block with '-' uses; run 'smstream monitor' in another"
         raise SettingError(problem, "monitor")

@@ -1,5 +1,6 @@
 """The three blocks, each an inlet, a stage and an outlet for the one loop."""
 
+import logging
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,8 @@ BlockSettings = SourceSettings | BeamformSettings | SinkSettings
 
 # How long each waits for the end of its input after a signal: the further down the chain, the longer.
 _BEAMFORMER_DRAIN_S, _SINK_DRAIN_S = 0.6, DELIVER_S
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +78,8 @@ def _run_source(
 def _run_beamformer(
     settings: BeamformSettings, supervision: Supervision, interruption: Interruption, held: ExitStack
 ) -> Outcome:
+    for warning in settings.idle_flags:
+        log.warning("%s", warning)
     # Bind first: an address in use is reported at once, and peers connect while the kernel loads.
     keys = settings.keys
     outlet = Sender(settings.out, keys, consumers=settings.consumers or 1) if settings.out else Outlet()

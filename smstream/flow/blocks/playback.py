@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from smstream.errors import SettingError
 from smstream.flow.blocks.duration import Duration
+from smstream.flow.blocks.feeds import FeedWatch
 from smstream.flow.blocks.inputs import open_input
 from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.stream.frame import Frame
@@ -16,7 +17,6 @@ from smstream.stream.link.sample_count import Position, SampleCount, end_after
 
 PACED_FRAME_S = 0.02
 """The longest frame of a paced stream, which bounds its latency at low sample rates."""
-PIPE_PAUSE_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ class Playback(Inlet):
     def _stream(self, frame_size: int) -> Iterator[Frame | None]:
         frames = self._from_radio(frame_size) if self.reader.live else self._from_recording(frame_size)
         if self._unpaced and not self.reader.repeatable:
-            frames = self._watched_for_a_pause(frames)
+            frames = self._watched_for_a_feed(frames)
         yield from self._duration.limit(frames) if self._duration else frames
         self.is_complete = True
         yield self.end_frame()
@@ -146,18 +146,14 @@ class Playback(Inlet):
                 return
             offset = max(offset + span, start - start % span)
 
-    def _watched_for_a_pause(self, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
-        """A pipe that pauses is a feed. An empty frame tells the blocks to put out what they hold back."""
-        asked_at = time.monotonic()
-        for frame in frames:
+    def _watched_for_a_feed(self, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+        """An empty frame tells the blocks to put out what they hold back, once a pipe proves to be a feed."""
+        watch = FeedWatch()
+        for frame in watch.timed(frames):
             yield frame
-            if frame is not None:
-                asked_at = time.monotonic()
-            elif self.count.last is not None and time.monotonic() - asked_at >= PIPE_PAUSE_S:
+            if watch.is_feed and self._unpaced and (last := self.count.last) is not None:
                 self._unpaced = False
-                yield end_after(self.count.last).but(end=False)
-                break
-        yield from frames
+                yield end_after(last).but(end=False)
 
     def _read(self) -> Frame | None:
         frame = next(self._frames)

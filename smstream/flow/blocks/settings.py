@@ -23,7 +23,13 @@ class PlaybackSettings(InputSettings):
     duration: float | None = setting(
         None, "End after this many seconds of signal.", metavar="SECONDS", above=0, at_most=1e9
     )
-    frame_size: int = setting(16384, "Most snapshots in one frame.", metavar="N", at_least=1, at_most=2**22)
+    frame_size: int = setting(
+        16384,
+        "Most snapshots in one frame, and 20 ms at most with --realtime.",
+        metavar="N",
+        at_least=1,
+        at_most=2**22,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +98,17 @@ class BeamformSettings(_ProducerSettings, BeamStageSettings):
             raise SettingError(problem, "control")
         if not 0 < len(self.name) <= _MAX_NAME:
             raise SettingError(f"must have 1 to {_MAX_NAME} characters, got {len(self.name)}", "name")
+
+    @property
+    def idle_flags(self) -> list[str]:
+        """A warning for each flag that the others leave nothing to do."""
+        reasons = {
+            "--consumers has no effect without --out": self.consumers and not self.out,
+            "--open-control has no effect without --control": self.open_control and not self.control,
+            "--open-control has no effect with --keys, which every client needs": self.open_control
+            and self.keys,
+        }
+        return [warning for warning, applies in reasons.items() if applies]
 
 
 @dataclass(frozen=True, kw_only=True)

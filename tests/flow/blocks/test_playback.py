@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from smstream.errors import SettingError
-from smstream.flow.blocks import playback as playback_module
+from smstream.flow.blocks import feeds
 from smstream.flow.blocks.playback import Playback
 from smstream.flow.blocks.settings import PlaybackSettings
 from smstream.sim.scene import load_scene
@@ -67,7 +67,7 @@ def test_realtime_sends_short_frames_and_none_of_them_early(recording):
 
 
 def test_a_pipe_that_pauses_is_no_longer_held_back_and_cannot_loop(tmp_path, monkeypatch):
-    monkeypatch.setattr(playback_module, "PIPE_PAUSE_S", 0.05)
+    monkeypatch.setattr(feeds, "DRY_S", 0.05)
     os.mkfifo(pipe := tmp_path / "feed")
     with pipe.open("r+b", buffering=0) as feed:
         feed.write(ramp(0, 2000).samples.tobytes())

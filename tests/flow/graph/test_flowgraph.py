@@ -171,3 +171,11 @@ def test_a_duration_goes_to_the_sources_and_needs_one(load):
     assert load(CHAIN, duration=3)["source"].duration == 3
     with pytest.raises(SmstreamError, match="duration ends the sources, and none runs here"):
         load(with_key(CHAIN, "[source]", OUT), only=["beamform", "sink"], duration=3)
+
+
+def test_a_flag_with_nothing_to_do_gets_a_warning(load):
+    locked = load("keys = 'keys'" + with_key(CHAIN, "[beamform]", "open_control = true"))["beamform"]
+    assert [warning.split(",")[0] for warning in locked.idle_flags] == [
+        "--open-control has no effect with --keys"
+    ]
+    assert load(CHAIN)["beamform"].idle_flags == []
