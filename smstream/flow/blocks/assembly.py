@@ -39,6 +39,8 @@ class Supervision:
     """When its first life had its first frame."""
     outlives_errors: bool = False
     """Whether a source is started again after an error."""
+    channels: int | None = None
+    """How many a beamformer's source is likely to have."""
 
 
 def run_block(settings: BlockSettings, supervision: Supervision | None = None) -> Outcome:

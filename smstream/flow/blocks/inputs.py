@@ -16,6 +16,8 @@ from smstream.sim.synthesis import SceneStream
 from smstream.stream.frame import Frame, Reader
 from smstream.text import readable
 
+_KRAKEN_CHANNELS = 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class InputSettings(RecordingSettings, RadioSettings):
@@ -38,6 +40,14 @@ class InputSettings(RecordingSettings, RadioSettings):
     def files(self) -> list[Path]:
         """The inputs that an output must not overwrite."""
         return [Path(name) for name in self.inputs if not is_radio(name)]
+
+    @property
+    def likely_channels(self) -> int | None:
+        """As far as that is known without opening the input, so that a beamformer can compile beforehand."""
+        if len(self.inputs) > 1:
+            return len(self.inputs)
+        is_kraken = self.inputs[0].strip().lower().startswith(("kraken://", "kraken2://"))
+        return self.channels or (_KRAKEN_CHANNELS if is_kraken else None)
 
 
 def open_input(settings: InputSettings) -> Reader:

@@ -77,6 +77,7 @@ class Child:
             "resumed": self.counts and asdict(self.counts.position),
             "started_at": self._first_frame_at,
             "outlives_errors": self._outlives_errors,
+            "channels": block.channels,
         }
         return Life(block, self._scratch, order)
 

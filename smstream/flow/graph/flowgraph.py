@@ -50,6 +50,8 @@ class Block(NamedTuple):
     producer: str | None
     """Name of the block that feeds it, if that is in the graph."""
     restarts: bool = False
+    channels: int | None = None
+    """How many the source that feeds it is likely to have."""
 
     @property
     def reads_standard_input(self) -> bool:
@@ -240,7 +242,9 @@ def _wired(draft: _Draft, drafts: list[_Draft], force: bool) -> Block:
         if draft.kind == "source":
             raise SettingError(f"{draft.place}: nothing takes its stream; add a [beamform] or a [sink]")
         changes["out"] = None
-    return Block(draft.kind, draft.name, replace(settings, **changes), producer.name if producer else None)
+    channels = producer.settings.likely_channels if producer and producer.kind == "source" else None
+    fed_by = producer.name if producer else None
+    return Block(draft.kind, draft.name, replace(settings, **changes), fed_by, channels=channels)
 
 
 def reaching(endpoint: str) -> str:

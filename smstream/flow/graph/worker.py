@@ -61,6 +61,7 @@ def main(orders: int, answers: int, tally: int) -> None:
         resumed=order["resumed"] and Position(**order["resumed"]),
         started_at=order["started_at"],
         outlives_errors=order["outlives_errors"],
+        channels=order["channels"],
     )
     try:
         settings = KINDS[order["kind"]].from_table(order["settings"], "settings")

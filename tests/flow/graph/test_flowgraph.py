@@ -179,3 +179,12 @@ def test_a_flag_with_nothing_to_do_gets_a_warning(load):
         "--open-control has no effect with --keys"
     ]
     assert load(CHAIN)["beamform"].idle_flags == []
+
+
+@pytest.mark.parametrize(
+    ("inputs", "channels"),
+    [("'kraken2://127.0.0.1'", 5), ("'soapy://driver=uhd'\nchannels = 8", 8), ("'in.npy'", None)],
+)
+def test_a_beamformer_is_told_how_many_channels_to_compile_for(tmp_path, inputs, channels):
+    (tmp_path / "graph.toml").write_text(CHAIN.replace('"in.npy"', inputs))
+    assert load_flowgraph(tmp_path / "graph.toml", tmp_path)[1].channels == channels
