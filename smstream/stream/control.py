@@ -9,13 +9,13 @@ from typing import Any
 import zmq
 
 from smstream.dsp.beamformers.settings import BoundSettings
+from smstream.dsp.interface import ANY
 from smstream.errors import InputError, SettingError, SmstreamError
 from smstream.settings import setting
 from smstream.stream.link import messages
 from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, REAL, TEXT, list_of, optional
 from smstream.stream.link.sockets import Client, Server, wait_for_any
 
-ANY = "any"
 MAX_NULLS = 64
 
 _MEND_EVERY_S = 0.02

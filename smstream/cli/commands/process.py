@@ -42,7 +42,7 @@ def _summary(result: Processed) -> Iterator[str]:
     yield ", ".join(found)
     for text, share in result.advice.items():
         yield f"Note{_for(share)}: {text}"
-    if status.state == "no signal":
+    if result.states.get("no signal") and status.sinr_db is None:  # and so not merely between bursts
         yield "To find the signal's direction, run 'smstream scan' with the same input and array"
     if status.bad_samples:
         yield f"{status.bad_samples:,} snapshots held NaN, Inf or an absurd value, and gave an output of zero"

@@ -6,7 +6,7 @@ from typing import Any, Self
 from smstream.dsp.beamformers.catalogue import make_beamformer
 from smstream.dsp.beamformers.settings import STRONGEST, BoundSettings
 from smstream.dsp.bounds import Bound
-from smstream.dsp.interface import Beamformer
+from smstream.dsp.interface import ANY, Beamformer
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.flow.beam.settings import BeamStageSettings
@@ -24,7 +24,7 @@ class Steering:
 
     @classmethod
     def of(cls, settings: BeamStageSettings) -> Self:
-        return cls(settings.look, (), settings.to_table(BoundSettings))
+        return cls(settings.look, settings.null, settings.to_table(BoundSettings))
 
     @property
     def look_word(self) -> str:
@@ -46,12 +46,14 @@ class Steering:
             raise SettingError(f"would make more than {MAX_NULLS} nulls; clear them first", "null")
         frozen = command.freeze or (self.frozen and not command.resume)
         look = self.look if command.look is None else command.look
+        if changes and look == ANY:
+            raise SettingError("has no effect with a look of any; drop it, or give an angle", min(changes))
         return replace(self, look=look, null=null, bound=bound, frozen=frozen)
 
     def build(self, settings: BeamStageSettings, array: AntennaArray) -> Beamformer:
         """While the strongest emitter is not known, the result only stands in for the one that will be."""
         look = 0.0 if self.look == STRONGEST else self.look
-        beamformer = make_beamformer(settings, array, look)
+        beamformer = make_beamformer(replace(settings, null=self.null), array, look)
         if self.bound != settings.to_table(BoundSettings):
             beamformer.set_bound(_bound_of(self.bound, settings.default_bound))
         beamformer.frozen = self.frozen
@@ -67,7 +69,7 @@ def obey(command: Command, steering: Steering, beamformer: Beamformer, default_b
     if command.to_table(BoundSettings):
         beamformer.set_bound(_bound_of(steering.bound, default_bound))
     if command.null or command.clear_nulls:
-        raise SettingError("is not known to this beamformer", "null")
+        beamformer.set_nulls(steering.null)
     if command.look is not None:
         beamformer.steer(command.look)
     elif command.reset or (command.tune is not None and not steering.frozen):

@@ -44,7 +44,7 @@ class DelayRemover:
 
     def place(self, tuned: Frame, out: BeamOutput, beamformer: Beamformer) -> list[Placed]:
         """``out`` is what ``beamformer`` has just made of ``tuned``."""
-        if not self._delay:
+        if not self._delay and not (tuned.end and len(tuned)):
             return [(tuned, out)]
         if len(tuned) or self._inherited:
             self._owe(tuned)

@@ -73,6 +73,8 @@ class Beam(Stage, Closing):
             self.front_end.set_state(saved.front_end)
         steering = saved.steering if saved else Steering.of(settings)
         self.steered = Steered(settings, steering, saved.beamformer if saved else None)
+        if control:
+            self.steered.prepare_for_commands()
         self._opening: Opening | None = Opening()
         self._delay, self._inherited = DelayRemover(0), 0
         self._last_raw: Frame | None = None
@@ -200,7 +202,7 @@ class Beam(Stage, Closing):
         self._last_tuned = tuned
         if self._saved:
             log.info("continuing from %s", self.settings.state)
-        self._delay = DelayRemover(getattr(self.beamformer, "delay", 0), self._inherited)
+        self._delay = DelayRemover(self.beamformer.delay, self._inherited)
         self._describe()
 
     def _open(self, opening: Opening, *, final: bool) -> Iterator[Step]:

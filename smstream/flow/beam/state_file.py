@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smstream.dsp.interface import State
+from smstream.dsp.interface import ANY, State
 from smstream.errors import InputError, OutputError, SettingError
 from smstream.files import parse_json, write_atomically
 from smstream.flow.beam.commands import Steering
-from smstream.stream.control import ANY
 from smstream.stream.link.messages import COUNT, FINITE, FLAG, MAP, TEXT, Kind, checked_fields, optional
 
 STATE_VERSION = 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from smstream.array_types import Samples
 from smstream.dsp.beamformers.settings import STRONGEST
-from smstream.dsp.interface import BeamOutput, State, Status
+from smstream.dsp.interface import ANY, BeamOutput, State, Status
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError
 from smstream.flow.beam import commands
@@ -20,9 +20,10 @@ from smstream.stream.control import Command
 from smstream.stream.frame import Frame
 
 _SAME_PLACE_WAVELENGTHS = 0.01
-# Working out the status costs as much as a small frame, so the summary reads it only this often.
-_WATCH_SNAPSHOTS, _WATCH_S = 16_384, 0.1
-_UNWATCHED_SNAPSHOTS = 4 * _WATCH_SNAPSHOTS
+# Working out the status costs as much as a small frame, so the summary reads it ever more rarely: after
+# this share of the run so far, within these limits, and at least every so many seconds of signal.
+_WATCH_SHARE, _WATCH_SNAPSHOTS, _WATCH_S = 0.02, (8192, 262_144), 0.1
+_UNWATCHED_SNAPSHOTS = 65_536
 _SEARCHING = Status("no signal", advice=("no emitter stands out from the noise yet, so the output is zero",))
 
 
@@ -32,14 +33,25 @@ class Steered:
     def __init__(self, settings: BeamStageSettings, steering: Steering, learnt: State | None) -> None:
         self.steering, self.summary = steering, RunSummary()
         self._settings, self._learnt = settings, learnt
+        self._is_auto = settings.algorithm == "sm-cm-gsc" and settings.mode != "paper"
         self._first_steering = steering
         self._early: list[tuple[Command, Steering]] | None = []  # commands, until the array is known
         self._earlier_bad_samples = 0
         self._unwatched = 0
         # Until the stream tells the array, a stand-in compiles the kernel and has commands tried on it.
         array = settings.build_array(len(settings.positions or range(4)), frequency_hz=1e9)
-        blank = replace(settings, v=None)
-        self.beamformer = replace(steering, look=0.0, null=()).build(blank, array)
+        blank = replace(settings, v=None, elevation=None, null=())
+        look = ANY if steering.look == ANY else 0.0
+        self.beamformer = replace(steering, look=look, null=()).build(blank, array)
+
+    def prepare_for_commands(self) -> None:
+        """Compile what a first retune, or a change to or from "any", would otherwise stop the stream for."""
+        from smstream.dsp.compiled import filter_kernels
+
+        filter_kernels.decimate.prepare()
+        filter_kernels.rotate.prepare()
+        if self._is_auto:
+            self.beamformer.copy().steer(0.0 if self.steering.look == ANY else ANY)
 
     @property
     def is_searching(self) -> bool:
@@ -48,8 +60,7 @@ class Steered:
     @property
     def wants_lesson(self) -> bool:
         """Whether learning from the start of the stream would change its output."""
-        is_auto = self._settings.algorithm == "sm-cm-gsc" and self._settings.mode != "paper"
-        return is_auto and self._learnt is None and not self.steering.frozen
+        return self._is_auto and self._learnt is None and not self.steering.frozen
 
     @property
     def status(self) -> Status:
@@ -105,7 +116,7 @@ class Steered:
 
     def learn(self, snapshots: Samples) -> None:
         with self._keeping_count():
-            getattr(self.beamformer, "learn", len)(snapshots)
+            self.beamformer.learn(snapshots)
 
     def obey(self, command: Command, first: Callable[[], None]) -> None:
         """Do ``first`` and then all of ``command``, or raise and change nothing."""
@@ -141,7 +152,11 @@ class Steered:
     def _watched(self, snapshots: Samples, tuned: Frame) -> BeamOutput:
         out = self.beamformer.process(snapshots)
         self._unwatched += len(snapshots)
-        if self._unwatched >= min(_WATCH_SNAPSHOTS, _WATCH_S * (tuned.rate_hz or np.inf)):
+        least, most = _WATCH_SNAPSHOTS
+        due = min(
+            max(_WATCH_SHARE * self.summary.snapshots, least), most, _WATCH_S * (tuned.rate_hz or np.inf)
+        )
+        if self._unwatched >= due:
             self.watch(tuned.rate_hz)
         return out
 

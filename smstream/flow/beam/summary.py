@@ -11,7 +11,7 @@ from smstream.dsp.interface import Status
 
 LASTING_S = 0.5
 
-_ASSUMED_RATE_HZ = 1e5
+_ASSUMED_RATE_HZ = 1e6
 _LONGEST_QUIET_S = 3600.0
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _JITTER = 5.0  # degrees or decibels, by which an estimate may move and still say the same
@@ -46,7 +46,7 @@ class RunSummary:
     """Takes the status now and then, and logs advice once it has lasted. Memory is bounded."""
 
     def __init__(self) -> None:
-        self._snapshots, self._now_s = 0, 0.0
+        self.snapshots, self._now_s = 0, 0.0
         self._states: dict[str, int] = defaultdict(int)
         self._sinr_db: dict[float, int] = defaultdict(int)
         self._direction_deg: dict[float, int] = defaultdict(int)
@@ -54,7 +54,7 @@ class RunSummary:
 
     def add(self, status: Status, snapshots: int, rate_hz: float | None) -> None:
         """``status`` stands for the last ``snapshots``."""
-        self._snapshots += snapshots
+        self.snapshots += snapshots
         self._states[status.state] += snapshots
         for counts, value in ((self._sinr_db, status.sinr_db), (self._direction_deg, status.direction_deg)):
             if value is not None and abs(value) <= 360:
@@ -68,7 +68,7 @@ class RunSummary:
     def states(self) -> dict[str, float]:
         """The share of the run in each state, the largest first."""
         ranked = sorted(self._states.items(), key=lambda item: -item[1])
-        return {state: count / self._snapshots for state, count in ranked}
+        return {state: count / self.snapshots for state, count in ranked}
 
     @property
     def sinr_db(self) -> float | None:
@@ -93,16 +93,16 @@ class RunSummary:
         """What held for a good part of the run, or still does, and for which share of it."""
         ranked = sorted(self._all_advice(), key=lambda each: -each.snapshots)
         return {
-            each.text: each.snapshots / self._snapshots
+            each.text: each.snapshots / self.snapshots
             for each in ranked
-            if each.snapshots >= _WORTH_TELLING * self._snapshots or each.standing_s >= LASTING_S
+            if each.snapshots >= _WORTH_TELLING * self.snapshots or each.standing_s >= LASTING_S
         }
 
     def log_the_rest(self) -> None:
         """For the end of a run that was too short for its advice to last."""
         if self._now_s < 2 * LASTING_S:
             for each in self._all_advice():
-                if not each.logged and 2 * each.snapshots >= self._snapshots:
+                if not each.logged and 2 * each.snapshots >= self.snapshots:
                     each.logged = True
                     log.info("%s", each.text)
 

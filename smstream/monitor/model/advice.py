@@ -16,8 +16,8 @@ HIGH_LOAD = 0.9
 DEAD_DB = 20.0  # below the median channel
 _OFF_LOOK_DEG = 5.0
 _STATES = {
-    "no signal": "No signal is found in the look direction; 'smstream scan' lists the emitters.",
-    "fallback": "The signal has no steady envelope, so minimum variance alone sets the weights.",
+    "no signal": "No signal comes from the look direction at present; 'smstream scan' lists the emitters.",
+    "fallback": "The signal looks like noise, so minimum variance alone sets the weights.",
 }
 
 

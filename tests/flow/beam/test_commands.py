@@ -170,3 +170,32 @@ def test_a_retune_moves_the_channel_and_outlasts_a_restart(steered, tmp_path):
     assert block.output.beamformer["bandwidth"] == 4e4
     block.beam.close()
     np.testing.assert_array_equal(steered(**settings).feed(tone, **radio), block.feed(tone, **radio))
+
+
+def chosen_deg(status):
+    return [round(each["direction_deg"]) for each in status["emitters"] if each["chosen"]]
+
+
+def test_nulls_add_up_and_clear_and_any_outlasts_a_restart(steered, tmp_path):
+    x, block = jammed(60_000), steered(state=tmp_path / "state")
+    block.feed(x)
+    assert chosen_deg(block.send()) == [LOOK]
+    block.send(null=LOOK)
+    block.feed(x)
+    status = block.send(null=20)
+    assert (status["null_deg"], chosen_deg(status)) == ((LOOK, 20), [])
+    status = block.send(look="any", clear_nulls=True, null=115)
+    assert (status["look"], status["look_deg"], status["null_deg"]) == ("any", None, (115,))
+    with pytest.raises(SmstreamError, match="rho has no effect with a look of any"):
+        block.send(rho=0.5)
+    block.feed(x)
+    assert block.send()["direction_deg"] == pytest.approx(LOOK, abs=2)
+    assert (block.output.beamformer["look"], block.output.beamformer["null"]) == ("any", [115])
+    block.beam.close()
+    np.testing.assert_array_equal(steered(state=tmp_path / "state").feed(x), block.feed(x))
+
+
+@pytest.mark.parametrize("command", [{"null": 115}, {"look": "any"}], ids=str)
+def test_only_auto_mode_takes_a_null_or_any(steered, command):
+    with pytest.raises(SmstreamError, match="auto mode"):
+        steered(algorithm="mvdr").send(**command)

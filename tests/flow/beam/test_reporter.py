@@ -46,7 +46,7 @@ def test_fast_frames_share_a_report_up_to_a_command_a_gap_or_the_end(watched):
     while not reports[-1].end:
         reports.append(listener.receive(PATIENCE_S))
     assert sum(len(each.gamma) for each in reports) == 8000
-    stops = [each.first_sample + len(each.gamma) + getattr(beam.beamformer, "delay", 0) for each in reports]
+    stops = [each.first_sample + len(each.gamma) + beam.beamformer.delay for each in reports]
     assert stops[:2] == [1000, 4000]
     assert [each.frozen for each in reports] == [False, False, True, True, True]
     assert reports[3].first_sample == 9000

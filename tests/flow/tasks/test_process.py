@@ -13,12 +13,16 @@ from smstream.errors import SmstreamError
 from smstream.flow.beam import state_file
 from smstream.flow.tasks.process import ProcessSettings, process_file
 from smstream.formats import create_recording
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.scores import output_sinr_db
+from smstream.sim.synthesis import synthesize
 from smstream.stream.frame import Frame
 from tests.support.chains import LOOK, captures, jammed, recorded
 from tests.support.environment import shared
 from tests.support.processes import COMMAND, smstream
 
 X = jammed(40_001)
+JAMMED = Emitter(angle=LOOK), Emitter(angle=115, power_db=20, waveform="fm")
 
 
 @pytest.fixture
@@ -37,6 +41,12 @@ def run(tmp_path, monkeypatch):
     return process
 
 
+def library(x, look=LOOK):
+    beamformer = SMCMGSCBeamformer(ULA(4), look)
+    beamformer.learn(x[:65_536])
+    return beamformer.process(x)
+
+
 def save_frames(path, *frames):
     with create_recording(path, force=False) as writer:
         for frame in frames:
@@ -47,7 +57,7 @@ def save_frames(path, *frames):
 @pytest.mark.parametrize("frame_size", [77, 2**20])
 def test_output_and_trace_are_those_of_one_library_call(run, frame_size):
     y, result = run(X, frame_size=frame_size, trace="trace.npy")
-    expected, trace = SMCMGSCBeamformer(ULA(4), LOOK).process(X), np.load("trace.npy")
+    expected, trace = library(X), np.load("trace.npy")
     np.testing.assert_array_equal(y, expected.y)
     np.testing.assert_array_equal(trace["gamma"], expected.gamma)
     np.testing.assert_array_equal(trace["updated"], expected.updated)
@@ -58,7 +68,7 @@ def test_output_and_trace_are_those_of_one_library_call(run, frame_size):
 def test_look_strongest_loses_no_sample_and_ignores_the_frame_size(run, length):
     (y, result), (y_cut, _) = (run(X[:length], look="strongest", frame_size=size) for size in (2**16, 100))
     assert result.look_deg == pytest.approx(115, abs=0.5)
-    np.testing.assert_array_equal(y, SMCMGSCBeamformer(ULA(4), result.look_deg).process(X[:length]).y)
+    np.testing.assert_array_equal(y, library(X[:length], result.look_deg).y)
     np.testing.assert_array_equal(y, y_cut)
 
 
@@ -83,6 +93,29 @@ def test_the_summary_covers_the_whole_run(run, frame_size):
     )
     assert (result.status.state, round(result.status.direction_deg)) == ("locked", LOOK)
     assert result.states["locked"] == pytest.approx(0.7, abs=0.15)
+
+
+def test_a_short_capture_is_good_from_its_first_sample(run):
+    x, signal = synthesize(Scene(channels=4, length=6000, noise_db=-15, emitters=JAMMED))
+    y, _ = run(x)
+    assert output_sinr_db(y[:500], signal[:500]) > 18
+
+
+@pytest.mark.parametrize("look", ["strongest", "any"])
+def test_a_nulled_jammer_is_not_taken_for_the_signal(run, tmp_path, look):
+    x, signal = synthesize(Scene(channels=4, length=40_000, noise_db=-15, emitters=JAMMED))
+    run(x, look=look, null=115, output="out.sigmf-meta")
+    assert output_sinr_db(recorded(tmp_path / "out.sigmf-meta")[-2000:], signal[-2000:]) > 15
+    described = json.loads((tmp_path / "out.sigmf-meta").read_text())["global"]["smstream:beamformer"]
+    assert described["look"] == ("any" if look == "any" else pytest.approx(LOOK, abs=1))
+    assert described["null"] == [115]
+
+
+def test_the_summary_tells_that_the_only_emitter_was_nulled(run):
+    _, result = run(synthesize(Scene(channels=4, length=40_000, emitters=[Emitter(angle=115)])).x)
+    ((advice, share),) = result.advice.items()
+    assert "at 115°, is being nulled" in advice
+    assert share > 0.9
 
 
 def test_channels_that_are_out_of_step_get_one_warning_which_telemetry_repeats(run, caplog):
@@ -132,12 +165,19 @@ def test_an_array_in_metres_follows_a_retune(run, tmp_path):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"look": "strongest"}, {"algorithm": "mvdr"}, {"rate": 1e6, "bandwidth": 2e5, "dc_block": True}],
+    [
+        {},
+        {"look": "strongest"},
+        {"look": "any", "null": 115},
+        {"algorithm": "mvdr"},
+        {"rate": 1e6, "bandwidth": 2e5, "dc_block": True},
+    ],
     ids=str,
 )
 def test_a_second_file_continues_identically_from_the_state(run, settings):
-    halves = [run(part, state="beam.state", **settings)[0] for part in (X[:17_777], X[17_777:])]
-    np.testing.assert_array_equal(np.concatenate(halves), run(X, **settings)[0])
+    x = jammed(300_000)
+    halves = [run(part, state="beam.state", **settings)[0] for part in (x[:277_777], x[277_777:])]
+    np.testing.assert_array_equal(np.concatenate(halves), run(x, **settings)[0])
 
 
 def test_the_state_is_saved_while_running_too(run, tmp_path, monkeypatch):
