@@ -112,11 +112,14 @@ class Beam(Stage, Closing):
         self.on_pause(False)
 
     def process(self, frame: Frame) -> Iterator[Frame]:
-        yield from self._pass_on(self._steps(frame))
+        for admitted in self.front_end.admit(frame):
+            yield from self._pass_on(self._steps(admitted))
         if self._state and self._state.is_due:
             self._save_state(wait=False)
 
     def flush(self) -> Iterator[Frame]:
+        for admitted in self.front_end.release():
+            yield from self._pass_on(self._steps(admitted))
         yield from self._pass_on(self._last_steps())
         self.on_pause(True)
 

@@ -43,7 +43,9 @@ def test_a_recording_is_learnt_from_and_then_put_out_from_its_first_sample(lengt
     assert [each.end for each in outputs].index(True) == len(outputs) - 1
 
 
-@pytest.mark.parametrize(("settings", "unpaced"), [({}, False), ({"algorithm": "mvdr"}, True)])
+@pytest.mark.parametrize(
+    ("settings", "unpaced"), [({}, False), ({"algorithm": "mvdr", "no_align": True}, True)]
+)
 def test_neither_a_radio_nor_an_algorithm_that_cannot_learn_is_held_back(settings, unpaced):
     beam = beam_of(**settings)
     assert indices(fed(beam, counting(0, 100, unpaced=unpaced))) == list(range(100 - DELAY))
