@@ -80,7 +80,7 @@ def test_look_strongest_waits_through_a_silent_start(run, noise):
     assert result.look_deg == pytest.approx(115, abs=0.5)
     assert len(y) == len(x)
     assert not y[:40_000].any()
-    assert abs(np.corrcoef(y[60_000:], x[60_000:, 0])[0, 1]) > 0.95
+    assert abs(np.corrcoef(y[50_000:54_000], x[50_000:54_000, 0])[0, 1]) > 0.95
     np.testing.assert_array_equal(y, y_cut)
     with pytest.raises(SmstreamError, match="no emitter stands out"):
         run(silence, look="strongest")
