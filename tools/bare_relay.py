@@ -42,7 +42,7 @@ def bare_relay(shape: tuple[int, int], capture: Path | None = None) -> Iterator[
 
 
 def _open(kind: int, endpoint: str) -> zmq.Socket[bytes]:
-    socket = zmq.Context.instance().socket(kind)
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
     socket.hwm = _QUEUE
     (socket.bind if kind == zmq.PUSH else socket.connect)(endpoint)
     return socket

@@ -105,8 +105,8 @@ def encode_frame(frame: Frame, sender: str, sequence: int) -> list[Any]:
         )
     header = {**vars(frame), "sender": sender, "sequence": sequence, "type": SAMPLE_TYPE}
     header["shape"] = header.pop("samples").shape
-    if header.pop("positions_m") is not None:
-        header["positions_m"] = messages.as_bytes(frame.positions_m, "<f8")
+    if (positions_m := header.pop("positions_m")) is not None:
+        header["positions_m"] = messages.as_bytes(positions_m, "<f8")
     if coding := header.pop("coding"):
         header.update(type=BYTE_TYPES[coding.signed], zero=coding.zero, scale=coding.scale)
         return [messages.pack(header), np.ascontiguousarray(frame.samples)]

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from smstream.stream.control import Command, send_command
+from smstream.stream.link import batch
 from tests.support.chains import captures, recorded
 from tests.support.links import ramp
 from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
@@ -18,14 +19,14 @@ from tools.chain_rig import counts_in, workers_of
 
 LENGTH, RATE, FRAME = 50_001, 200_000, 1000
 NAMES = ("source", "beam", "clean", "raw")
-SEEDS = int(os.environ.get("SMSTREAM_KILL_SEEDS", "1"))
+SEEDS = int(os.environ.get("SMSTREAM_KILL_SEEDS", "1"))  # raise it for a longer hunt
 GRAPH = """
 [source]
 inputs = "ramp.npy"
 rate = {rate}
 frame_size = {frame}
 loop = true
-realtime = true
+realtime = {paced}
 delivery = "{delivery}"
 
 [beamform]
@@ -49,12 +50,20 @@ output = "raw.sigmf-meta"
 class Run:
     """A graph that plays a ramp, so that each raw sample tells its own index."""
 
-    def __init__(self, start, folder, delivery, *flags, tuner=""):
+    def __init__(self, start, folder, delivery, *flags, tuner="", paced=True):
         self.folder, self.control = folder, free_endpoint()
         np.save(folder / "ramp.npy", ramp(0, LENGTH).samples)
-        text = GRAPH.format(rate=RATE, frame=FRAME, delivery=delivery, control=self.control, tuner=tuner)
+        text = GRAPH.format(
+            rate=RATE,
+            frame=FRAME,
+            delivery=delivery,
+            control=self.control,
+            tuner=tuner,
+            paced=str(paced).lower(),
+        )
         (folder / "graph.toml").write_text(text)
         self.command = start("run", folder / "graph.toml", *flags)
+        self._frame = FRAME if paced else batch.MAX_BYTES // 8
         self._kills = dict.fromkeys(NAMES, 0)
 
     @property
@@ -94,8 +103,8 @@ class Run:
             indices = [self._indices(path, channels) for path in self.folder.glob(f"{sink}*.sigmf-meta")]
             in_files = np.concatenate([[], *indices])
             # A sink that is killed may have written a frame that it had not yet counted.
-            assert 0 <= len(in_files) - counts[sink][0] <= FRAME * self._kills[sink], said
-            assert len(in_files) - len(np.unique(in_files)) <= FRAME * self._kills[sink]
+            assert 0 <= len(in_files) - counts[sink][0] <= self._frame * self._kills[sink], said
+            assert len(in_files) - len(np.unique(in_files)) <= self._frame * self._kills[sink]
             assert in_files.max(initial=-1) < sum(counts[sink])
         return counts
 
@@ -158,6 +167,16 @@ def test_a_kill_near_the_end_of_the_stream_leaves_no_block_waiting(run, seed):
     time.sleep(draw.uniform(0, 0.55))
     graph.kill(draw.choice(NAMES))
     assert graph.balanced_counts()["source"][0] <= RATE // 2
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_kill_at_full_speed_where_frames_are_joined(run, seed):
+    draw = random.Random(seed)
+    graph = run("lossless", "--restart", "--duration", 15, paced=False)
+    graph.wait_for_flow()
+    time.sleep(draw.uniform(0, 0.1))
+    graph.kill(NAMES[seed % len(NAMES)])
+    graph.balanced_counts()
 
 
 def test_a_beamformer_comes_back_as_it_was_last_saved(run):
