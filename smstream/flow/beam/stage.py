@@ -47,7 +47,12 @@ class Step(NamedTuple):
 
 
 class Beam(Stage, Closing):
-    """With ``alone``, it is part of a command that sums up the run, and no block waits for its return."""
+    """Frames of snapshots in, frames of one signal out.
+
+    Args:
+        alone: It is part of a command that sums up the run, and no block waits for its return.
+        channels: How many the stream is likely to have, so that the right loop is compiled before it starts.
+    """
 
     def __init__(
         self,
@@ -56,6 +61,7 @@ class Beam(Stage, Closing):
         control: ControlServer | None = None,
         *,
         alone: bool = False,
+        channels: int | None = None,
     ) -> None:
         self.settings, self.name, self._control, self._alone = settings, name, control, alone
         self.wakers = (control.socket,) if control else ()
@@ -72,7 +78,7 @@ class Beam(Stage, Closing):
         if saved:
             self.front_end.set_state(saved.front_end)
         steering = saved.steering if saved else Steering.of(settings)
-        self.steered = Steered(settings, steering, saved.beamformer if saved else None)
+        self.steered = Steered(settings, steering, saved.beamformer if saved else None, channels)
         if control:
             self.steered.prepare_for_commands()
         self._opening: Opening | None = Opening()

@@ -30,7 +30,9 @@ _SEARCHING = Status("no signal", advice=("no emitter stands out from the noise y
 class Steered:
     """Creating one compiles the kernel, or loads it, so that no frame has to wait for that."""
 
-    def __init__(self, settings: BeamStageSettings, steering: Steering, learnt: State | None) -> None:
+    def __init__(
+        self, settings: BeamStageSettings, steering: Steering, learnt: State | None, channels: int | None
+    ) -> None:
         self.steering, self.summary = steering, RunSummary()
         self._settings, self._learnt = settings, learnt
         self._is_auto = settings.algorithm == "sm-cm-gsc" and settings.mode != "paper"
@@ -39,7 +41,9 @@ class Steered:
         self._earlier_bad_samples = 0
         self._unwatched = 0
         # Until the stream tells the array, a stand-in compiles the kernel and has commands tried on it.
-        array = settings.build_array(len(settings.positions or range(4)), frequency_hz=1e9)
+        likely = max(channels or (5 if settings.array == "kraken" else 4), 2)
+        size = len(settings.positions or settings.channel_map or range(likely))
+        array = settings.build_array(size, frequency_hz=1e9)
         blank = replace(settings, v=None, elevation=None, null=())
         look = ANY if steering.look == ANY else 0.0
         self.beamformer = replace(steering, look=look, null=()).build(blank, array)

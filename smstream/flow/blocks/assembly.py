@@ -94,7 +94,7 @@ def _run_beamformer(
         from smstream.flow.beam.reporter import ReportPublisher
         from smstream.flow.beam.stage import Beam
 
-        beam = held.enter_context(Beam(settings, settings.name, control))
+        beam = held.enter_context(Beam(settings, settings.name, control, channels=supervision.channels))
     inlet = held.enter_context(
         Receiver(settings.in_, settings.name, keys, supervision.resumed or beam.resumed)
     )

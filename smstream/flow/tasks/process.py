@@ -25,6 +25,7 @@ from smstream.flow.tasks.signals import Fork, tagged, tags_of
 from smstream.flow.tasks.trace import Trace
 from smstream.formats import files_written, refuse_inputs
 from smstream.settings import REQUIRED, setting
+from smstream.stream.frame import Reader
 from smstream.stream.telemetry import Telemetry
 
 OnProgress = Callable[[int, int | None], None]
@@ -82,7 +83,8 @@ def process_signals(
     with Interruption() as interruption, ExitStack() as held:
         with interruption.nothing_at_stake():
             inlet = held.enter_context(Playback(signals[0]))
-            branches = [_Branch(settings, interruption, held) for settings in signals]
+            channels = signals[0].likely_channels or _channels_of(inlet.reader)
+            branches = [_Branch(settings, channels, interruption, held) for settings in signals]
         for branch, on_report in zip(branches, on_reports, strict=True):
             branch.observe(inlet, on_report, held)
         branches[-1].beam.observers.append(lambda _: on_progress(inlet.count.received, inlet.length))
@@ -116,14 +118,16 @@ def named_apart(signals: Sequence[ProcessSettings]) -> list[ProcessSettings]:
 class _Branch:
     """One signal's way from the input to its files."""
 
-    def __init__(self, settings: ProcessSettings, interruption: Interruption, held: ExitStack) -> None:
+    def __init__(
+        self, settings: ProcessSettings, channels: int | None, interruption: Interruption, held: ExitStack
+    ) -> None:
         self._settings = settings
         self.outlet = held.enter_context(
             Recorder(settings.output, settings, stopping=lambda: interruption.happened, inputs=settings.files)
         )
         from smstream.flow.beam.stage import Beam  # may load Numba, which --help must not
 
-        self.beam = held.enter_context(Beam(settings, "process", alone=True))
+        self.beam = held.enter_context(Beam(settings, "process", alone=True, channels=channels))
         self._beamformed = self._updates = 0
 
     def observe(self, inlet: Playback, on_report: OnReport | None, held: ExitStack) -> None:
@@ -164,6 +168,12 @@ class _Branch:
     def _count(self, out: BeamOutput) -> None:
         self._beamformed += len(out.y)
         self._updates += int(np.count_nonzero(out.updated))
+
+
+def _channels_of(reader: Reader) -> int | None:
+    """Where a look at the first snapshot starts no radio, and takes nothing from a pipe."""
+    first = next(reader.frames(1), None) if reader.repeatable and not reader.live else None
+    return None if first is None else first.channels
 
 
 def _extra_files(settings: ProcessSettings) -> dict[str, Path]:
