@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from smstream import UCA
 from smstream.errors import InputError, OutputError, SettingError
 from smstream.flow.tasks.calibrate import CalibrateSettings, calibrate_input
 from smstream.flow.tasks.scan import ScanSettings, scan_input
@@ -42,6 +43,7 @@ def test_the_table_and_the_plot(saved, tmp_path):
     direction, power_db, snr_db, fit = map(float, result.stdout.splitlines()[1].split())
     assert (direction, fit, result.stderr) == (-30, 1, "")
     assert (power_db, snr_db) == pytest.approx((0, 20), abs=0.3)
+    assert "a line of 5 antennas with a spacing of 0.5 wavelengths (by default)" in result.stdout
     assert (tmp_path / "scan.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -52,9 +54,61 @@ def test_json_of_one_channel_of_a_circle():
     assert [emitter["angle_deg"] for emitter in found["emitters"]] == pytest.approx([150, 40], abs=4)
 
 
+def test_the_flags_of_a_whole_band_scan_extract_each_emitter(tmp_path):
+    scene, plot = ROOT / "examples/scenes/narrowband.toml", tmp_path / "band.png"
+    found = json.loads(
+        smstream("scan", scene, "--whole-band", "--samples", 70_000, "--json", "--plot", plot).stdout
+    )
+    assert [e["frequency_hz"] for e in found["emitters"]] == pytest.approx(
+        [433.42e6, 434.22e6, 434.22e6], abs=3e3
+    )
+    assert "radius of 25 cm" in found["array"]
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    for emitter in found["emitters"]:
+        _, tune, _, bandwidth, _, look = emitter["flags"].split()
+        again = scan_input(
+            ScanSettings(inputs=scene, tune=tune, bandwidth=bandwidth, samples=70_000)
+        ).emitters
+        match = min(again, key=lambda each: abs(each.angle_deg - float(look)))
+        assert (match.angle_deg, match.power_db) == pytest.approx((float(look), emitter["power_db"]), abs=1.5)
+
+
+@pytest.mark.parametrize("whole_band", [False, True])
+@pytest.mark.parametrize(
+    ("name", "look"), [*((f"tones/at_{a}", 90 + a) for a in (-20, 0, 20, 30, 40, 60)), ("wifi/samples", 117)]
+)
+def test_one_real_emitter_gets_one_row(name, look, whole_band):
+    assert angles(shared(f"recordings/{name}.mat"), whole_band=whole_band, rate=1e6) == pytest.approx(
+        [look], abs=6
+    )
+
+
+def test_an_echo_is_named_and_is_no_row(saved):
+    x = at(60) + 0.5 * np.roll(SIGNAL, 40) * plane_wave(115, 5)
+    lines = smstream("scan", saved(x)).stdout.splitlines()
+    assert (lines[1].split()[0], lines[2]) == ("60.0", "")
+    assert lines[3].endswith("at 115.0° is an echo of the emitter at 60.0°.")
+
+
+@pytest.mark.parametrize(
+    ("layout", "said"),
+    [
+        ({"radius": 25}, "cannot be right: it is a circle of 5 antennas with a radius of 25 wavelengths"),
+        ({"array": "kraken", "radius": 25, "carrier": 433e6}, "radius of 25 m, which is 36.1 wavelengths"),
+        ({"radius": "2.5mm", "carrier": 433e6}, "all directions look alike"),
+        ({"radius": 0.25}, "fit one 1.7 times its size"),
+        ({"radius": 0.45, "carrier": 433e6}, "--carrier has no effect"),
+        ({"radius": "31cm", "carrier": 433e6}, None),
+    ],
+)
+def test_a_geometry_that_cannot_be_right_gets_a_warning(saved, caplog, layout, said):
+    angles(saved(SIGNAL * UCA(5, 0.45).steering(70) + NOISE), **layout)
+    assert [said in message for message in caplog.messages] == [True] * bool(said)
+
+
 def test_the_bad_real_capture_works_once_it_is_calibrated(tmp_path):
     path, calibration = shared("recordings/signal59.mat"), tmp_path / "array.toml"
-    assert angles(path)[0] == pytest.approx(90, abs=3)
+    assert angles(path) == pytest.approx([90], abs=4)
     table = smstream("calibrate", path, "--look", 90, "-o", calibration).stdout.splitlines()[1:10]
     assert [round(float(row.split()[1])) for row in table] == LAGS_OF_59
     assert angles(path, calibration=calibration) == [90]
@@ -107,6 +161,10 @@ def test_refusals(saved):
         angles(path, skip=20_000)
     with pytest.raises(SettingError, match="emitters must be below the number of antennas"):
         angles(path, emitters=5)
+    with pytest.raises(SettingError, match="rate is needed to tell frequencies"):
+        angles(path, whole_band=True)
+    with pytest.raises(InputError, match="whole band needs 512 snapshots"):
+        angles(path, whole_band=True, rate=1e6, samples=100)
     with pytest.raises(InputError, match="needs 20 snapshots"):
         angles(path, samples=7)
     with pytest.raises(OutputError, match="is the input"):

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from smstream.array_types import Complexes, Reals
 from smstream.errors import SettingError
 from smstream.settings import Limits
-from smstream.text import suggestion
+from smstream.text import suggestion, with_prefix
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_ELEMENTS = 256
@@ -60,6 +60,28 @@ class AntennaArray:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self)} elements, {self.angles} angles>"
+
+    def describe(self, carrier_hz: float | None = None) -> str:
+        """The layout in words. With the frequency that sized it, that includes metres."""
+        steps = np.diff(self.positions, axis=0)
+        gaps = np.linalg.norm(steps, axis=1)
+        radii = np.linalg.norm(self.positions - self.positions.mean(axis=0), axis=1)
+        if np.allclose(steps, steps[0], atol=1e-3 * gaps[0]):
+            shape, size = f"a line of {len(self)} antennas with a spacing of", gaps[0]
+        elif np.allclose(radii, radii[0], rtol=1e-3) and np.allclose(gaps, gaps[0], rtol=1e-3):
+            shape, size = f"a circle of {len(self)} antennas with a radius of", radii[0]
+        else:
+            shape, size = f"{len(self)} antennas at given positions that span", self.distances.max()
+        if not carrier_hz:
+            return f"{shape} {size:.3g} wavelengths"
+        metres = size * wavelength_m(carrier_hz)
+        length = f"{100 * metres:.3g} cm" if metres < 1 else f"{metres:.4g} m"
+        return f"{shape} {length}, which is {size:.3g} wavelengths at {with_prefix(carrier_hz, 'Hz')}"
+
+    @property
+    def distances(self) -> Reals:
+        """(m, m) between antennas, in wavelengths."""
+        return np.linalg.norm(self.positions[:, np.newaxis] - self.positions, axis=-1)
 
     @property
     def field_of_view(self) -> tuple[float, float]:

@@ -1,6 +1,8 @@
 """Finds the directions and powers of the emitters in a capture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,12 @@ from smstream.errors import InputError
 
 METHODS = ("music", "capon", "bartlett")
 SCAN_SNAPSHOTS = 8192
-"""How many snapshots `strongest_direction` wants."""
+"""How many snapshots `find_emitters` wants."""
 
 _GOOD_FIT = 0.7  # uncalibrated arrays reach this; what their errors add to the signal subspace does not
 _NEAR_THE_BEST = 0.85  # share of the best fit that serves where none is good
 _LEAST_FIT = 0.3
+_LOOSE_FIT, _CLOSE_FIT = 0.85, 0.97
 _STEP_DEG = 0.1
 _RESOLVING_DIP = 2.0  # two emitters have 3 dB less between them in the MUSIC spectrum
 _MAIN_LOBE = 0.6  # |aᴴb| of two directions in one beam
@@ -62,19 +65,25 @@ class CovarianceSum:
         return float(np.sum(np.abs(self._sum) ** 2) / self.count / np.trace(self._products).real)
 
 
+@lru_cache(maxsize=1)
+def angle_grid(array: AntennaArray) -> tuple[Reals, Complexes]:
+    """The directions that a scan tries, and their steering vectors."""
+    low, high = array.field_of_view
+    angles = np.round(np.arange(low, high + (high - low < 360) * _STEP_DEG / 2, _STEP_DEG), 6)
+    return angles, array.steering(angles)
+
+
 class SpatialSpectra:
     """Power by direction, from a covariance matrix R that was measured over ``count`` snapshots."""
 
     def __init__(self, covariance: Complexes, count: float, array: AntennaArray) -> None:
         if not np.any(covariance):
             raise InputError("the input holds no signal: every sample is zero or not a number")
-        low, high = array.field_of_view
-        self._is_circle = high - low == 360
-        self.angles = np.round(np.arange(low, high + (not self._is_circle) * _STEP_DEG / 2, _STEP_DEG), 6)
-        self._steering = array.steering(self.angles)
-        self._sources = Sources(covariance, count)
-        self._shares = np.abs(self._steering.conj() @ self._sources.vectors) ** 2
-        self.noise_db = float(10 * np.log10(self._sources.noise_power))
+        self._array, self._is_circle = array, np.ptp(array.field_of_view) == 360
+        self.angles, self._steering = angle_grid(array)
+        self.sources = Sources(covariance, count)
+        self._shares = np.abs(self._steering.conj() @ self.sources.vectors) ** 2
+        self.noise_db = float(10 * np.log10(self.sources.noise_power))
 
     @classmethod
     def of(cls, snapshots: Complexes, array: AntennaArray) -> "SpatialSpectra":
@@ -88,7 +97,7 @@ class SpatialSpectra:
         bartlett is aᴴ R a / m and capon is 1 / (m aᴴ R⁻¹ a): both are powers at one antenna.
         music is 1 / ‖Eₙᴴ a‖² for the noise subspace Eₙ, which tells where but not how strong.
         """
-        powers = self._sources.powers
+        powers = self.sources.powers
         if method == "bartlett":
             return 10 * np.log10(self._shares @ powers / len(powers))
         if method == "capon":
@@ -111,12 +120,30 @@ class SpatialSpectra:
         ]
         return sorted(sightings, key=lambda sighting: -sighting.power_db)
 
-    def is_misfit(self, emitters: list[Sighting]) -> bool:
+    def is_misfit(self, emitters: Sequence[Sighting]) -> bool:
         """Whether there are signals, but none that looks like a plane wave to this array."""
         return self._rank(None) > 0 and all(emitter.fit < _GOOD_FIT for emitter in emitters)
 
+    def better_scale(self) -> float | None:
+        """The size, relative to this one, at which the same layout fits the signals where this does not."""
+        basis, m = self.sources.basis, len(self._array)
+        if not 0 < basis.shape[1] <= m - 3:  # with fewer antennas to spare, some size always fits
+            return None
+        scales = 2 ** np.linspace(-2, 2, 161)
+        resized = (AntennaArray(self._array.positions * s, angles=self._array.angles) for s in (1, *scales))
+        own, *fits = (self.sources.share(array.steering(self.angles[::10])).max() for array in resized)
+        close = np.flatnonzero(np.array(fits) > max(_CLOSE_FIT, max(fits) - 0.005))
+        if own > _LOOSE_FIT or not len(close):
+            return None
+        return float(scales[close[np.abs(np.log(scales[close])).argmin()]])
+
+    def separating_weights(self, sightings: Sequence[Sighting]) -> Complexes:
+        """(m, k) weights that give each sighting at about unit power, with the others nulled."""
+        amplitudes, shares = self._shared_out(self._array.steering([each.angle_deg for each in sightings]))
+        return self.sources.vectors[:, -len(sightings) :] / amplitudes @ shares
+
     def _rank(self, emitters: int | None) -> int:
-        return emitters or self._sources.basis.shape[1]
+        return emitters or self.sources.basis.shape[1]
 
     def _fits(self, emitters: int | None) -> Reals:
         return self._shares[:, ::-1][:, : self._rank(emitters)].sum(axis=1)
@@ -154,30 +181,32 @@ class SpatialSpectra:
         return np.arange(low, high + 1) % len(self.angles)
 
     def _powers_db(self, peaks: list[int]) -> Reals:
-        """Share out the signal subspace's power.
+        """Capon's and least-squares estimates can be tens of dB out on an uncalibrated array."""
+        if not peaks:
+            return np.empty(0)
+        amplitudes, shares = self._shared_out(self._steering[peaks])
+        return 10 * np.log10(amplitudes**2 @ np.abs(shares) ** 2 / len(self.sources.powers))
+
+    def _shared_out(self, steering: Complexes) -> tuple[Reals, Complexes]:
+        """The amplitudes of the top k eigenvectors, and each of k emitters as a unit vector among them.
 
         Independent emitters are orthogonal once R is whitened. There, an error in a weak emitter's
         steering vector shrinks and one in a strong emitter's grows, so they are taken weakest first.
-        Capon's and least-squares estimates can be tens of dB out on an uncalibrated array.
         """
-        if not peaks:
-            return np.empty(0)
-        sources, k = self._sources, len(peaks)
+        sources, k = self.sources, len(steering)
         amplitudes = np.sqrt(
             np.maximum(sources.powers[-k:] - sources.noise_power, 1e-3 * sources.noise_power)
         )
-        parts = sources.vectors[:, -k:].conj().T @ self._steering[peaks].T
+        parts = sources.vectors[:, -k:].conj().T @ steering.T
         # Row j is each emitter's Bartlett power without the eigenvectors above j: the top one wins it.
         heard = np.cumsum(np.abs(parts * amplitudes[:, np.newaxis]) ** 2, axis=0)
         order: list[int] = []
         for row in heard[::-1]:
             row[order] = -1
             order.insert(0, int(row.argmax()))
-        powers = np.empty(k)
-        powers[order] = (
-            amplitudes**2 @ np.abs(np.linalg.qr(parts[:, order] / amplitudes[:, np.newaxis])[0]) ** 2
-        )
-        return 10 * np.log10(powers / len(sources.powers))
+        shares = np.empty((k, k), complex)
+        shares[:, order] = np.linalg.qr(parts[:, order] / amplitudes[:, np.newaxis])[0]
+        return amplitudes, shares
 
 
 def find_emitters(
@@ -185,11 +214,3 @@ def find_emitters(
 ) -> list[Sighting]:
     """The emitters in (n, m) snapshots, strongest first."""
     return SpatialSpectra.of(snapshots, array).emitters(method, count)
-
-
-def strongest_direction(snapshots: Complexes, array: AntennaArray) -> float:
-    if not (emitters := find_emitters(snapshots, array)):
-        raise InputError(
-            "no emitter stands out from the noise, so none is the strongest; give --look an angle"
-        )
-    return emitters[0].angle_deg

@@ -40,7 +40,8 @@ class FrontEnd:
         self._corrections: list[Filter] = []
         self._tracker: OffsetTracker | None = None
         self._tuner: list[Decimator] = []
-        self._offset_hz = 0.0
+        self.offset_hz = 0.0
+        """Of the channel from the input's centre."""
         self._centre_hz: float | None = None
         self._inputs: list[int] = []
         self._built_for: tuple[int, float | None] | None = None
@@ -177,7 +178,7 @@ class FrontEnd:
         offset_hz = channel_offset(tune or 0.0, bandwidth, rate_hz, self._centre_hz)
         factors = decimation(rate_hz, self._settings.bandwidth)
         self._tuner = design_tuner(channels, rate_hz, offset_hz, bandwidth, factors)
-        self.tune, self.bandwidth, self._offset_hz = tune, bandwidth, offset_hz
+        self.tune, self.bandwidth, self.offset_hz = tune, bandwidth, offset_hz
         if tune == offset_hz and self._centre_hz and tune > 0 and abs(tune - self._centre_hz) < rate_hz / 2:
             given, meant = (with_prefix(hz, "Hz", 10) for hz in (tune, self._centre_hz + tune))
             log.info("%s could be a frequency too, but is taken as an offset: tuned to %s", given, meant)
@@ -185,7 +186,7 @@ class FrontEnd:
     def _follow_centre(self, centre_hz: float | None) -> None:
         """A channel that was given by its frequency stays there when the radio moves."""
         self._centre_hz = centre_hz
-        if self.tune and self.tune != self._offset_hz:
+        if self.tune and self.tune != self.offset_hz:
             try:
                 self.retune()
             except SettingError:
@@ -227,7 +228,7 @@ class FrontEnd:
             samples=samples,
             first_sample=first_sample,
             rate_hz=rate_hz and rate_hz / factor,
-            frequency_hz=None if frequency_hz is None else frequency_hz + self._offset_hz,
+            frequency_hz=None if frequency_hz is None else frequency_hz + self.offset_hz,
             time_ns=time_ns,
             gap=gap,
             overdriven=tuple(sorted(overdriven)),

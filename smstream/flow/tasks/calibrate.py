@@ -1,5 +1,6 @@
 """Measures the channels' errors in an excerpt of any input, and saves them."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +21,8 @@ from smstream.stream.frame import Frame
 _SHORTEST_RUN = 16_384  # snapshots, which show lags of up to half as many
 _CALIBRATION_SAMPLES = 2**21  # over all channels, which bounds the memory of its transforms
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, kw_only=True)
 class CalibrateSettings(ArraySettings, SelectionSettings, ExcerptSettings):
@@ -38,6 +41,10 @@ class CalibrateSettings(ArraySettings, SelectionSettings, ExcerptSettings):
         super().__post_init__()
         if self.tune and not self.bandwidth:
             raise SettingError("needs bandwidth too, to pick the source out of the band", "tune")
+        if self.look is None and (unused := list(self.to_table(ArraySettings))):
+            log.warning("--%s has no effect without --look, the source's direction", unused[0])
+        if self.force and not self.output:
+            log.warning("--force has no effect without -o")
 
 
 def calibrate_input(settings: CalibrateSettings) -> list[calibration.ChannelError]:
@@ -57,9 +64,10 @@ def calibrate_input(settings: CalibrateSettings) -> list[calibration.ChannelErro
     expected = np.ones(len(inputs), complex)
     if settings.look is not None:
         positions_m = None if frame.positions_m is None else frame.positions_m[inputs]
-        array = settings.build_array(
-            len(inputs), frame.frequency_hz and frame.frequency_hz + tune_hz, positions_m
-        )
+        stream = len(inputs), frame.frequency_hz and frame.frequency_hz + tune_hz, positions_m
+        array = settings.build_array(*stream)
+        for doubt in settings.array_doubts(*stream):
+            log.warning("%s", doubt)
         array.check_angle("look", settings.look)
         expected = array.steering(settings.look)
     errors = calibration.measure_errors(snapshots, expected, inputs)

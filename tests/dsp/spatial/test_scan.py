@@ -7,7 +7,6 @@ from smstream.dsp.spatial.scan import (
     SCAN_SNAPSHOTS,
     SpatialSpectra,
     find_emitters,
-    strongest_direction,
 )
 from smstream.errors import InputError
 from smstream.sim.scene import Emitter, Scene
@@ -77,7 +76,7 @@ def test_each_spectrum_peaks_at_a_wave_made_by_hand(method):
 def test_a_real_capture_has_one_emitter(number, method):
     x = capture(number)
     assert_found(find_emitters(x, ULA(9), method), {LOOKS[number]: power_db(x)}, 3, 0.5)
-    assert strongest_direction(x[:SCAN_SNAPSHOTS], ULA(9)) == pytest.approx(LOOKS[number], abs=3)
+    assert find_emitters(x[:SCAN_SNAPSHOTS], ULA(9))[0].angle_deg == pytest.approx(LOOKS[number], abs=3)
 
 
 @pytest.mark.parametrize("excess_db", [0, 10])
@@ -111,8 +110,6 @@ def test_noise_has_no_emitter_unless_the_user_insists():
     x = gaussian(np.random.default_rng(0), 4096, 8)
     assert find_emitters(x, ULA(8)) == []
     assert len(find_emitters(x, ULA(8), count=2)) == 2
-    with pytest.raises(InputError, match="no emitter stands out"):
-        strongest_direction(x, ULA(8))
 
 
 def test_bad_samples_and_silence_are_left_out():
