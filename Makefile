@@ -11,7 +11,7 @@ demo: .venv/.demo
 	@$(BIN)/smstream demo
 
 quick: .venv/.dev
-	$(BIN)/python $(PYTEST) --quick -q -rfE
+	$(BIN)/python $(PYTEST) --quick -q -rfE --durations 3
 
 test: .venv/.dev
 	$(BIN)/python $(PYTEST)

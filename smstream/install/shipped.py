@@ -7,7 +7,7 @@ from smstream.files import refuse_overwrite, write_atomically
 _HERE = Path(__file__).resolve().parent
 PACKAGE = _HERE.parent
 
-_EXAMPLE_SUFFIXES = (".toml", ".grc", ".py")  # in a checkout, recordings may lie among them
+_EXAMPLE_SUFFIXES = (".toml", ".grc", ".py", ".service")  # in a checkout, recordings may lie among them
 
 
 def shipped(name: str) -> Path:

@@ -264,6 +264,7 @@ def test_gaps_cost_writing_in_proportion_to_their_number(channels, tmp_path, mon
     assert sum(frame.gap for frame in frames_of(path)) == 1999
 
 
+@pytest.mark.skipif(np.lib.NumpyVersion(scipy.__version__) < "1.14.0", reason="this SciPy reads no RF64")
 def test_wav_becomes_rf64_when_it_outgrows_riff(tmp_path, monkeypatch):
     monkeypatch.setattr("smstream.formats.wav.writer.MAX_RIFF_BYTES", 200_000)
     with create_recording(path := tmp_path / "x.wav", force=False) as writer:

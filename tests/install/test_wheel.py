@@ -61,10 +61,11 @@ def shell(environment, tmp_path):
 def test_it_has_the_examples_and_the_web_page(shell, environment):
     assert str(environment) in shell("python -c 'import smstream; print(smstream.__file__)'")
     shell("smstream examples; smstream info examples/scenes/jammer.toml")
-    for pattern in ("*.toml", "*.grc", "*.py"):
-        for path in (ROOT / "examples").rglob(pattern):
-            assert (shell.home / path.relative_to(ROOT)).read_bytes() == path.read_bytes()
     (site,) = environment.glob("lib/*/site-packages")
+    packed = [path for path in (site / "smstream/install/examples").rglob("*.*") if path.suffix != ".pyc"]
+    assert len(packed) > 10
+    for name in (path.relative_to(site / "smstream/install") for path in packed):
+        assert (shell.home / name).read_bytes() == (ROOT / name).read_bytes()
     for path in (ROOT / "smstream").rglob("static/*"):
         assert (site / path.relative_to(ROOT)).exists()
     assert not {"examples", "blocks"} & {path.name for path in site.iterdir()}

@@ -1,8 +1,10 @@
-"""``--quick`` leaves out the tests that start a process, that read ../shared, or that are marked slow.
+"""``--quick`` leaves out what takes long: other processes, outside files, property tests and measurements.
 
-The first two are found as they try, so no list needs upkeep.
+A test is known to start a process by its fixtures, or else as it tries, so no list of tests needs upkeep.
+Mark any other that takes over a second as ``slow``.
 """
 
+import itertools
 import sys
 import threading
 import traceback
@@ -11,6 +13,8 @@ import pytest
 
 from tests.support.environment import ROOT
 
+_PROCESS_FIXTURES = {"start", "flowgraph", "browser"}
+_MEASUREMENTS = ("tests/tools/", "tests/dsp/auto/test_quality.py")
 _OUR_PACKAGES = ("smstream", "tests", "tools")
 _GO_BETWEENS = ("subprocess", __name__)
 
@@ -21,9 +25,17 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=list(filter(_is_slow, items)))
+        items[:] = itertools.filterfalse(_is_slow, items)
         sys.addaudithook(_skip_what_is_slow)
+
+
+def _is_slow(item):
+    return (
+        any(item.get_closest_marker(name) for name in ("slow", "hypothesis"))
+        or not _PROCESS_FIXTURES.isdisjoint(item.fixturenames)
+        or item.nodeid.startswith(_MEASUREMENTS)
+    )
 
 
 def _skip_what_is_slow(event, arguments):
