@@ -5,7 +5,7 @@ import pytest
 
 from smstream import ULA
 from smstream.dsp.frontend.calibration import measure_errors
-from smstream.dsp.frontend.lags import out_of_step_warning
+from smstream.dsp.frontend.offsets import LONG_WINDOW, find_offsets
 from smstream.dsp.spatial.scan import METHODS, SCAN_SNAPSHOTS, find_emitters, strongest_direction
 from smstream.sim import scores
 from tests.support.captures import LAGS_OF_59, made_capture, power_db
@@ -24,8 +24,8 @@ def assert_found(x, method, powers_db):
 
 def test_channels_that_are_out_of_step_are_noticed_and_measured():
     x = made_capture(90, out_of_step=True)
-    assert "out of step by up to 683 samples" in out_of_step_warning(x)
-    assert out_of_step_warning(x, channel_map=[0, 5, 6, 8]) is None
+    late = find_offsets(x[:LONG_WINDOW]).late
+    assert late - late.min() == pytest.approx(LAGS_OF_59, abs=0.1)
     assert [round(error.delay) for error in measure_errors(x, np.ones(9), range(9))] == LAGS_OF_59
 
 
@@ -35,7 +35,7 @@ def test_a_capture_has_one_emitter_and_is_in_step(angle, method):
     x = made_capture(angle)
     assert_found(x, method, {angle: power_db(x)})
     assert strongest_direction(x[:SCAN_SNAPSHOTS], ULA(9)) == pytest.approx(angle, abs=3)
-    assert not out_of_step_warning(x)
+    assert not find_offsets(x[:LONG_WINDOW]).late.any()
 
 
 @pytest.mark.parametrize("excess_db", [0, 10])
@@ -44,7 +44,7 @@ def test_a_mixture_has_two_and_is_in_step(wanted, other, excess_db):
     x, level_db = mix(made_capture(wanted), made_capture(other), excess_db), power_db(made_capture(wanted))
     for method in METHODS:
         assert_found(x, method, {wanted: level_db, other: level_db + excess_db})
-    assert not out_of_step_warning(x)
+    assert not find_offsets(x[:LONG_WINDOW]).late.any()
 
 
 def test_scores_of_a_mixture_are_those_that_its_parts_give():
