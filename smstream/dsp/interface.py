@@ -117,6 +117,9 @@ class Engine(Stateful, ABC):
     def learn(self, x: Samples) -> None:
         """As `Beamformer.learn`, where the mode has anything to learn."""
 
+    def follow(self, earlier: "Engine") -> None:
+        """Continue the stream of an ``earlier`` engine, where the output is late."""
+
     def set_recursion(self, recursion: Recursion) -> None:
         """Change the bound, where the mode has one."""
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from smstream.dsp.beamformers.settings import BeamSettings, BoundSettings
 from smstream.dsp.interface import ANY, Beamformer
+from smstream.dsp.spacetime.limits import AUTO
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.settings import declarations
@@ -17,7 +18,7 @@ class _Algorithm(NamedTuple):
     """The settings that it takes, each a keyword of its class."""
 
 
-_AUTO_ONLY = ("level", "elevation", "null")
+_AUTO_ONLY = ("level", "elevation", "null", "taps")
 _KEYWORDS = {"elevation": "elevation_deg", "null": "null_deg"}
 _ALGORITHMS = {
     "sm-cm-gsc": _Algorithm(
@@ -42,6 +43,8 @@ def make_beamformer(settings: BeamSettings, array: AntennaArray, look_deg: float
     bound = settings.build_bound(settings.default_bound)
     values: dict[str, Any] = {name: bound if name == "bound" else getattr(settings, name) for name in options}
     given = {_KEYWORDS.get(name, name): value for name, value in values.items() if value is not None}
+    if "taps" in options and settings.mode != "paper":
+        given.setdefault("taps", AUTO)
     return getattr(import_module(f"smstream.dsp.beamformers.{module}"), class_name)(array, look_deg, **given)
 
 
@@ -66,5 +69,7 @@ def refuse_unused(settings: BeamSettings) -> None:
             raise SettingError("has no effect in paper mode; drop it", key)
     if settings.look == ANY and (unused := given.keys() & {*bound_keys, "elevation"}):
         raise SettingError("has no effect with a look of any; drop it", min(unused))
+    if settings.look == ANY and settings.taps not in (None, AUTO, 1):
+        raise SettingError("has no effect with a look of any; drop it", "taps")
     if settings.bound == "fixed" and "noise_power" in given:
         raise SettingError("has no effect on a fixed bound; drop it", "noise_power")

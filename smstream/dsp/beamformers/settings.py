@@ -6,6 +6,7 @@ from functools import cache
 
 from smstream.dsp.bounds import PDB, PIDB, Bound, FixedBound
 from smstream.dsp.interface import ANY
+from smstream.dsp.spacetime.limits import AUTO, MOST_TAPS
 from smstream.errors import SettingError
 from smstream.settings import REQUIRED, Settings, setting
 
@@ -97,6 +98,15 @@ class BeamSettings(BoundSettings):
         None,
         "unit (the default) gives the signal unit power, and antenna its level at one antenna.",
         choices=LEVELS,
+    )
+    taps: int | str | None = setting(
+        None,
+        f"Taps for each antenna, up to {MOST_TAPS}, for channels that differ across the band. "
+        "auto (the default) uses them while they gain 1 dB.",
+        metavar="N",
+        choices=(AUTO,),
+        at_least=1,
+        at_most=MOST_TAPS,
     )
     algorithm: str = setting("sm-cm-gsc", "The adaptive algorithm.", choices=ALGORITHMS)
     mode: str | None = setting(

@@ -13,6 +13,7 @@ from smstream.dsp.beamformers.paper_mode import PaperEngine
 from smstream.dsp.beamformers.settings import LEVELS
 from smstream.dsp.bounds import AUTO_LAMBDA, PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
 from smstream.dsp.interface import ANY, Beamformer, BeamOutput, Engine, State, Status
+from smstream.dsp.spacetime.limits import AUTO, delay_of, tap_count
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.settings import Limits
@@ -44,6 +45,8 @@ class SMCMGSCBeamformer(Beamformer):
         level: In auto mode, "unit" gives the signal unit power, and "antenna" its level at one antenna.
         elevation_deg: Of the signal, in auto mode. Without it, a planar array accepts any.
         null_deg: Directions of emitters that are not the signal, in auto mode.
+        taps: For each antenna, in auto mode. More than one keep a null deep where the channels differ
+            across the band, and make the output late by `delay`. "auto" uses them only while they gain.
 
     Example:
         >>> import numpy as np
@@ -57,6 +60,7 @@ class SMCMGSCBeamformer(Beamformer):
     _level = "unit"
     _elevation_deg: float | None = None
     _null_deg: tuple[float, ...] = ()
+    _taps: int | str = 1
 
     def __init__(
         self,
@@ -71,6 +75,7 @@ class SMCMGSCBeamformer(Beamformer):
         level: str = "unit",
         elevation_deg: float | None = None,
         null_deg: Sequence[float] = (),
+        taps: int | str = 1,
     ) -> None:
         if mode not in ("auto", "paper"):
             raise SettingError(f"must be 'auto' or 'paper', got {mode!r}", "mode")
@@ -91,13 +96,19 @@ class SMCMGSCBeamformer(Beamformer):
             raise SettingError(
                 "has no effect in paper mode; drop it", "elevation_deg" if level == "unit" else "level"
             )
+        count = tap_count(taps, len(array))
+        if mode == "paper" and taps != 1:
+            raise SettingError("has no effect in paper mode; drop it", "taps")
+        if self.look_deg == ANY and taps != AUTO and count > 1:
+            raise SettingError("has no effect with a look of any; drop it", "taps")
+        self._taps = taps
         self._noise_power = noise_power
         self._v = v
         self._initial_weights = as_initial_weights(initial_weights, len(array))
         self._level, self._elevation_deg, self._null_deg = level, elevation_deg, self._checked_nulls(null_deg)
         default_bound = PDB() if mode == "auto" else PIDB()
         self._recursion = self._recursion_of(default_bound if bound is None else bound)
-        self.reset()
+        self._engine = self._new_engine()
 
     @property
     def mode(self) -> str:
@@ -106,6 +117,10 @@ class SMCMGSCBeamformer(Beamformer):
     @property
     def null_deg(self) -> tuple[float, ...]:
         return self._null_deg
+
+    @property
+    def delay(self) -> int:
+        return delay_of(tap_count(self._taps, len(self.array)))
 
     @property
     def weights(self) -> Samples:
@@ -125,7 +140,8 @@ class SMCMGSCBeamformer(Beamformer):
             self._engine.learn(snapshots)
 
     def reset(self) -> None:
-        self._engine = self._new_engine()
+        earlier, self._engine = self._engine, self._new_engine()
+        self._engine.follow(earlier)
 
     def set_bound(self, bound: Bound) -> None:
         self._recursion = self._recursion_of(bound)
@@ -167,9 +183,17 @@ class SMCMGSCBeamformer(Beamformer):
         from smstream.dsp.auto.tracker import Tracker
 
         waves = plane_waves(self.array, self._elevation_deg)
-        if self.look_deg == ANY:
-            return Combiner(waves, self._null_deg, self._level)
-        return Tracker(Aim(waves, self.look_deg, self._null_deg), self._level, self._recursion)
+        aim = None if self.look_deg == ANY else Aim(waves, self.look_deg, self._null_deg)
+        one_tap = (
+            Combiner(waves, self._null_deg, self._level)
+            if aim is None
+            else Tracker(aim, self._level, self._recursion)
+        )
+        if (taps := tap_count(self._taps, len(self.array))) == 1:
+            return one_tap
+        from smstream.dsp.spacetime.engine import TappedEngine
+
+        return TappedEngine(one_tap, aim, taps, is_forced=self._taps != AUTO, level=self._level)
 
     def _checked_look(self, look_deg: Any) -> float | str:
         is_any = isinstance(look_deg, str) and look_deg == ANY

@@ -23,6 +23,7 @@ FADE = 1024
 
 _CHUNK = 512  # snapshots at a time, so that the line stays in the first-level cache
 _FADE_STEP = np.float32(1 / FADE)
+_GLIDE_STEP = np.float32(1 / 512)
 _GUARD_STEP = np.float32(1 / 16)
 _POWER_STEP = np.float32(1 / 64)
 _GUARD_RATIO = np.float32(1.1)  # five standard deviations, for outputs that hold the same signal
@@ -34,9 +35,10 @@ TAP_STATE = np.dtype(
         # The share of the output that the taps give, and where it is going: 0 or 1.
         ("fade", "f4"),
         ("fade_to", "f4"),
-        # The one-tap output times `match` has the taps' level and phase. Times `turn`, the phase alone.
+        # The one-tap output times `match` has the taps' level and phase.
         ("match", "c8"),
-        ("turn", "c8"),
+        # A new level is reached gradually: the output is multiplied by this, which glides to 1.
+        ("glide", "f4"),
         # Both outputs hold the same signal, so the one with more power has more interference.
         # While that is the taps', and above `least_power`, `guard` rises to 1 and one tap stands in.
         ("tapped_power", "f4"),
@@ -118,7 +120,7 @@ def _approach(value: Any, target: Any, step: Any) -> Any:
 
 
 @inlined
-def _blend(state: Any, tapped: Any, one_tap: Any) -> Any:
+def _blend(state: Any, tapped: Any, one_tap: Any, turn: Any) -> Any:
     stand_in, keep = state.match * one_tap, ONE - _POWER_STEP
     state.tapped_power = keep * state.tapped_power + _POWER_STEP * min(power(tapped), HUGE_POWER)
     state.one_tap_power = keep * state.one_tap_power + _POWER_STEP * min(power(stand_in), HUGE_POWER)
@@ -127,10 +129,13 @@ def _blend(state: Any, tapped: Any, one_tap: Any) -> Any:
         state.guarded += 1
         state.guard = _approach(state.guard, ONE if is_worse else ZERO, _GUARD_STEP)
         tapped = _times(ONE - state.guard, tapped) + _times(state.guard, stand_in)
+    if state.glide != ONE:
+        state.glide = _approach(state.glide, ONE, _GLIDE_STEP * state.glide)
+        tapped = _times(state.glide, tapped)
     if state.fade == ONE and state.fade_to == ONE:
         return tapped
     state.fade = _approach(state.fade, state.fade_to, _FADE_STEP)
-    return _times(state.fade, tapped) + _times(ONE - state.fade, state.turn * one_tap)
+    return _times(state.fade, tapped) + _times(ONE - state.fade, turn * one_tap)
 
 
 @inlined
@@ -148,22 +153,27 @@ def _append(line: Samples, at: int, x: Samples, start: int, stop: int) -> None:
 
 
 _VECTOR, _ROWS = complex64[::1], complex64[:, ::1]
-_LOOP = _ROWS, _VECTOR, _VECTOR, from_dtype(TAP_STATE)[::1], boolean
+_OUTPUT = _VECTOR, boolean[::1], float32[::1]
+_LOOP = _ROWS, _VECTOR, _VECTOR, _VECTOR, from_dtype(TAP_STATE)[::1], boolean
 
 
-@compiled_on_demand(void(read_only(complex64, 2), *_LOOP, _VECTOR, boolean[::1], float32[::1]))
+@compiled_on_demand(void(read_only(complex64, 2), *_LOOP, *_OUTPUT))
 def run_taps(
     x: Samples,
     rows: Samples,
     anchor: Samples,
     past: Samples,
+    turn: Samples,
     states: Any,
     adapts: bool,
     y: Samples,
     updated: Flags,
     gamma: Any,
 ) -> None:
-    """Replace the delayed one-tap output ``y``. ``past`` holds the snapshots before ``x``, flattened."""
+    """Replace the delayed one-tap output ``y``. ``past`` holds the snapshots before ``x``, flattened.
+
+    ``turn[0]`` is the phase factor that the one-tap output has while it is heard.
+    """
     state, m, kept = states[0], x.shape[1], len(past)
     line = np.empty(kept + _CHUNK * m, np.complex64)
     for start in range(0, len(x), _CHUNK):
@@ -177,7 +187,7 @@ def run_taps(
             if y[now] == 0 or not power(tapped) < HUGE_POWER:  # a bad snapshot gives zero
                 y[now] = 0
                 continue
-            y[now] = _blend(state, tapped, y[now])
+            y[now] = _blend(state, tapped, y[now], turn[0])
             unit = _times(state.scale, tapped)
             is_outside = abs(power(unit) - ONE) > state.gamma and power(unit) > _LEAST_POWER
             updated[now] = adapts and is_outside and _update(rows, anchor, state, unit, line, first, kept + m)
@@ -194,8 +204,34 @@ def filter_window(x: Samples, rows: Samples, has_images: bool, y: Samples) -> No
         y[i] = _output(rows, has_images, line, i * m, (len(x) - len(y) + 1) * m)
 
 
-@compiled_on_demand(void(_VECTOR, complex64))
-def rotate(y: Samples, turn: Any) -> None:
-    """y *= turn. NumPy's product may round a sample by where it falls in the array."""
-    for i in range(len(y)):
-        y[i] *= turn
+@inlined
+def _delay(values: Any, owed: Any, first: Any) -> None:
+    """Shift ``values`` on, behind ``first``. That is a copy of ``owed``, which takes what falls off."""
+    n, delay = len(values), len(owed)
+    for k in range(delay):
+        owed[k] = first[n + k] if n + k < delay else values[n + k - delay]
+    for i in range(n - 1, delay - 1, -1):
+        values[uintp(i)] = values[uintp(i - delay)]
+    for k in range(min(n, delay)):
+        values[k] = first[k]
+
+
+@compiled_on_demand(void(*_OUTPUT, *_OUTPUT, _VECTOR, boolean))
+def delay_output(
+    y: Samples,
+    updated: Flags,
+    gamma: Any,
+    owed_y: Samples,
+    owed_updated: Flags,
+    owed_gamma: Any,
+    turn: Samples,
+    turns: bool,
+) -> None:
+    """Delay an output in place, and multiply it by ``turn[0]`` if it ``turns``."""
+    _delay(y, owed_y, owed_y.copy())
+    _delay(updated, owed_updated, owed_updated.copy())
+    _delay(gamma, owed_gamma, owed_gamma.copy())
+    factor = turn[0]
+    if turns and factor != 1:
+        for i in range(len(y)):
+            y[i] *= factor

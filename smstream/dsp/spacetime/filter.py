@@ -15,12 +15,14 @@ class TapFilter:
     def __init__(self, m: int, taps: int) -> None:
         tap_loop.run_taps.prepare()
         tap_loop.filter_window.prepare()
-        tap_loop.rotate.prepare()
+        tap_loop.delay_output.prepare()
         self._rows = kernels.padded_rows(3, taps * m)
         self._anchor = np.zeros(m, np.complex64)
         self._past = np.zeros((taps - 1) * m, np.complex64)
         self._state = np.zeros(1, tap_loop.TAP_STATE)
-        self.set(turn=1)
+        self.turn = np.ones(1, np.complex64)
+        """Keeps the one-tap output in the phase that taps last gave the signal."""
+        self.set(glide=1)
 
     def __getitem__(self, name: str) -> complex:
         return complex(self._state[name][0])
@@ -39,9 +41,20 @@ class TapFilter:
         """Fill the taps with the end of ``x``."""
         self._past[:] = without_bad_snapshots(x[len(x) - len(self._past) // x.shape[1] :]).ravel()
 
+    def restart(self, *, fade: bool) -> None:
+        """For a stream that starts now: the taps are empty, and no change is under way."""
+        self._past[:] = 0
+        self.set(fade=fade, glide=1, guard=0, guarded=0, tapped_power=0, one_tap_power=0)
+
     def run(self, x: Samples, out: BeamOutput, *, adapts: bool) -> None:
         """Replace ``out``, the delayed one-tap output for ``x``."""
-        tap_loop.run_taps(x, self._rows, self._anchor, self._past, self._state, adapts, *out)
+        tap_loop.run_taps(x, self._rows, self._anchor, self._past, self.turn, self._state, adapts, *out)
 
     def state_arrays(self) -> State:
-        return {"rows": self._rows, "anchor": self._anchor, "past": self._past, "loop": self._state}
+        return {
+            "rows": self._rows,
+            "anchor": self._anchor,
+            "past": self._past,
+            "turn": self.turn,
+            "loop": self._state,
+        }

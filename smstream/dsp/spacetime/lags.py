@@ -9,13 +9,9 @@ from functools import cache
 import numpy as np
 
 from smstream.array_types import Complexes, Reals
+from smstream.dsp.spacetime.limits import delay_of
 
 _RAMP_SHARE = 1 / 8  # of a window, at each end
-
-
-def delay_of(taps: int) -> int:
-    """How late the output is: by the middle tap."""
-    return (taps - 1) // 2
 
 
 def lag_covariances(z: Complexes, count: int) -> Complexes:

@@ -22,3 +22,8 @@ def tap_count(taps: int | str, m: int) -> int:
             f"must be auto or from 1 to {most} for {m} antennas, got {taps!r}; {limits}", "taps"
         )
     return int(taps)
+
+
+def delay_of(taps: int) -> int:
+    """How late the output is: by the middle tap."""
+    return (taps - 1) // 2

@@ -50,6 +50,11 @@ def fit_modulus(
     return Modulus(weights, modulus, 2 * _BOUND_DEVIATIONS * np.sqrt(ripple))
 
 
+def sinr_within(gamma: float) -> float:
+    """The SINR that the bound of a `Modulus` stands for."""
+    return 2 * (_BOUND_DEVIATIONS / max(gamma, 1e-6)) ** 2
+
+
 def _has_carrier(y: Complexes) -> bool:
     """AM is as steady as FM while nobody speaks, but then its envelope is the message."""
     return bool(abs(np.vdot(y[:-_CARRIER_LAG], y[_CARRIER_LAG:])) > np.vdot(y, y).real / 2)

@@ -23,8 +23,8 @@ class OneTap(NamedTuple):
     """What the one-tap beamformer knows, as vectors of the same channels."""
 
     weights: Complexes
-    look: Complexes | None
-    """The plane wave from the look direction, if there is one."""
+    look: Complexes
+    """The plane wave from the look direction."""
     steering: Complexes | None
     """Of the signal that it has chosen, if any."""
     has_veto: bool
@@ -33,12 +33,13 @@ class OneTap(NamedTuple):
     @property
     def presumed(self) -> Complexes:
         """The best guess at the signal's steering vector, before any measurement with taps."""
-        return next(vector for vector in (self.steering, self.look, self.weights) if vector is not None)
+        return self.look if self.steering is None else self.steering
 
     def padded(self, channels: int) -> "OneTap":
         """The same, for further inputs that the signal does not reach."""
-        look, steering = (None if v is None else np.pad(v, (0, channels - len(v))) for v in self[1:3])
-        return OneTap(np.pad(self.weights, (0, channels - len(self.weights))), look, steering, self.has_veto)
+        more = (0, channels - len(self.look))
+        steering = None if self.steering is None else np.pad(self.steering, more)
+        return OneTap(np.pad(self.weights, more), np.pad(self.look, more), steering, self.has_veto)
 
 
 class Spectra(NamedTuple):
@@ -87,7 +88,7 @@ def find_signal(spectra: Spectra, one_tap: OneTap) -> SignalModel:
     If they lead to different emitters, the one at the look angle is the signal: a one-tap
     beamformer with too few weights can take a jammer for it.
     """
-    starts = [start for start in (one_tap.steering, one_tap.look) if start is not None] or [one_tap.weights]
+    starts = [start for start in (one_tap.steering, one_tap.look) if start is not None]
     models = [_settle(spectra, start / np.linalg.norm(start), one_tap) for start in starts]
     measured, presumed = models[0], models[-1]
     if presumed.snr > 1 and _coherence(spectra, measured.beams, presumed.beams) < 1 / 2:

@@ -8,8 +8,9 @@ from smstream.array_types import Complexes, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.spacetime.design import blocked_step, design, flat_weights
 from smstream.dsp.spacetime.evidence import blocking_matrix, impurity
-from smstream.dsp.spacetime.lags import delay_of, response
-from smstream.dsp.spacetime.modulus import fit_modulus
+from smstream.dsp.spacetime.lags import response
+from smstream.dsp.spacetime.limits import delay_of
+from smstream.dsp.spacetime.modulus import fit_modulus, sinr_within
 from smstream.dsp.spacetime.signal_model import OneTap
 from smstream.dsp.spacetime.tapped import centres, filtered
 
@@ -26,6 +27,11 @@ class Survey(NamedTuple):
     """(m,) the one-tap weights that they amount to in the signal's band."""
     power: float
     """Of the signal at the output, over all the windows."""
+    output: Complexes
+    """Of the weights, for the window."""
+    earlier_output: Complexes
+    sinr: float
+    """In the window."""
     has_signal: bool
     modulus: float
     """Of the output, or zero if it has none."""
@@ -84,7 +90,9 @@ def survey(
     weights, modulus, gamma = fit or (weights, 0.0, 0.0)
     anchor = found.model.anchor[:m] / np.linalg.norm(found.model.anchor[:m])
     beam = np.average(response(found.weights, len(found.spectrum)), axis=0, weights=found.spectrum)[:m]
-    return Survey(weights, anchor, beam, float(found.spectrum.mean()), has_signal, modulus, gamma, gain, loss)
+    output, power = filtered(x, weights), float(found.spectrum.mean())
+    sinr = sinr_within(gamma) if fit else float(np.mean(np.abs(output) ** 2)) / found.output_noise - 1
+    return Survey(weights, anchor, beam, power, output, before, sinr, has_signal, modulus, gamma, gain, loss)
 
 
 def _peak_frequency(y: Complexes) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.compiled import kernels, tap_loop
-from smstream.dsp.spacetime.lags import delay_of
+from smstream.dsp.spacetime.limits import delay_of
 
 
 def with_conjugates(x: Complexes) -> Complexes:

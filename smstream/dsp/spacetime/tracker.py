@@ -5,12 +5,13 @@ import logging
 import numpy as np
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import State
+from smstream.dsp.spacetime import level
 from smstream.dsp.spacetime.design import LAGS_PER_TAP
 from smstream.dsp.spacetime.evidence import WORTH, find_leaks
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import lag_covariances
+from smstream.dsp.spacetime.report import Findings, advice
 from smstream.dsp.spacetime.signal_model import OneTap
 from smstream.dsp.spacetime.survey import Survey, cleaned, survey
 from smstream.dsp.spacetime.tapped import centres, filtered, with_conjugates
@@ -20,12 +21,13 @@ log = logging.getLogger(__name__)
 WINDOW = 4096
 """Snapshots in a survey."""
 _MEMORY = 32  # windows
-_EAGER = 8  # windows taken with no rest between them, while the weights improve fastest
+EAGER = 8
+"""Windows taken with no rest between them, while the weights improve fastest."""
 _LONGEST_REST = 2**24
 _LONGEST_BUSY_REST = 2**16
 _WINS, _LOSSES = 2, 6  # surveys in a row that start the taps, and that stop them
 _CHANGE = 2.0  # a rise in power by this factor is a new scene
-_PEAK_DECAY = 0.99  # at each glance
+_PEAK_DECAY, _SIGNAL_DECAY = 0.99, 0.9  # at each glance, and at each survey
 _COST = 16_384  # snapshots that earn one design for 75 weights, which holds the speed in any scene
 _SAVINGS = 16.0  # designs
 
@@ -41,6 +43,7 @@ _TRACK = np.dtype(
         ("peak", "f8"),  # of the input power
         ("signal_peak", "f8"),  # of the output power
         ("gain", "f8"),
+        ("sinr", "f8"),
         ("match_error", "c16"),  # the measured ratio of the outputs over the one that the weights imply
     ]
 )
@@ -49,7 +52,7 @@ _TRACK = np.dtype(
 class TapTracker:
     """Keeps ``filter`` loaded with the best weights known, and fades it in and out."""
 
-    def __init__(self, m: int, taps: int, *, is_forced: bool, unit_level: bool) -> None:
+    def __init__(self, m: int, taps: int, is_forced: bool, unit_level: bool) -> None:
         self._m, self._taps, self._is_forced, self._unit_level = m, taps, is_forced, unit_level
         self.filter = TapFilter(m, taps)
         self._lags = np.zeros((LAGS_PER_TAP * taps, 2 * m, 2 * m), complex)
@@ -74,15 +77,22 @@ class TapTracker:
         return self._beam.astype(np.complex64)
 
     @property
-    def advice(self) -> str:
-        what = f"using {self._taps} taps for each antenna" + " and the IQ images" * bool(
-            self._track["has_images"]
-        )
-        return (
-            what
-            if self._is_forced
-            else f"{what}: one tap left {decibels(self._track['gain']):.0f} dB more interference and noise"
-        )
+    def steering(self) -> Complexes:
+        return self._reference / np.linalg.norm(self._reference)
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether the taps are in use, or still fading out."""
+        return self.in_use or bool(self.filter["fade"])
+
+    @property
+    def findings(self) -> Findings:
+        has_images, gain, sinr = (self._track[name].item() for name in ("has_images", "gain", "sinr"))
+        return Findings(self._taps, has_images, gain, sinr, bool(self.filter["scale"]), self._reference)
+
+    def hurry(self) -> None:
+        """Survey as soon as the speed allows."""
+        self._track["rest"], self._track["wait"] = 0, self._debt()
 
     def state_arrays(self) -> State:
         own = {"lags": self._lags, "weights": self._weights, "beam": self._beam, "reference": self._reference}
@@ -101,7 +111,7 @@ class TapTracker:
             self.filter.set(guarded=0)
             self._match(weights)
         if is_new:
-            track["rest"], track["wait"] = 0, self._debt()
+            self.hurry()
 
     def review(self, window: Samples, output: Samples, one_tap: OneTap, passed: int) -> None:
         """Learn from a ``window`` and its one-tap ``output``, and set the wait for the next."""
@@ -139,12 +149,12 @@ class TapTracker:
         is_first, was_in_use = not self._weights.any(), self.in_use
         if not is_first or self._is_forced:
             self._decide(found.gain)
-        self._adopt(found, x, y, one_tap, continues=was_in_use)
+        self._adopt(found, y, one_tap, continues=was_in_use)
         if not self.in_use:
             return is_first or adds_images or bool(track["streak"])
         if found.loss > _CHANGE:
             track["windows"] = min(track["windows"], 2)
-        return bool(track["windows"] < _EAGER)
+        return bool(track["windows"] < EAGER)
 
     def _held(self) -> Complexes:
         return self._weights if self._weights[:, self._m :].any() else self._weights[:, : self._m]
@@ -177,54 +187,39 @@ class TapTracker:
         if track["streak"] < (_LOSSES if in_use else _WINS):
             return
         track["in_use"], track["streak"], track["gain"] = not in_use, 0, gain
-        log.info("%s", "back to one tap for each antenna: more no longer gain" if in_use else self.advice)
+        log.info(
+            "%s", "back to one tap for each antenna: more no longer gain" if in_use else advice(self.findings)
+        )
 
-    def _adopt(self, found: Survey, x: Samples, y: Complexes, one_tap: OneTap, *, continues: bool) -> None:
+    def _adopt(self, found: Survey, y: Complexes, one_tap: OneTap, *, continues: bool) -> None:
         """Take the new weights, at the level and phase that the signal has in the output now."""
-        new, y = filtered(x, found.weights), centres(y, self._taps)
-        gain = self._continuing_gain(x, new, found.beam) if continues else None
+        track, y = self._track, centres(y, self._taps)
+        gain = level.continuing_gain(found, self._reference) if continues else None
         if gain is None:
-            gain, self._reference[:] = self._starting_gain(found, new, y * self.filter["turn"], one_tap), 0
+            gain = level.starting_gain(
+                found, y * self.filter.turn, one_tap.weights, unit_level=self._unit_level
+            )
+            self._reference[:] = track["signal_peak"] = 0
+        peak = max(level.peak_power(gain * found.output), _SIGNAL_DECAY * float(track["signal_peak"]))
+        correction = level.unit_correction(found, gain, peak) if continues and self._unit_level else 1.0
+        gain, track["signal_peak"], track["sinr"] = gain * correction, peak * correction**2, found.sinr
         self._weights[:] = 0
         self._weights[:, : found.weights.shape[1]] = found.weights * np.conj(gain)
         self._beam[:] = found.beam * np.conj(gain)
-        if found.has_signal or not self._reference.any():
-            self._reference[:] = found.anchor / np.vdot(self._beam, found.anchor)
+        steering = found.anchor if found.has_signal or not self._reference.any() else self._reference
+        self._reference[:] = steering / np.vdot(self._beam, steering)
         self.filter.load(self._held(), found.anchor, found.modulus * abs(gain), found.gamma)
-        ratio, coherence = _regression(y, gain * new)
-        self._track["match_error"] = (
-            np.vdot(one_tap.weights, self._reference) / ratio if coherence > 1 / 2 else 1
-        )
+
+        ratio, coherence = level.regression(y, gain * found.output)
+        track["match_error"] = np.vdot(one_tap.weights, self._reference) / ratio if coherence > 1 / 2 else 1
         self._match(one_tap.weights)
-        # A one-tap output that is far from clean has no steady level. It stands in only for a flood.
-        peak = np.max(np.mean(np.abs(gain * new[: len(new) // 64 * 64].reshape(-1, 64)) ** 2, axis=1))
-        self._track["signal_peak"] = max(peak, 0.9 * self._track["signal_peak"] * continues)
-        self.filter.set(least_power=0 if coherence > 0.8 else _CHANGE * self._track["signal_peak"])
         if continues and not self.in_use:
-            self.filter.set(turn=np.exp(1j * np.angle(self.filter["match"])))
-        self.filter.set(fade_to=self.in_use)
-
-    def _continuing_gain(self, x: Samples, new: Complexes, beam: Complexes) -> complex | None:
-        """None if the new weights have another signal."""
-        ratio, coherence = _regression(filtered(x, self._held()), new)
-        if coherence > 0.98:
-            return complex(ratio / np.sqrt(coherence))
-        # In a pause, or under a new jammer, only the steering vector tells.
-        gain = np.vdot(beam, self._reference)
-        return complex(1 / gain) if abs(gain) > np.linalg.norm(self._reference) / 4 else None
-
-    def _starting_gain(self, found: Survey, new: Complexes, y: Complexes, one_tap: OneTap) -> complex:
-        """One tap's level, unless interference drowned the signal there, so that it could not know."""
-        ratio, coherence = _regression(y, new)
-        if coherence > 1 / 2:
-            return ratio
-        if not self._unit_level:
-            level = 1 / np.sqrt(self._m)
-        elif found.has_signal:
-            level = 1 / (found.modulus or np.sqrt(found.power))
-        else:
-            level = abs(np.vdot(one_tap.weights, found.anchor))
-        return complex(level * np.exp(1j * np.angle(ratio)))
+            self.filter.turn[:] = np.exp(1j * np.angle(self.filter["match"]))
+        # A one-tap output that is far from clean has no steady level. It stands in only for a flood.
+        least_power = 0 if coherence > 0.8 else _CHANGE * float(track["signal_peak"])
+        self.filter.set(
+            fade_to=self.in_use, least_power=least_power, glide=self.filter["glide"].real / correction
+        )
 
     def _match(self, weights: Complexes) -> None:
         gain = complex(np.vdot(weights, self._reference))
@@ -242,9 +237,3 @@ class TapTracker:
     def _debt(self) -> int:
         """Snapshots until a design is paid for."""
         return int(max(1 - float(self._track["credit"]), 0) * self._price())
-
-
-def _regression(y: Complexes, reference: Complexes) -> tuple[complex, float]:
-    """The gain of ``reference`` in ``y``, and the share of y's power that it explains."""
-    cross, powers = np.vdot(reference, y), [np.vdot(z, z).real + 1e-100 for z in (reference, y)]
-    return complex(cross / powers[0]), float(abs(cross) ** 2 / powers[0] / powers[1])
