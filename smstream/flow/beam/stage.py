@@ -208,6 +208,8 @@ class Beam(Stage, Closing):
 
     def _meet(self, tuned: Frame) -> None:
         self.steered.meet(self.steered.array_for(tuned))
+        for doubt in self.settings.array_doubts(tuned.channels, tuned.frequency_hz, tuned.positions_m):
+            log.warning("%s", doubt)
         self._last_tuned = tuned
         if self._saved:
             log.info("continuing from %s", self.settings.state)

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from smstream.files import write_atomically
@@ -116,6 +117,11 @@ def _chart(axes: Axes, chart: Chart) -> None:
         axes.set_axis_off()
     if chart.square:
         axes.set_aspect("equal", anchor="N")
+    if chart.image is not None:
+        heat = LinearSegmentedColormap.from_list("heat", palette.HEAT)
+        extent = (*chart.x.span, *chart.y.span)
+        axes.imshow(chart.image, heat, aspect="auto", origin="lower", extent=extent, vmin=0, vmax=255)
+        axes.grid(False)
     for series in chart.series:
         _series(axes, chart, series)
     if any(series.label for series in chart.series):
