@@ -1,6 +1,7 @@
 """The compiled loops of the front end's filters. Each sums in a fixed order, whatever the frame size."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import complex64, complex128, float32, int32, int64, uint64, void
@@ -8,7 +9,7 @@ from numba import complex64, complex128, float32, int32, int64, uint64, void
 from smstream.array_types import Complexes, Integers, Reals, Samples
 from smstream.dsp.compiled.jit import compiled_on_demand, inlined, read_only
 from smstream.dsp.compiled.kernels import HUGE_POWER
-from smstream.dsp.compiled.simd import WIDTH, load_some, multiply_add, splat, store, times_minus_j
+from smstream.dsp.compiled.simd import WIDTH, load, load_some, multiply_add, splat, store, times_minus_j
 
 _SNAPSHOTS = read_only(complex64, 2)
 _MATRIX = complex64[:, ::1]
@@ -52,18 +53,56 @@ def align(x: Samples, past: Samples, starts: Integers, taps: Reals, factors: Sam
 
 
 @inlined
-def _filter_at(x: Samples, row: int, taps: Samples, sums: Samples) -> None:
-    """sums = Σ taps[t] x[row + t]. Two vectors of channels at a time share each tap's load."""
-    m, minus = x.shape[1], splat(float32(-1))
-    for c in range(0, m, 2 * WIDTH):
-        low_real = low_imag = high_real = high_imag = splat(float32(0))
-        for t in range(len(taps)):
-            index, real, imag = (row + t) * m + c, splat(taps[t].real), splat(taps[t].imag)
-            low, high = load_some(x, index, int32(m - c)), load_some(x, index + WIDTH, int32(m - c - WIDTH))
-            low_real, low_imag = multiply_add(real, low, low_real), multiply_add(imag, low, low_imag)
-            high_real, high_imag = multiply_add(real, high, high_real), multiply_add(imag, high, high_imag)
-        store(sums, c, multiply_add(minus, times_minus_j(low_imag), low_real))
-        store(sums, c + WIDTH, multiply_add(minus, times_minus_j(high_imag), high_real))
+def _accumulate(taps: Any, values: Any, sums: Any) -> Any:
+    """Add the products with the taps' real parts and imaginary parts, which are kept apart until the end."""
+    return multiply_add(taps[0], values, sums[0]), multiply_add(taps[1], values, sums[1])
+
+
+@inlined
+def _joined(sums: Any) -> Any:
+    return multiply_add(splat(float32(-1)), times_minus_j(sums[1]), sums[0])
+
+
+@inlined
+def _filter(x: Samples, row: int, factor: int, taps: Samples, sums: Samples, out: Samples) -> None:
+    """out[k] = Σ taps[t] x[row + k factor + t], with ``taps`` as `spread_taps` gives them.
+
+    The window is read as one flat run, so vectors are full whatever the number of channels. Every m-th
+    vector holds the same channels. Four outputs share each tap's load, and hide each other's latency.
+    """
+    m, size, last = x.shape[1], taps.shape[1], len(out) - 1
+    for k in range(0, len(out), 4):
+        at = (row + k * factor) * m
+        b_at = (row + min(k + 1, last) * factor) * m
+        c_at = (row + min(k + 2, last) * factor) * m
+        d_at = (row + min(k + 3, last) * factor) * m
+        for slot in range(0, WIDTH * m, WIDTH):
+            a = b = c = d = (splat(float32(0)), splat(float32(0)))
+            i = slot
+            while i + WIDTH <= size:
+                pair = load(taps, i), load(taps, size + i)
+                a, b = _accumulate(pair, load(x, at + i), a), _accumulate(pair, load(x, b_at + i), b)
+                c, d = _accumulate(pair, load(x, c_at + i), c), _accumulate(pair, load(x, d_at + i), d)
+                i += WIDTH * m
+            if i < size:
+                rest = int32(size - i)
+                pair = load_some(taps, i, rest), load_some(taps, size + i, rest)
+                a = _accumulate(pair, load_some(x, at + i, rest), a)
+                b = _accumulate(pair, load_some(x, b_at + i, rest), b)
+                c = _accumulate(pair, load_some(x, c_at + i, rest), c)
+                d = _accumulate(pair, load_some(x, d_at + i, rest), d)
+            store(sums, slot, _joined(a))
+            store(sums, slot + WIDTH * m, _joined(b))
+            store(sums, slot + 2 * WIDTH * m, _joined(c))
+            store(sums, slot + 3 * WIDTH * m, _joined(d))
+        for j in range(min(4, len(out) - k)):
+            for n in range(m):
+                out[k + j, n] = (sums[j, n] + sums[j, n + m]) + (sums[j, n + 2 * m] + sums[j, n + 3 * m])
+
+
+def spread_taps(taps: Complexes, channels: int) -> Samples:
+    """(2, taps * channels): the real parts and the imaginary parts, once for each I and Q that they meet."""
+    return np.repeat([taps.real, taps.imag], 2 * channels, axis=1).astype(np.float32).view(np.complex64)
 
 
 @inlined
@@ -74,22 +113,16 @@ def _copy(source: Samples, target: Samples) -> None:
         flat_target[i] = flat_source[i]
 
 
-@compiled_on_demand(void(_SNAPSHOTS, _MATRIX, complex64[::1], int64, int64, _MATRIX))
+@compiled_on_demand(void(_SNAPSHOTS, _MATRIX, _MATRIX, int64, int64, _MATRIX))
 def decimate(x: Samples, past: Samples, taps: Samples, first: int, factor: int, out: Samples) -> None:
     """out[k] is ``taps`` applied to the snapshots that end with x[first + k factor]."""
     (n, m), span = x.shape, len(past)
     seam = np.empty((span + min(n, span), m), np.complex64)  # only the start of x needs the past before it
     _copy(past, seam)
     _copy(x[:span], seam[span:])
-    sums = np.empty(m + 2 * WIDTH, np.complex64)
-    for k in range(len(out)):
-        last = first + k * factor
-        if last < span:
-            _filter_at(seam, last, taps, sums)
-        else:
-            _filter_at(x, last - span, taps, sums)
-        for c in range(m):
-            out[k, c] = sums[c]
+    sums, early = np.empty((4, WIDTH * m), np.complex64), len(range(first, min(n, span), factor))
+    _filter(seam, first, factor, taps, sums, out[:early])
+    _filter(x, first + early * factor - span, factor, taps, sums, out[early:])
     if n < span:
         _copy(seam[n:], past)
     else:

@@ -89,9 +89,9 @@ class Decimator(Filter):
     """
 
     def __init__(self, channels: int, taps: Reals, factor: int, offset: float = 0.0) -> None:
-        self.factor, self.delay = factor, (len(taps) - 1) / 2
+        self.taps, self.factor, self.delay = taps, factor, (len(taps) - 1) / 2
         moved = taps * np.exp(2j * np.pi * offset * np.arange(len(taps)))
-        self._taps = moved[::-1].astype(np.complex64)
+        self._taps = filter_kernels.spread_taps(moved[::-1], channels)
         self._phase_step = round(-Fraction(offset) * factor * _TURN) % _TURN
         self.state = {
             "past": np.zeros((len(taps) - 1, channels), np.complex64),
