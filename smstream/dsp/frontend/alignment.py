@@ -1,7 +1,7 @@
 """Keeps the channels of a stream in step, at its start and after one slips.
 
-A cheap watch reads every 31st snapshot. When it raises an alarm, after a gap, and otherwise ever more
-rarely, a round of searches looks at the recent past::
+A cheap watch reads one snapshot in 31, in one interval of four once the stream has run for a while. When
+it raises an alarm, after a gap, and otherwise ever more rarely, a round of searches looks at the past::
 
     interval of 4096     0        1        2    3    4    5
     search               quick    quick                   long, unless the quick ones showed all in step
@@ -25,6 +25,7 @@ from smstream.dsp.interface import State, restore_state
 from smstream.errors import InputError
 
 _LONG_STEP = 5
+_WATCH_ALL_UNTIL, _WATCH_EVERY = 2**20, 4 * INTERVAL
 _FIRST_REST, _LONGEST_REST = 2**18, 2**24
 _MOST_ALARMS, _ALARM_EVERY = 4, 2**22  # that are followed up: at once, and in the long run
 _MOST_SPREAD = 65_536  # of all slips together, which bounds memory and latency
@@ -100,12 +101,17 @@ class OffsetTracker(Filter):
         history.add(x)
         pieces, untouched = [], now.emitted == first
         while (ready := history.end - self._ahead) > (start := now.emitted):
-            stop = now.emitted = min(ready, start - start % INTERVAL + INTERVAL)
+            rests = start >= _WATCH_ALL_UNTIL and start % _WATCH_EVERY >= INTERVAL
+            rests = rests and not now.alarmed and now.round_began < 0
+            step = _WATCH_EVERY if rests else INTERVAL
+            stop = now.emitted = min(ready, start - start % step + step)
             if untouched := untouched and not self._shifts:
                 pieces.append(x[start - first : stop - first])
             else:
                 pieces.append(self._aligned(start, stop))
                 pieces[-1][: max(now.unbroken_from + self._behind - start, 0) * self._shifts] = 0
+            if rests:
+                continue
             now.alarmed |= watch_coherence(pieces[-1], start, self.state["products"], self.state["highest"])
             if not stop % INTERVAL and (now.alarmed or now.round_began >= 0 or stop >= now.routine_at):
                 self._search_if_due()

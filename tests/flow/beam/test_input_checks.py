@@ -74,6 +74,14 @@ def test_a_slip_is_undone_and_the_channels_that_stayed_keep_their_time(slipped, 
     assert f"({said})" in caplog.text
 
 
+def test_a_slip_late_in_a_stream_is_undone_too():
+    x = np.tile(received([0, 0, 0]), (10, 1))
+    x[1_200_000:, 2] = x[1_199_993:-7, 2].copy()
+    y, cut = (joined(through(frames(x, size))) for size in (16_384, 5003))
+    np.testing.assert_array_equal(y[1_225_000:-7, 2], x[1_225_007:, 2])
+    np.testing.assert_array_equal(y, cut)
+
+
 def test_a_channel_that_slips_back_leaves_no_delay():
     out = through(frames(received([0, 90, 0], slipped=[0, 0, 0])))
     assert out[3].next_sample == 4 * 4096 - 90
