@@ -18,7 +18,7 @@ from smstream.stream.telemetry import Preview, Telemetry
 from smstream.stream.telemetry_link import TelemetryPublisher
 
 PREVIEW_SNAPSHOTS = 1024
-REPORT_EVERY_S = 0.025
+REPORT_EVERY_S = 0.05
 """Frames that come faster in real time share a report, which costs far more than a small frame does."""
 
 _UNTUNED_SNAPSHOTS = 2048
@@ -30,7 +30,7 @@ _MEASURED = ("levels_db", "clipping", "update_rate", "modulus_error")
 class Reporter:
     """Attaches a preview to a report if the last one is ``preview_every_s`` old."""
 
-    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, preview_every_s: float = 0.05) -> None:
+    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, preview_every_s: float = 0.045) -> None:
         self._beam, self._inlet, self._outlet = beam, inlet, outlet
         self._preview_every_s = preview_every_s
         self._run_id = uuid.uuid4().hex[:8]
