@@ -22,9 +22,11 @@ FIRST, SECOND = np.split(jammed(12_000), 2)
 
 class Steered:
     def __init__(self, held, **settings):
-        self.endpoint, self._fed = free_endpoint(), 0
+        self.endpoint = free_endpoint()
+        taps = {} if settings.keys() & {"state", "algorithm"} else {"taps": 1}  # and so no delay, like `twin`
         server = held.enter_context(ControlServer(self.endpoint))
-        self.beam = Beam(BeamStageSettings(**{"look": LOOK, **settings}), "beam", server)
+        self.beam = Beam(BeamStageSettings(**{"look": LOOK, **taps, **settings}), "beam", server)
+        self._fed = self.beam.resumed.next_sample if self.beam.resumed else 0
 
     def feed(self, x, **fields):
         (output,) = self.beam.process(Frame(samples=x, first_sample=self._fed, **fields))

@@ -111,6 +111,15 @@ def test_a_nulled_jammer_is_not_taken_for_the_signal(run, tmp_path, look):
     assert described["null"] == [115]
 
 
+@pytest.mark.parametrize("taps", ["auto", 9])
+def test_with_taps_output_i_is_still_input_i_to_the_very_end(run, taps):
+    x, signal = synthesize(Scene(channels=4, length=70_000, noise_db=-15, emitters=JAMMED))
+    (y, _), (y_cut, _) = (run(x, taps=taps, frame_size=size) for size in (2**20, 999))
+    np.testing.assert_array_equal(y, y_cut)
+    assert len(y) == len(x)
+    assert min(output_sinr_db(y[part], signal[part]) for part in (slice(500), slice(-500, None))) > 15
+
+
 def test_the_summary_tells_that_the_only_emitter_was_nulled(run):
     _, result = run(synthesize(Scene(channels=4, length=40_000, emitters=[Emitter(angle=115)])).x)
     ((advice, share),) = result.advice.items()
