@@ -85,10 +85,9 @@ def _target(spectra: Spectra, model: SignalModel, one_tap: Complexes) -> Complex
     gain = np.sum(theirs.conj() * ours * spectra.powers, axis=1) / model.power
     excess = np.maximum(model.power - model.noise, 0) + model.noise / 100
     mean = np.average(gain, weights=excess)
-    colour = np.mean(np.abs(gain - mean) ** 2 * excess)
-    rest = np.mean(np.sum(np.abs(theirs) ** 2 * spectra.powers, axis=1) - np.abs(gain) ** 2 * model.power)
-    signal = abs(mean) ** 2 * np.mean(excess)
-    trust = colour**2 / (colour**2 + rest**2 + 1e-300) * signal / (signal + colour + abs(rest))
+    rest = np.sum(np.abs(theirs) ** 2 * spectra.powers, axis=1) - np.abs(gain) ** 2 * model.power
+    noise = spectra.noise_power * np.linalg.norm(one_tap) ** 2
+    trust = 1 / (1 + (rest.mean() / min(noise, abs(mean) ** 2 * excess.mean() / 10)) ** 2)
     return 1 + trust * excess / model.power * (gain / mean - 1)
 
 

@@ -17,6 +17,7 @@ from smstream.dsp.spacetime.limits import delay_of
 from smstream.dsp.spacetime.signal_model import OneTap
 from smstream.dsp.spacetime.tracker import EAGER, WINDOW, TapTracker
 
+_MOST_WAVES = 500
 _GLANCE = 256  # snapshots
 _GLANCE_EVERY, _BUSY_GLANCE_EVERY = 16_384, 2048
 
@@ -98,7 +99,7 @@ class TappedEngine(Engine):
                 break
         self._one_tap.set_state(learnt)
         self._owed = owed
-        self._tracker.filter.restart(fade=self._tracker.in_use)
+        self._tracker.settle(x[: 2 * EAGER * WINDOW])
         self._plan()
 
     def follow(self, earlier: Engine) -> None:
@@ -158,7 +159,8 @@ class TappedEngine(Engine):
         look, steering = self._aim.waves.towards(self._aim.look_deg), self._one_tap.steering
         has_heard = not np.allclose(look, steering)
         weights = self._one_tap.weights.astype(complex)
-        return OneTap(weights, look, steering if has_heard else None, has_heard or bool(self._aim.null_deg))
+        waves = self._aim.waves.vectors[:: -(-len(self._aim.waves.vectors) // _MOST_WAVES)]
+        return OneTap(weights, look, waves, steering if has_heard else None, bool(self._aim.null_deg))
 
     def _plan(self) -> None:
         """The next stretch ends with a window if one is due in it, and else with a glance."""

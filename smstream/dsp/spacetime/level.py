@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smstream.array_types import Complexes
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.spacetime.survey import Survey
 
 _BLOCK = 64  # snapshots over which the output's power is taken
@@ -17,7 +17,13 @@ def regression(y: Complexes, reference: Complexes) -> tuple[complex, float]:
 
 
 def peak_power(y: Complexes) -> float:
-    return float(np.max(np.mean(np.abs(y[: len(y) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)) ** 2, axis=1)))
+    return float(_block_powers(y).max())
+
+
+def settled_correction(y: Complexes) -> float:
+    """The gain that gives ``y`` unit power while it is on: loud stretches count for more."""
+    powers = _block_powers(y)
+    return float(np.sqrt(powers.sum() / np.sum(powers**2))) if powers.any() else 1.0
 
 
 def starting_gain(found: Survey, y: Complexes, weights: Complexes, *, unit_level: bool) -> complex:
@@ -49,5 +55,9 @@ def unit_correction(found: Survey, gain: complex, peak: float) -> float:
     if found.modulus:
         power = abs(gain * found.modulus) ** 2
         return power**-0.5 if max(power, 1 / power) > _MODULUS_TOLERANCE else 1.0
-    is_off = peak > _LOUDEST or (peak < _QUIETEST and found.sinr > 4)
+    is_off = peak > _LOUDEST or (0 < peak < _QUIETEST and found.sinr > 4)
     return peak**-0.5 if is_off else 1.0
+
+
+def _block_powers(y: Complexes) -> Reals:
+    return np.mean(np.abs(y[: len(y) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)) ** 2, axis=1)

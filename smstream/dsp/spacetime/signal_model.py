@@ -2,7 +2,7 @@
 
 A presumed steering vector is never exact, and minimum variance would use the error to cancel the
 signal. So at each frequency the vector is projected on the subspace that the emitters span. The
-projection is trusted only if it is near, or if the one-tap weights pass it too.
+projection is trusted only where it is near, or turns gradually from where it is.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,17 @@ import numpy as np
 
 from smstream.array_types import Complexes, Flags, Reals
 
-LOOK_ERROR = 0.15
-"""Share of the look vector's power that may be wrong: 20° of phase error, or 5° of angle on five antennas."""
-_MEASURED_ERROR = 0.02  # the same for a measured vector: what ripple and skew leave
-_ECHO_ERROR = 0.6  # the same for a signal whose echoes are stronger than its direct path
+# Shares of a steering vector's power that may be wrong.
+_LOOK_ERROR = 0.15  # 20° of phase error, or 5° of angle on five antennas
+_MEASURED_ERROR = 0.02  # what ripple and skew leave
+_ECHO_ERROR = 0.6  # with echoes that are stronger than the direct path
+_ECHO_STEP = 0.06  # from one frequency to the next: an echo 6 dB down and five samples late
+
+_GOOD_BEARING = 0.8  # the look vector's match over that of the best plane wave
+_CLEAN = 0.8  # share of an output that is signal
 _NOISE_SPREAD = 3.0  # eigenvalues within this factor of the least are noise
-_NEGLIGIBLE = 1 / 30  # and so are those this far under the signal
+_NEGLIGIBLE = 1 / 10  # and so are those this far under the signal, which the loading hides anyway
+_ROUNDS = 2
 
 
 class OneTap(NamedTuple):
@@ -25,6 +30,8 @@ class OneTap(NamedTuple):
     weights: Complexes
     look: Complexes
     """The plane wave from the look direction."""
+    waves: Complexes
+    """(k, c) plane waves from all around, of the same norm."""
     steering: Complexes | None
     """Of the signal that it has chosen, if any."""
     has_veto: bool
@@ -39,7 +46,13 @@ class OneTap(NamedTuple):
         """The same, for further inputs that the signal does not reach."""
         more = (0, channels - len(self.look))
         steering = None if self.steering is None else np.pad(self.steering, more)
-        return OneTap(np.pad(self.weights, more), np.pad(self.look, more), steering, self.has_veto)
+        return OneTap(
+            np.pad(self.weights, more),
+            np.pad(self.look, more),
+            np.pad(self.waves, ((0, 0), more)),
+            steering,
+            self.has_veto,
+        )
 
 
 class Spectra(NamedTuple):
@@ -88,71 +101,113 @@ def find_signal(spectra: Spectra, one_tap: OneTap) -> SignalModel:
     If they lead to different emitters, the one at the look angle is the signal: a one-tap
     beamformer with too few weights can take a jammer for it.
     """
-    starts = [start for start in (one_tap.steering, one_tap.look) if start is not None]
-    models = [_settle(spectra, start / np.linalg.norm(start), one_tap) for start in starts]
-    measured, presumed = models[0], models[-1]
-    if presumed.snr > 1 and _coherence(spectra, measured.beams, presumed.beams) < 1 / 2:
+    if one_tap.steering is None:
+        return _from_start(spectra, one_tap.look, one_tap)
+    measured = _from_start(spectra, one_tap.steering, one_tap)
+    presumed = _from_start(
+        spectra, one_tap.look, one_tap._replace(has_veto=one_tap.has_veto or measured.snr > 1)
+    )
+    if presumed.snr < 1:
+        return measured
+    if _coherence(spectra, measured.beams, presumed.beams) < 1 / 2:
         return presumed
     # A steering vector is only as good as the output that it was measured with.
-    is_clean = _coherence(spectra, measured.beams, one_tap.weights) > 1 / 2
+    is_clean = _coherence(spectra, presumed.beams, one_tap.weights) > _CLEAN
     favourite, other = (measured, presumed) if is_clean else (presumed, measured)
-    return other if other.snr > 2 * max(favourite.snr, 1) else favourite
+    return other if other.snr > 2 * favourite.snr else favourite
 
 
-def _settle(spectra: Spectra, start: Complexes, one_tap: OneTap) -> SignalModel:
+def _from_start(spectra: Spectra, start: Complexes, one_tap: OneTap) -> SignalModel:
+    """Look near ``start``. Only if there is nothing, allow for strong echoes or an uncalibrated array."""
+    start = start / np.linalg.norm(start)
+    projection = _project(spectra, start, one_tap)
+    near = _settle(spectra, start, projection, projection.lost < _LOOK_ERROR, one_tap)
+    if near.snr > 1:
+        return near
+    matches = np.abs(projection.vectors @ one_tap.waves.conj().T) ** 2
+    seeds = np.abs(projection.vectors @ one_tap.look.conj()) ** 2 > _GOOD_BEARING * matches.max(axis=1)
+    if one_tap.steering is not None:
+        seeds |= (
+            np.abs(projection.vectors @ one_tap.weights.conj()) > abs(np.vdot(one_tap.weights, start)) / 2
+        )
+    if not (seeds & projection.is_allowed).any():
+        return near
+    far = _settle(spectra, start, projection, seeds, one_tap)
+    return far if far.snr > 1 else near
+
+
+class _Projection(NamedTuple):
+    """Of a steering vector on the emitters' subspace, at each frequency."""
+
+    parts: Complexes
+    """(bins, c) the vector's coordinates."""
+    dropped: Flags
+    """(bins, c) which of them are taken for noise."""
+    vectors: Complexes
+    """(bins, c) the projections, of unit norm."""
+    lost: Reals
+    """The share of the vector's power that was dropped."""
+    is_allowed: Flags
+    """Whether it could be the signal at all."""
+
+
+def _project(spectra: Spectra, anchor: Complexes, one_tap: OneTap) -> _Projection:
+    parts = spectra.coordinates(anchor)
+    shares = np.abs(parts) ** 2
+    level = np.take_along_axis(spectra.powers, np.argmax(shares.cumsum(1) > 1 / 4, 1)[:, None], 1)
+    edge = np.maximum(_NOISE_SPREAD * spectra.powers[:, :1], _NEGLIGIBLE * level)
+    dropped = spectra.powers < np.minimum(edge, spectra.powers[:, -1:])
+    kept = parts * ~dropped
+    kept /= np.linalg.norm(kept, axis=1, keepdims=True)
+    vectors, lost = spectra.combine(kept), np.sum(shares * dropped, axis=1)
+    is_allowed = (lost < _ECHO_ERROR) & (spectra.powers[:, -1] > edge[:, 0])
+    if one_tap.has_veto:
+        heard = np.abs(vectors @ one_tap.weights.conj()) ** 2 / np.sum(
+            np.abs(kept) ** 2 / spectra.powers, axis=1
+        )
+        is_allowed &= heard > spectra.noise_power * np.linalg.norm(one_tap.weights) ** 2
+    return _Projection(parts, dropped, vectors, lost, is_allowed)
+
+
+def _settle(
+    spectra: Spectra, start: Complexes, projection: _Projection, seeds: Flags, one_tap: OneTap
+) -> SignalModel:
     """Move to the vector that the frequencies with a signal have in common, and model the signal there."""
     anchor = start
-    for error in LOOK_ERROR, np.sqrt(LOOK_ERROR * _MEASURED_ERROR):
-        model, dropped = _model_around(spectra, anchor, error, one_tap)
-        votes = np.maximum(1 - model.noise / model.power, 0) ** 4 * dropped.any(axis=1)
-        outside = spectra.vectors * np.sqrt(votes[:, None] * dropped)[:, None]
+    for _ in range(_ROUNDS):
+        accepted = _grown(seeds, projection)
+        model = _model(spectra, anchor, projection, accepted)
+        votes = np.maximum(1 - model.noise / model.power, 0) ** 4 * accepted
+        outside = spectra.vectors * np.sqrt(votes[:, None] * projection.dropped)[:, None]
         misfit = np.tensordot(outside, outside.conj(), ((0, 2), (0, 2))) / (votes.sum() + 1)
         misfits, directions = np.linalg.eigh(misfit)
         parts = start @ directions.conj()
         edge = 4 * misfits[np.argmax(np.cumsum(np.abs(parts) ** 2) > 1 / 2)] + _MEASURED_ERROR
         anchor = directions @ (parts / (1 + (misfits / edge) ** 4))
         anchor /= np.linalg.norm(anchor)
-    return _model_around(spectra, anchor, _MEASURED_ERROR, one_tap)[0]
+        projection = _project(spectra, anchor, one_tap)
+        best = np.min(projection.lost, where=votes > 1 / 2, initial=np.inf) if votes.max() > 1 / 2 else 0
+        seeds = projection.lost < 2 * best + _MEASURED_ERROR
+    return _model(spectra, anchor, projection, _grown(seeds, projection))
 
 
-def _model_around(
-    spectra: Spectra, anchor: Complexes, error: float, one_tap: OneTap
-) -> tuple[SignalModel, Reals]:
-    """The model, and the share of each eigenvector that was dropped from ``anchor`` as noise."""
-    parts = spectra.coordinates(anchor)
-    shares = np.abs(parts) ** 2
-    level = np.take_along_axis(spectra.powers, np.argmax(shares.cumsum(1) > 1 / 4, 1)[:, None], 1)
-    edge = np.maximum(_NOISE_SPREAD * spectra.powers[:, :1], _NEGLIGIBLE * level)
-    dropped = 1 / (1 + (spectra.powers / edge) ** 4)
-    dropped *= _is_signal(spectra, parts, parts * (1 - dropped), error, one_tap)[:, None]
-    parts = parts * (1 - dropped)
-    beams = spectra.combine(parts / spectra.powers)
-    beams /= (beams @ anchor.conj())[:, None]
-    steering = spectra.combine(parts)
-    steering /= np.sum(beams.conj() * steering, axis=1)[:, None]
-    power = np.sum(np.abs(spectra.coordinates(beams)) ** 2 * spectra.powers, axis=1)
-    noise = spectra.noise_power * np.sum(np.abs(beams) ** 2, axis=1)
-    return SignalModel(anchor, steering, beams, power, noise), dropped
+def _grown(seeds: Flags, projection: _Projection) -> Flags:
+    """The frequencies joined to ``seeds``. An echo turns the vector gradually; another emitter is a jump."""
+    vectors, is_allowed = projection.vectors, projection.is_allowed
+    is_alike = np.abs(np.sum(vectors.conj() * np.roll(vectors, 1, axis=0), axis=1)) ** 2 > 1 - _ECHO_STEP
+    is_joined = is_alike & is_allowed & np.roll(is_allowed, 1)
+    runs = np.cumsum(~is_joined) % max(np.count_nonzero(~is_joined), 1)  # the last may join the first
+    return (np.bincount(runs, seeds & is_allowed) > 0)[runs]
 
 
-def _is_signal(
-    spectra: Spectra, parts: Complexes, projected: Complexes, error: float, one_tap: OneTap
-) -> Flags:
-    """At which frequencies the projection is the signal, and not some other emitter nearby."""
-    lost = np.sum(np.abs(parts - projected) ** 2, axis=1)
-    unit = projected / np.linalg.norm(projected, axis=1, keepdims=True)
-    gain = np.abs(spectra.combine(unit) @ one_tap.weights.conj()) ** 2
-    accepted = lost < error
-    if one_tap.steering is not None:
-        full_gain = spectra.combine(parts) @ one_tap.weights.conj()
-        passed = (
-            spectra.combine(projected) @ one_tap.weights.conj() / np.sum(parts.conj() * projected, axis=1)
-        )
-        accepted |= (lost < _ECHO_ERROR) & (np.abs(passed / full_gain - 1) < 1 / 2)
-    if one_tap.has_veto:
-        power = 1 / np.sum(np.abs(unit) ** 2 / spectra.powers, axis=1)
-        accepted &= gain * power > spectra.noise_power * np.linalg.norm(one_tap.weights) ** 2
-    return accepted
+def _model(spectra: Spectra, anchor: Complexes, projection: _Projection, accepted: Flags) -> SignalModel:
+    parts = projection.parts * ~(projection.dropped & accepted[:, None])
+    inverted = parts / spectra.powers
+    inverted /= np.sum(inverted * projection.parts.conj(), axis=1, keepdims=True)
+    steering = spectra.combine(parts / np.sum(inverted.conj() * parts, axis=1, keepdims=True))
+    power = np.sum(np.abs(inverted) ** 2 * spectra.powers, axis=1)
+    noise = spectra.noise_power * np.sum(np.abs(inverted) ** 2, axis=1)
+    return SignalModel(anchor, steering, spectra.combine(inverted), power, noise)
 
 
 def _coherence(spectra: Spectra, beams: Complexes, other: Complexes) -> float:

@@ -35,6 +35,7 @@ _TRACK = np.dtype(
     [
         ("in_use", "?"),
         ("has_images", "?"),
+        ("has_signal", "?"),
         ("windows", "f8"),  # in the accumulated lags
         ("streak", "i8"),  # surveys in a row that spoke for a change-over
         ("rest", "i8"),
@@ -89,6 +90,22 @@ class TapTracker:
     def findings(self) -> Findings:
         has_images, gain, sinr = (self._track[name].item() for name in ("has_images", "gain", "sinr"))
         return Findings(self._taps, has_images, gain, sinr, bool(self.filter["scale"]), self._reference)
+
+    def settle(self, x: Samples) -> None:
+        """Make ready for a stream that starts with ``x``: no fade is under way, and the level suits it."""
+        self.filter.restart(fade=self.in_use)
+        if self.in_use and self._unit_level and not self.filter["scale"] and self._track["has_signal"]:
+            y = filtered(cleaned(x, x[:, 0])[0], self._held())
+            gain = level.settled_correction(y)
+            self._weights *= gain
+            self._beam *= gain
+            self._reference /= gain
+            self._track["signal_peak"] = peak = level.peak_power(gain * y)
+            self.filter.load(self._held(), self.steering, 0, 0)
+            self.filter.set(
+                match=self.filter["match"] * gain,
+                least_power=_CHANGE * peak * bool(self.filter["least_power"]),
+            )
 
     def hurry(self) -> None:
         """Survey as soon as the speed allows."""
@@ -152,7 +169,7 @@ class TapTracker:
         self._adopt(found, y, one_tap, continues=was_in_use)
         if not self.in_use:
             return is_first or adds_images or bool(track["streak"])
-        if found.loss > _CHANGE:
+        if found.loss > _CHANGE**2:
             track["windows"] = min(track["windows"], 2)
         return bool(track["windows"] < EAGER)
 
@@ -201,8 +218,9 @@ class TapTracker:
             )
             self._reference[:] = track["signal_peak"] = 0
         peak = max(level.peak_power(gain * found.output), _SIGNAL_DECAY * float(track["signal_peak"]))
-        correction = level.unit_correction(found, gain, peak) if continues and self._unit_level else 1.0
+        correction = level.unit_correction(found, gain, peak) if self._unit_level else 1.0
         gain, track["signal_peak"], track["sinr"] = gain * correction, peak * correction**2, found.sinr
+        track["has_signal"] = found.has_signal
         self._weights[:] = 0
         self._weights[:, : found.weights.shape[1]] = found.weights * np.conj(gain)
         self._beam[:] = found.beam * np.conj(gain)
@@ -217,9 +235,8 @@ class TapTracker:
             self.filter.turn[:] = np.exp(1j * np.angle(self.filter["match"]))
         # A one-tap output that is far from clean has no steady level. It stands in only for a flood.
         least_power = 0 if coherence > 0.8 else _CHANGE * float(track["signal_peak"])
-        self.filter.set(
-            fade_to=self.in_use, least_power=least_power, glide=self.filter["glide"].real / correction
-        )
+        glide = (self.filter["glide"].real if continues else 1) / correction
+        self.filter.set(fade_to=self.in_use, least_power=least_power, glide=glide)
 
     def _match(self, weights: Complexes) -> None:
         gain = complex(np.vdot(weights, self._reference))

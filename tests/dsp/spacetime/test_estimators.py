@@ -17,6 +17,7 @@ from tests.support.captures import band_noise, gaussian, plane_wave, power_db, t
 
 N, TAPS = 16_384, 15
 LOOK, JAMMER = plane_wave(65, 4), plane_wave(120, 4)
+WAVES = np.array([plane_wave(angle, 4) for angle in range(180)]) / 2
 SKEWS = 0, 0.1, -0.05, 0.2
 NULLING = np.linalg.pinv(np.array([LOOK, JAMMER]))[:, 0].conj()
 
@@ -28,7 +29,7 @@ def scene(rng, signal, steering=LOOK, skews=SKEWS):
 
 def designed(x, one_tap=None):
     lags = lagged.lag_covariances(x, LAGS_PER_TAP * TAPS)
-    return lags, design(lags, TAPS, one_tap or OneTap(NULLING, LOOK, None, has_veto=False))
+    return lags, design(lags, TAPS, one_tap or OneTap(NULLING, LOOK / 2, WAVES, None, has_veto=False))
 
 
 @pytest.mark.parametrize("taps", [2, 5, 8])
@@ -72,8 +73,8 @@ def test_an_emitter_near_the_look_angle_stays_nulled_if_one_tap_nulls_it():
     emitter, near = gaussian(rng, N), plane_wave(69, 4)
     x = scene(rng, emitter, near)
     nulling = np.linalg.pinv(np.array([LOOK, JAMMER, near]))[:, 0].conj()
-    assert designed(x, OneTap(nulling, LOOK, None, has_veto=False))[1].model.snr > 100
-    assert designed(x, OneTap(nulling, LOOK, None, has_veto=True))[1].model.snr < 1
+    assert designed(x, OneTap(nulling, LOOK / 2, WAVES, None, has_veto=False))[1].model.snr > 100
+    assert designed(x, OneTap(nulling, LOOK / 2, WAVES, None, has_veto=True))[1].model.snr < 1
 
 
 def test_the_modulus_refines_a_constant_envelope_and_no_other():
