@@ -4,7 +4,7 @@ A cheap watch reads one snapshot in 31, in one interval of four once the stream 
 it raises an alarm, after a gap, and otherwise ever more rarely, a round of searches looks at the past::
 
     interval of 4096     0        1        2    3    4    5
-    search               quick    quick                   long, unless the quick ones showed all in step
+    search               quick    quick                   long, unless a routine round has seen all in step
 
 Everything is counted in snapshots, so nothing depends on how the stream is cut.
 """
@@ -87,7 +87,7 @@ class OffsetTracker(Filter):
         """Search the start before it is processed. Returns 0, or how long a start it wants instead."""
         if len(x) < INTERVAL and not final:
             return INTERVAL
-        found, used = find_offsets(x[:INTERVAL]), INTERVAL
+        found, used = find_offsets(x[:INTERVAL], care="quick"), INTERVAL
         if found.late.any() or not found.known.all():
             if len(x) < LONG_WINDOW and not final:
                 return LONG_WINDOW
@@ -196,12 +196,11 @@ class OffsetTracker(Filter):
         if step >= _LONG_STEP:
             # What came before a slip would still show the channels in step.
             length = (_LONG_STEP + 1) * INTERVAL if now.verified else LONG_WINDOW
-            found = find_offsets(self._window(length), finely=bool(now.moved))
+            found = find_offsets(self._window(length), care="fine" if now.moved else "usual")
             self._conclude(self._correct(self._refinement(found) if now.moved else found))
         elif step < 2 and not now.moved:
-            found = self._correct(find_offsets(self._window(INTERVAL)))
-            # What raised an alarm may lie at the very end of the first window.
-            if found.known.all() and not now.moved and step >= now.after_alarm:
+            found = self._correct(find_offsets(self._window(INTERVAL), care="quick"))
+            if found.known.all() and not now.moved and not now.after_alarm:
                 self._conclude(found)
 
     def _refinement(self, found: Offsets) -> Offsets:
@@ -234,7 +233,7 @@ class OffsetTracker(Filter):
         if found.known.all():
             now.verified = True
             self.news.append(Verdict("in step", ~found.known))
-        elif not found.on_air and (found.known.any() or (now.verified and now.after_alarm)):
+        elif found.astray or (not found.on_air and (found.known.any() or (now.verified and now.after_alarm))):
             self.news.append(Verdict("apart", ~found.known))
         elif not now.verified:
             self.news.append(Verdict("narrow" if found.on_air else "silent", ~found.known))

@@ -11,7 +11,7 @@ correlates at every period. So an offset is believed only if
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _DYNAMIC_RANGE = 4e-6  # below it lie the skirts of a clean tone, which would lo
 _WIDER_THAN_A_TONE = 4  # bands in a row
 _WIDER_THAN_TONES = 0.1  # of the whole band, for a signal too weak to show in single bands
 _PARTS = 12  # of the band that is occupied
-_RIVAL = 0.7  # of the highest peak
+_RIVAL, _RIVAL_IF_QUICK = 0.7, 0.4  # of the highest peak. A short window plays down the periods of a loop
 _AGREEING = 0.85  # share of the parts
 _DECORRELATED = 0.6  # of the peak, without the offset
 _UNEXPLAINED = 0.05  # of the channels' difference across the band
@@ -43,6 +43,8 @@ _FINEST = 0.02  # of a sample
 # An offset counts from this many samples, or else once the correlation falls to this share.
 _HARMFUL_SAMPLES, _HARMFUL_CORRELATION = 1.8, 0.89
 
+Care = Literal["quick", "usual", "fine"]
+
 
 class Offsets(NamedTuple):
     late: Reals
@@ -51,12 +53,15 @@ class Offsets(NamedTuple):
     """Whether a channel was seen to be in step, or its offset was found."""
     on_air: bool
     """Whether the other channels share a signal all the same, such as a tone."""
+    astray: bool = False
+    """Whether one of them is out of step for certain, though several offsets fit."""
 
 
-def find_offsets(snapshots: Complexes, *, finely: bool = False) -> Offsets:
+def find_offsets(snapshots: Complexes, *, care: Care = "usual") -> Offsets:
     """The offsets of the channels of (n, m) consecutive snapshots, at most `LONG_WINDOW` of them.
 
-    ``finely`` includes those that are too small to do harm.
+    A "quick" search calls channels in step only if that is plain to see. A "fine" one includes offsets
+    that are too small to do harm.
     """
     m = snapshots.shape[1]
     best = Offsets(np.zeros(m), np.zeros(m, bool), False)
@@ -70,7 +75,7 @@ def find_offsets(snapshots: Complexes, *, finely: bool = False) -> Offsets:
     spectra = _Spectra(x)
     # A channel of middling power is neither dead nor swamped. It may be the one that slipped, though.
     for pivot in np.roll(np.argsort(levels, kind="stable"), -(m // 2))[: min(m - 1, 2)]:
-        found = _against(spectra, int(pivot), finely)
+        found = _against(spectra, int(pivot), care)
         best = max(best, found, key=lambda each: (each.known.sum(), np.sum(each.late == 0), each.on_air))
         if best.known.all() and np.count_nonzero(best.late) <= m / 2:
             break
@@ -104,24 +109,28 @@ def _hann(length: int) -> Reals:
     return np.hanning(length).astype(np.float32)
 
 
-def _against(spectra: _Spectra, pivot: int, finely: bool) -> Offsets:
+def _against(spectra: _Spectra, pivot: int, care: Care) -> Offsets:
     m = len(spectra.values)
     late, known = np.zeros(m), np.zeros(m, bool)
-    for limit in _BIN_LIMITS:
+    astray = np.zeros(m, bool)
+    for limit in _BIN_LIMITS[: 1 if care == "quick" else None]:
         weights = spectra.weights(limit)
         for channel in np.flatnonzero(~known & (np.arange(m) != pivot)):
-            offset = _offset(spectra, int(channel), pivot, weights, limit, finely)
-            late[channel], known[channel] = offset or 0.0, offset is not None
+            offset = _offset(spectra, int(channel), pivot, weights, limit, care)
+            if offset is not None and np.isnan(offset):
+                astray[channel] = True
+            elif offset is not None and (offset or not astray[channel]):
+                late[channel], known[channel] = offset, True
     crosses = spectra.values[~known & (np.arange(m) != pivot)] * spectra.values[pivot].conj()
     on_air = all(np.abs(np.fft.fft(cross)).max() > _SHARED * np.abs(cross).sum() for cross in crosses)
     known[pivot] = known.any()
-    return Offsets(late, known, on_air)
+    return Offsets(late, known, on_air, bool((astray & ~known).any()))
 
 
 def _offset(
-    spectra: _Spectra, channel: int, pivot: int, weights: Reals, limit: float, finely: bool
+    spectra: _Spectra, channel: int, pivot: int, weights: Reals, limit: float, care: Care
 ) -> float | None:
-    """How late ``channel`` is: 0 if it is in step, and None if there is no telling."""
+    """How late ``channel`` is: 0 if in step, NaN if several offsets fit but 0 does not, else None."""
     n, size = spectra.x.shape[1], spectra.size
     plain = spectra.values[channel] * spectra.values[pivot].conj()
     cross = plain * weights
@@ -134,7 +143,7 @@ def _offset(
         ahead, behind = max(whole, 0), max(-whole, 0)
         cut = np.stack([spectra.x[channel, ahead : n - behind], spectra.x[pivot, behind : n - ahead]])
         pair = _Spectra(cut, size)
-        parts = _Parts(*pair.values, pair.weights(limit), pair.bins_alike)
+        parts = _Parts(pair.values[0], pair.values[1], pair.weights(limit), pair.bins_alike)
     else:
         parts = _Parts(spectra.values[channel], spectra.values[pivot], weights, spectra.bins_alike)
     if not parts.is_wide:
@@ -145,15 +154,19 @@ def _offset(
         if abs(within - fraction) > doubt_within:
             fraction, doubt = within, doubt_within
     offset = whole + (fraction if abs(fraction) > max(doubt, _FINEST) else 0.0)
-    if not offset or not (finely or _is_harmful(plain, offset)):
-        return 0.0
+    if not offset or not (care == "fine" or _is_harmful(plain, offset)):
+        return 0.0 if care != "quick" or peak > _SHARED * np.abs(cross).sum() else None
     agreeing, kept = parts.compare(offset - whole, offset, cross)
     decorrelated = heights[0] < _DECORRELATED * peak
     lobe = int(2 * size / parts.occupied_bins) + 1
     rival = np.roll(heights, -whole)[lobe + 1 : -lobe].max(initial=0)
-    if agreeing > _AGREEING and rival < _RIVAL * peak and (decorrelated or unexplained < _UNEXPLAINED):
+    is_unique = rival < (_RIVAL_IF_QUICK if care == "quick" else _RIVAL) * peak
+    if agreeing > _AGREEING and is_unique and (decorrelated or unexplained < _UNEXPLAINED):
         return offset
-    return None if decorrelated and (kept < _DECORRELATED or agreeing > _AGREEING) else 0.0
+    if decorrelated and kept < _DECORRELATED and agreeing > _AGREEING:
+        return np.nan
+    is_in_doubt = care == "quick" or (decorrelated and (kept < _DECORRELATED or agreeing > _AGREEING))
+    return None if is_in_doubt else 0.0
 
 
 def _is_harmful(cross: Complexes, offset: float) -> bool:

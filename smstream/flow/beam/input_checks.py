@@ -48,7 +48,7 @@ class InputChecks:
         flagged = frame.overdriven if frame.unpaced else ()
         clipped = self._clipping.add(frame.samples, frame.full_scale, flagged, end=frame.end)
         if clipped is not None:
-            channels = [inputs[n] for n in np.flatnonzero(clipped)]
+            channels = [inputs[n] for n in np.flatnonzero(clipped).tolist()]
             problem = f"clipping in {_named(channels)}, which no weights can undo; lower the gain"
             self._set("clipping", problem if channels else None)
 
@@ -94,9 +94,10 @@ class InputChecks:
         if verdict.finding == "in step":
             self._set("doubt", None)
         elif verdict.finding == "apart":
-            which = _named([inputs[n] for n in np.flatnonzero(verdict.unknown)])
-            problem = f"cannot find the offset of {which}, which may be dead or over 8192 samples out of step"
-            self._set("doubt", f"{problem}; check the cables, or use 'smstream calibrate' or --channel-map")
+            which = _named([inputs[n] for n in np.flatnonzero(verdict.unknown).tolist()])
+            causes = "dead, over 8192 samples out of step, or out of step under a signal that repeats"
+            advice = "check the cables, or use 'smstream calibrate' or --channel-map"
+            self._set("doubt", f"cannot find the offset of {which}, which may be {causes}; {advice}")
         elif self._calibration:  # then the user has seen to it
             return
         elif verdict.finding == "narrow":

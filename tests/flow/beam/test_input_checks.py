@@ -39,7 +39,9 @@ def through(given, **settings):
 
 def test_channels_in_step_pass_untouched_at_once_and_are_rarely_searched(monkeypatch, caplog):
     searched, find = [], alignment.find_offsets
-    monkeypatch.setattr(alignment, "find_offsets", lambda x: searched.append(len(x)) or find(x))
+    monkeypatch.setattr(
+        alignment, "find_offsets", lambda x, care: searched.append(len(x)) or find(x, care=care)
+    )
     given = frames(np.tile(received([0, 0, 0]), (8, 1)), 5000)
     assert all(out is frame for out, frame in zip(through(given), given, strict=True))
     assert searched == [4096, 4096]
@@ -144,6 +146,20 @@ def test_a_tone_gets_one_warning(unpaced, length, caplog):
     )
     np.testing.assert_array_equal(joined(through(frames(x, unpaced=unpaced))), x)
     assert caplog.text.count("cannot tell whether the channels are out of step") == 1
+
+
+def test_a_slip_under_a_loop_gets_a_warning(caplog):
+    x = np.resize(gaussian(np.random.default_rng(0), 700), (2, 140_000)).T[:N] + 0.01 * received([0, 0])
+    x[SLIP:, 1] = x[SLIP - 5000 : -5000, 1].copy()
+    through(frames(np.ascontiguousarray(x)))
+    assert "out of step" in caplog.text
+
+
+@pytest.mark.parametrize("unpaced", [False, True])
+def test_a_carrier_with_a_weak_modulation_does_not_pass_for_channels_in_step(unpaced):
+    voice = band_noise(np.random.default_rng(3), N, 0.15, 0, [0, 8192, 0]).real
+    x = received([0, 8192, 0], width=0.05) + (10 * (1 + 0.2 * voice) * tone(N, 0.01)).astype(np.complex64)
+    assert len(through(frames(x, unpaced=unpaced))[-1]) == pytest.approx(8192, abs=30)
 
 
 @pytest.mark.parametrize("slipped", [[0, 30_000], [0, 30_000, 0]])
