@@ -10,7 +10,6 @@ import argparse
 import json
 import os
 import platform
-import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -83,20 +82,25 @@ class Bench:
         median, worst = np.percentile(latencies_ns, [50, 99]) * 1e-9 * KRAKEN_RATE / self._frame_size
         return median, worst
 
-    def core_share(self, monitored: bool) -> float:
-        """The share of one core that the beamformer's process takes at a KrakenSDR's rate."""
+    def core_shares(self) -> tuple[float, float]:
+        """Of the beamformer's process at a KrakenSDR's rate, without a monitor and with one, in turns."""
         with self._chain(KRAKEN_CHANNELS, "--realtime") as rig:
-            if monitored:
+
+            def alone() -> Turn:
+                time.sleep(_WARM_UP_S)
+                return self._turn(self._written, [rig.blocks["beamform"].process.pid])
+
+            def watched() -> Turn:
                 monitor = rig.start("monitor", rig.telemetry)
                 rig.wait_until(lambda: "locked" in monitor.output)
-            shares = []
-            for _ in range(self._turns):
-                used_s, first = rig.blocks["beamform"].cpu_s, self._written()
-                time.sleep(self._seconds)
-                shares.append(
-                    (rig.blocks["beamform"].cpu_s - used_s) * KRAKEN_RATE / (self._written() - first)
-                )
-            return statistics.median(shares)
+                turn = alone()
+                monitor.interrupt()
+                rig.blocks.pop("monitor").process.wait()
+                return turn
+
+            turns_us = [(alone().cpu_us[0], watched().cpu_us[0]) for _ in range(self._turns)]
+        without, with_one = np.median(turns_us, axis=0) * 1e-6 * KRAKEN_RATE / self._frame_size
+        return without, with_one
 
     def tenfold(self) -> tuple[float, float]:
         """Time, and the three blocks' memory, at ten times a length over those at that length."""
@@ -179,7 +183,7 @@ def rows(bench: Bench, frame_size: int, only_relay: bool) -> Rows:
     yield "The same with a 25 kHz tuner", f"{tuned.rate / KRAKEN_RATE:.1f}x", "4x"
     median, worst = bench.latency_frames()
     yield "Latency at that rate, 99th percentile", f"{worst:.2f} frames (median {median:.2f})", "under 2"
-    alone, watched = bench.core_share(monitored=False), bench.core_share(monitored=True)
+    alone, watched = bench.core_shares()
     cost = f"{watched - alone:+.1%} of a core ({alone:.1%} to {watched:.1%}, or {watched / alone - 1:+.0%})"
     yield "A monitor's cost in the beamformer at that rate", cost, "under 5%"
     time_ratio, memory_ratio = bench.tenfold()

@@ -24,7 +24,10 @@ from tests.support.processes import PATIENCE_S, free_endpoint, is_listening, sms
 
 
 def library(x, look=LOOK):
-    return SMCMGSCBeamformer(ULA(x.shape[1]), look).process(x)
+    """A chain learns from the start of a recording before its first output."""
+    beamformer = SMCMGSCBeamformer(ULA(x.shape[1]), look)
+    beamformer.learn(x[:65_536])
+    return beamformer.process(x)
 
 
 @pytest.mark.parametrize("order", [*itertools.permutations(["source", "beamform", "sink"])], ids="-".join)
@@ -83,12 +86,13 @@ def test_telemetry_tells_each_samples_update_and_a_frozen_listener_changes_nothi
     assert recorded(chain.output).tobytes() == expected.y.tobytes()
     assert np.array_equal(np.concatenate([report.gamma for report in reports]), expected.gamma)
     assert np.array_equal(np.concatenate([report.updated for report in reports]), expected.updated)
-    assert reports[20].update_rate == expected.updated[10_000:10_500].mean()
-    error = np.abs(expected.y[10_000:10_500]) ** 2 - 1
+    span = slice(reports[20].first_sample, reports[20].first_sample + 500)
+    assert reports[20].update_rate == expected.updated[span].mean()
+    error = np.abs(expected.y[span]) ** 2 - 1
     assert reports[20].modulus_error == pytest.approx(np.sqrt(np.mean(error**2)), rel=1e-3)
     assert reports[20].levels_db == pytest.approx(20, abs=1)
     assert (last.state, last.received_samples, last.lost_samples) == ("locked", 50_001, 0)
-    assert np.array_equal(reports[0].preview.snapshots, chain.x[:500])
+    assert np.array_equal(reports[0].preview.snapshots, chain.x[: reports[1].first_sample])
 
 
 def test_commands_take_effect_at_the_samples_that_they_report(chain):

@@ -147,9 +147,8 @@ def test_a_beamformer_that_is_stopped_and_restarted_from_its_state_changes_nothi
     assert counts(beamformer.finish()) == (sent - first, 0)
     sink.finish()
     np.save(chain.input, chain.looped(sent))
-    smstream(
-        "process", chain.input, "-o", tmp_path / "whole.npy", "--look", LOOK, "--rate", "200k", *options[2:]
-    )
+    paced = "--rate", "200k", "--realtime"  # as the chain was, so that it does not learn first
+    smstream("process", chain.input, "-o", tmp_path / "whole.npy", "--look", LOOK, *paced, *options[2:])
     assert recorded(chain.output).tobytes() == np.load(tmp_path / "whole.npy").tobytes()
 
 
