@@ -8,10 +8,39 @@ parameters:
     label: Antennas
     dtype: int
     default: '4'
+-   id: target
+    label: Look At
+    dtype: enum
+    options: [angle, any]
+    option_labels: [One angle, Whatever is on the air]
+    hide: ${ 'part' if target == 'angle' else 'none' }
 -   id: look
     label: Look Angle (deg)
     dtype: real
     default: '90'
+    hide: ${ 'none' if target == 'angle' else 'all' }
+-   id: elevation
+    label: Elevation (deg)
+    dtype: raw
+    default: None
+    hide: ${ 'all' if target == 'any' else 'part' if elevation is None else 'none' }
+-   id: nulls
+    label: Nulls (deg)
+    dtype: real_vector
+    default: '[]'
+    hide: ${ 'none' if nulls is not None and len(nulls) else 'part' }
+-   id: level
+    label: Output Level
+    dtype: enum
+    options: [unit, antenna]
+    option_labels: [Unit power, As at one antenna]
+    hide: part
+-   id: taps
+    label: Taps
+    dtype: string
+    default: '1'
+    options: ['1', auto]
+    hide: ${ 'all' if target == 'any' else 'part' if taps == '1' else 'none' }
 -   id: array
     # The size is shown here, because the canvas would print a number such as 0.5 as "500m".
     label: ${ 'Array (%s %.6g %s)' % ('spacing' if array == 'ula' else 'radius', size or 0, units) }
@@ -67,7 +96,17 @@ asserts:
 templates:
     imports: import smstream.grc
     make: |-
-        smstream.grc.Beamformer(${channels}, ${look}, **({
+        smstream.grc.Beamformer(${channels}, ${ look if target == 'angle' else "'any'" }, **({
+            'null': [float(angle) for angle in ${nulls}],
+        % if level != 'unit':
+            'level': '${level}',
+        % endif
+        % if target == 'angle':
+            'elevation': ${elevation},
+        % endif
+        % if target == 'angle' and str(taps) != "'1'":
+            'taps': ${taps},
+        % endif
         % if 'positions' not in str(settings):
             'array': '${array}',
             '${array.size}': ${size},
@@ -78,7 +117,8 @@ templates:
         % endif
         } | ${settings}))
     callbacks:
-    - set_look(${look})
+    - set_look(${ look if target == 'angle' else "'any'" })
+    - set_nulls(${nulls})
 
 documentation: |-
     A blind adaptive beamformer: give it the direction of your signal, and it nulls the rest.
@@ -86,6 +126,12 @@ documentation: |-
 
     Look Angle: for a line, 0 to 180 degrees from its axis. For a circle, counter-clockwise from antenna 0.
     It can change while the flowgraph runs.
+
+    Elevation: of the signal. With None, a circle accepts any.
+
+    Nulls: the directions of emitters that are not the signal, such as [40, 115]. They can change too.
+
+    Taps: for each antenna. A number or auto keeps nulls deep where the channels differ across the band.
 
     More Settings: any array or beamformer setting of "smstream beamform --help", such as
     {'angles': 'broadside'} or {'positions': '0,0;0,0.5;0.5,0'}.

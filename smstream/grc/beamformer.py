@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from gnuradio import gr
 
 from smstream.array_types import Samples
 from smstream.dsp.beamformers.catalogue import make_beamformer
-from smstream.dsp.beamformers.settings import BeamSettings
+from smstream.dsp.beamformers.settings import STRONGEST, BeamSettings
 from smstream.dsp.interface import Status
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
@@ -24,25 +25,29 @@ log = logging.getLogger(__name__)
 class _Settings(BeamSettings, ArraySettings):
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.look, str):
-            raise SettingError("must be an angle in a flowgraph; 'smstream scan' finds it", "look")
+        if self.look == STRONGEST:
+            raise SettingError("must be an angle or any in a flowgraph; 'smstream scan' finds angles", "look")
 
 
 class Beamformer(gr.sync_block):  # type: ignore[misc]
     """One complex input per antenna. The outputs are y, γ and the update flag; the last two are optional.
 
     ``settings`` are the array and beamformer keys of a flowgraph file, such as ``spacing=0.4``.
+    As in Python, there is one tap unless they ask for more.
     """
 
-    def __init__(self, channels: int, look: float, **settings: Any) -> None:
+    def __init__(self, channels: int, look: float | str, **settings: Any) -> None:
         outputs = gr.py_io_signature(1, 3, [np.complex64, np.float32, np.uint8])
         super().__init__(_PLACE, [np.complex64] * channels, outputs)
         self.set_tag_propagation_policy(gr.TPP_DONT)  # or every tag would come out once per antenna
         checked = _Settings.from_table({"look": look, **settings}, _PLACE)
-        self._beamformer = make_beamformer(checked, checked.build_array(channels), float(checked.look))
+        if checked.taps is None and checked.algorithm == "sm-cm-gsc" and checked.mode != "paper":
+            checked = replace(checked, taps=1)
+        self._beamformer = make_beamformer(checked, checked.build_array(channels), checked.look)
+        self._early = self._beamformer.delay  # outputs still to come that belong to no input
         self._lock = threading.Lock()
 
-    def set_look(self, look: float) -> None:
+    def set_look(self, look: float | str) -> None:
         """Steer between two calls of `work`. A bad angle only warns, since it may come from a slider."""
         try:
             with self._lock:
@@ -50,6 +55,15 @@ class Beamformer(gr.sync_block):  # type: ignore[misc]
                     self._beamformer.steer(look)
         except SettingError as error:
             log.warning("the look angle %s", error.problem)
+
+    def set_nulls(self, null_deg: Sequence[float]) -> None:
+        """Replace the directions of emitters that are not the signal. A bad one only warns too."""
+        try:
+            with self._lock:
+                if tuple(null_deg) != self._beamformer.null_deg:
+                    self._beamformer.set_nulls(null_deg)
+        except SettingError as error:
+            log.warning("a null %s", error.problem)
 
     def status(self) -> Status:
         """The lock state, estimated SINR and measured direction, for a Function Probe."""
@@ -59,8 +73,13 @@ class Beamformer(gr.sync_block):  # type: ignore[misc]
     def work(self, inputs: list[Samples], outputs: list[Any]) -> int:
         with self._lock:
             results = self._beamformer.process(np.stack(inputs, axis=1))
-        for output, result in zip(outputs, (results.y, results.gamma, results.updated), strict=False):
-            output[:] = result
         for tag in self.get_tags_in_window(0, 0, len(results.y)):
             self.add_item_tag(0, tag)
-        return len(results.y)
+        # Taps make the output late. Leaving out its start puts output i, and its tags, back at input i.
+        early = min(self._early, len(results.y))
+        if early:
+            self._early -= early
+            self.consume_each(early)
+        for output, result in zip(outputs, (results.y, results.gamma, results.updated), strict=False):
+            output[: len(result) - early] = result[early:]
+        return len(results.y) - early

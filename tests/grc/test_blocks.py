@@ -65,6 +65,51 @@ def test_a_flowgraph_sends_its_antennas_through_a_chain_and_takes_the_beam_back(
     assert output_sinr_db(beams["inside"], beams["outside"]) > 60  # equal, but for two builds of NumPy
 
 
+def test_level_nulls_elevation_taps_and_a_look_of_any(grcc, run, tmp_path):
+    emitters = [
+        Emitter(angle=60, waveform="qpsk", power_db=6),
+        Emitter(angle=130, waveform="fm", power_db=20),
+    ]
+    x, signal = synthesize(Scene(channels=4, length=40_000, noise_db=-20, emitters=emitters))
+    x.T.tofile(tmp_path / "planar.cf32")
+    part = {
+        "file": tmp_path / "planar.cf32",
+        "repeat": False,
+        "length": len(x),
+        "begin_tag": "pmt.intern('go')",
+    }
+    beams = {
+        "level": {"look": 60, "level": "antenna", "elevation": 0},
+        "taps": {"look": 60, "taps": 9},
+        "chosen": {"look": 60, "taps": "auto"},
+        "nulled": {"target": "any", "nulls": "unwanted"},
+        "paper": {"look": 60, "settings": {"mode": "paper", "noise_power": 0.01}},
+    }
+    blocks = {f"antenna{k}": ("blocks_file_source", part | {"offset": k * len(x)}) for k in range(4)}
+    blocks["unwanted"] = "variable", {"value": 130}
+    wires = []
+    for name, parameters in beams.items():
+        blocks |= {name: ("smstream_beamformer", parameters), f"{name}_sink": ("blocks_vector_sink_x", {})}
+        wires += [*((f"antenna{k}", 0, name, k) for k in range(4)), (name, 0, f"{name}_sink", 0)]
+    grcc(write_grc(tmp_path / "beams.grc", blocks, wires))
+    flowgraph = run(f"""
+        import beams
+        top = beams.beams()
+        top.run()
+        np.savez("out.npz", **{{name: getattr(top, name + "_sink").data() for name in {list(beams)}}})
+        top.set_unwanted(60)
+        top.set_unwanted(999)
+        print(([each[:2] for each in tags_of(top.taps_sink)], top.nulled._beamformer.null_deg))
+    """)
+    assert result_of(flowgraph) == ([(0, "go")], (60,))
+    out, settled = np.load(tmp_path / "out.npz"), slice(20_000, 39_900)
+    for name in ("level", "taps", "chosen", "nulled"):
+        assert output_sinr_db(out[name][settled], signal[settled]) > 25, name
+    assert (len(out["level"]), len(out["paper"]), len(out["taps"])) == (len(x), len(x), len(x) - 4)
+    levels_db = [10 * np.log10(np.mean(np.abs(out[name][settled]) ** 2)) for name in ("level", "taps")]
+    assert levels_db == pytest.approx([6, 0], abs=0.5)
+
+
 def test_tags_reach_a_recording_and_come_back_from_it(run, start, tmp_path):
     out, back, recording = free_endpoint(), free_endpoint(), tmp_path / "tagged.sigmf-meta"
     sink = start("sink", recording, "--in", out)
