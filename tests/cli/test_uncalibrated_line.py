@@ -1,6 +1,7 @@
 """What the commands do with real captures, on made ones with the same faults, saved as MATLAB saves them."""
 
 import numpy as np
+import pytest
 import scipy.io
 import sigmf
 
@@ -29,6 +30,7 @@ def test_a_compressed_matrix_among_scalars_is_read_whole(tmp_path):
     np.testing.assert_array_equal(samples_of(saved(tmp_path, x), frame_size=4096), x)
 
 
+@pytest.mark.slow
 def test_channels_that_are_out_of_step_get_one_warning_which_telemetry_repeats(tmp_path, caplog):
     reports = []
     process(saved(tmp_path, made_capture(90, out_of_step=True)), reports.append, look=90, frame_size=1000)

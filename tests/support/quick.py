@@ -1,22 +1,19 @@
 """``--quick`` leaves out what takes long: other processes, outside files, property tests and measurements.
 
-A test is known to start a process by its fixtures, or else as it tries, so no list of tests needs upkeep.
-Mark any other that takes over a second as ``slow``.
+The first three show in a test's code, helpers and fixtures, so no list of tests needs upkeep. Mark any other
+test that takes over a second as ``slow``.
 """
 
-import itertools
-import sys
-import threading
-import traceback
+import inspect
+import subprocess
+from functools import cache
+from types import CodeType
 
 import pytest
 
-from tests.support.environment import ROOT
+from tests.support.environment import shared
 
-_PROCESS_FIXTURES = {"start", "flowgraph", "browser"}
-_MEASUREMENTS = ("tests/tools/", "tests/dsp/auto/test_quality.py")
-_OUR_PACKAGES = ("smstream", "tests", "tools")
-_GO_BETWEENS = ("subprocess", __name__)
+_MEASUREMENTS = ("tests/tools/", "tests/dsp/auto/test_quality.py", "tests/dsp/auto/test_hard_scenes.py")
 
 
 def pytest_addoption(parser):
@@ -25,28 +22,41 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("quick"):
-        config.hook.pytest_deselected(items=list(filter(_is_slow, items)))
-        items[:] = itertools.filterfalse(_is_slow, items)
-        sys.addaudithook(_skip_what_is_slow)
+        slow = set(filter(is_slow, items))
+        config.hook.pytest_deselected(items=list(slow))
+        items[:] = [item for item in items if item not in slow]
 
 
-def _is_slow(item):
-    return (
-        any(item.get_closest_marker(name) for name in ("slow", "hypothesis"))
-        or not _PROCESS_FIXTURES.isdisjoint(item.fixturenames)
+def is_slow(item: pytest.Function):
+    fixtures = [each.func for found in item._fixtureinfo.name2fixturedefs.values() for each in found]
+    return bool(
+        item.get_closest_marker("slow")
         or item.nodeid.startswith(_MEASUREMENTS)
+        or hasattr(item.function, "is_hypothesis_test")
+        or any(map(reaches_outside, [item.function, *fixtures]))
     )
 
 
-def _skip_what_is_slow(event, arguments):
-    if event == "subprocess.Popen" and _is_our_call():
-        pytest.skip("starts a process")
-    if event == "open" and str(arguments[0]).startswith(f"{ROOT.parent}/shared/"):
-        pytest.skip("reads ../shared")
+@cache
+def reaches_outside(function):
+    """Whether it names `subprocess` or `shared`, itself or through the helpers and classes of the tests."""
+    waiting, seen = [function], set()
+    while waiting:
+        value = waiting.pop()
+        if value is subprocess or value is shared:
+            return True
+        if id(value) in seen or not str(getattr(value, "__module__", "")).startswith("tests."):
+            continue
+        seen.add(id(value))
+        if inspect.isclass(value):
+            waiting += vars(value).values()
+        elif inspect.isfunction(value := inspect.unwrap(value)):
+            waiting += map(value.__globals__.get, _names(value.__code__))
+    return False
 
 
-def _is_our_call():
-    """A library may start a process of its own as it loads, and must not be stopped halfway."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
-    caller = next(name for name in modules if name not in _GO_BETWEENS)
-    return caller.partition(".")[0] in _OUR_PACKAGES and threading.current_thread() is threading.main_thread()
+def _names(code):
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)
