@@ -33,6 +33,7 @@ _WIDER_THAN_A_TONE = 4  # bands in a row
 _WIDER_THAN_TONES = 0.1  # of the whole band, for a signal too weak to show in single bands
 _PARTS = 12  # of the band that is occupied
 _RIVAL, _RIVAL_IF_QUICK = 0.7, 0.4  # of the highest peak. A short window plays down the periods of a loop
+_SMALL_BESIDE_PERIOD = 8
 _AGREEING = 0.85  # share of the parts
 _DECORRELATED = 0.6  # of the peak, without the offset
 _UNEXPLAINED = 0.05  # of the channels' difference across the band
@@ -83,8 +84,11 @@ def find_offsets(snapshots: Complexes, *, care: Care = "usual") -> Offsets:
         # With several emitters the fractions may be off, and a slip is by whole samples.
         choices = (np.zeros(m), np.round(best.late), best.late)
         costs = _incoherence(x, choices)
-        least_gain = min(_LEAST_GAIN, _LEAST_GAIN * -costs.min() / (m - 1))
-        costs += [-least_gain, 0, least_gain / 4]
+        coherence = -costs.min() / (m - 1)
+        least_gain = _LEAST_GAIN * min(coherence, 1)
+        # A small offset that is real leaves far more of a strong signal than an echo does.
+        is_small = np.abs(best.late).max() < _HARMFUL_SAMPLES and care != "fine"
+        costs += [-_LEAST_GAIN * coherence if is_small else -least_gain, 0, least_gain / 4]
         best = best._replace(late=choices[costs.argmin()])
         if not best.late.any():
             return best._replace(known=best.known & (np.abs(choices[2]) < 1))
@@ -149,6 +153,7 @@ def _offset(
     if not parts.is_wide:
         return None
     fraction, doubt, unexplained = parts.fit_slope(whole)
+    within, doubt_within = 0.0, np.inf
     if whole or abs(fraction) > max(doubt, _FINEST):  # steps between emitters may have tilted the line
         within, doubt_within = parts.slope_within()
         if abs(within - fraction) > doubt_within:
@@ -158,15 +163,24 @@ def _offset(
         return 0.0 if care != "quick" or peak > _SHARED * np.abs(cross).sum() else None
     agreeing, kept = parts.compare(offset - whole, offset, cross)
     decorrelated = heights[0] < _DECORRELATED * peak
-    lobe = int(2 * size / parts.occupied_bins) + 1
-    rival = np.roll(heights, -whole)[lobe + 1 : -lobe].max(initial=0)
-    is_unique = rival < (_RIVAL_IF_QUICK if care == "quick" else _RIVAL) * peak
-    if agreeing > _AGREEING and is_unique and (decorrelated or unexplained < _UNEXPLAINED):
+    is_proven = decorrelated or unexplained < _UNEXPLAINED
+    if abs(offset) < _HARMFUL_SAMPLES:  # emitters and echoes imitate a small offset most easily
+        is_proven &= abs(whole + within) > doubt_within and (offset == whole or unexplained < _UNEXPLAINED)
+    if agreeing > _AGREEING and is_proven and _has_no_rival(heights, whole, parts.occupied_bins, care):
         return offset
     if decorrelated and kept < _DECORRELATED and agreeing > _AGREEING:
         return np.nan
     is_in_doubt = care == "quick" or (decorrelated and (kept < _DECORRELATED or agreeing > _AGREEING))
     return None if is_in_doubt else 0.0
+
+
+def _has_no_rival(heights: Reals, whole: int, occupied_bins: float, care: Care) -> bool:
+    """A loop peaks once in each period. An offset that is small beside the period is then the likely one."""
+    size = len(heights)
+    rivals = np.flatnonzero(heights >= (_RIVAL_IF_QUICK if care == "quick" else _RIVAL) * heights[whole])
+    distances = np.abs((rivals - whole + size // 2) % size - size // 2)
+    distances = distances[distances > 2 * size / occupied_bins + 1]
+    return not len(distances) or (care != "quick" and distances.min() > _SMALL_BESIDE_PERIOD * abs(whole))
 
 
 def _is_harmful(cross: Complexes, offset: float) -> bool:
