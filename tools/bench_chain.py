@@ -28,6 +28,7 @@ from tools.pages import Rows, print_table
 
 _CAPTURE_LENGTH = 2**20
 _WARM_UP_S = 0.3
+_WARM_UP_SNAPSHOTS = 2**22  # until auto mode has settled
 _BLOCKS = ("source", "beamform", "sink")
 _TUNER = ("--tune", 0, "--bandwidth", "25k")
 _RELAY_TARGETS = {4096: "0.55", 16384: "0.75"}
@@ -133,7 +134,7 @@ class Bench:
             rig.start_beamformer(*(_TUNER if tuned else ()))
             rig.start_source(capture, "--frame-size", self._frame_size, *source_options)
             rig.wait_until(self._output.exists)
-            time.sleep(_WARM_UP_S)
+            rig.wait_until(lambda: self._written() > _WARM_UP_SNAPSHOTS, every_s=0.05)
             yield rig
         for path in self._folder.glob("out.*"):
             path.unlink()
