@@ -30,33 +30,33 @@ class Outcome:
         count = inlet.count
         late = f"{name} missed the first {count.missed_start:,} samples" if count.missed_start else ""
         lossless = count.last is not None and not count.last.live
-        undelivered = min(outlet.lost, count.received)
         return cls(
             name=name,
-            received=count.received - undelivered,
-            lost=count.lost + undelivered,
-            undelivered=undelivered,
+            received=count.received,
+            lost=count.lost,
             missed_start=count.missed_start,
             bad_messages=inlet.bad_messages,
             fault=(count.fault or outlet.fault or late) if lossless else "",
             is_source=is_source,
             reader_left=outlet.is_finished,
-        )
+        )._less_undelivered(outlet.lost)
 
     @classmethod
     def left_in(cls, counts: Counts, name: str, *, is_source: bool) -> Self:
         """Of a block that did not live to tell."""
-        undelivered = min(counts.undelivered, counts.received)
         return cls(
             name=name,
-            received=counts.received - undelivered,
-            lost=counts.lost + undelivered,
-            undelivered=undelivered,
+            received=counts.received,
+            lost=counts.lost,
             missed_start=counts.missed_start,
             bad_messages=counts.bad_messages,
             fault=f"samples were lost before {name} died" if counts.broken and not counts.live else "",
             is_source=is_source,
-        )
+        )._less_undelivered(counts.undelivered)
+
+    def _less_undelivered(self, snapshots: int) -> Self:
+        moved = min(snapshots, self.received)
+        return replace(self, received=self.received - moved, lost=self.lost + moved, undelivered=moved)
 
     def followed_by(self, later: Self) -> Self:
         """Of both runs, where ``later`` counted on from where this one stopped."""
