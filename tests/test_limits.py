@@ -166,6 +166,7 @@ SCRIBBLES = st.binary(max_size=3) | st.sampled_from(
     ],
     ids=["scene", "flowgraph", "calibration", "state", "key"],
 )
+@pytest.mark.slow
 def test_a_damaged_file_is_loaded_or_refused_by_name(tmp_path, name, intact, load):
     places = st.integers(0, len(intact))
 

@@ -41,6 +41,7 @@ def parsed(line):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.slow
 def test_no_flag_of_any_command_drops_a_value(name):
     parameters = COMMANDS[name].params
     for each in parameters:
@@ -49,7 +50,7 @@ def test_no_flag_of_any_command_drops_a_value(name):
             continue
         needed = [p for p in parameters if p.required and p is not each]
         words = [word for p in needed for word in (*p.opts[: p.param_type_name == "option"], "1")]
-        error = CliRunner().invoke(APP, [name, *words, flag, "1", flag, "2"]).exception
+        error = CliRunner().invoke(build_app(name), [name, *words, flag, "1", flag, "2"]).exception
         assert "takes one value, but was given '1' and '2'" in str(error), flag
 
 

@@ -48,6 +48,7 @@ def test_a_reader_restarts_and_closes_its_files(name, tmp_path):
     assert len(os.listdir("/dev/fd")) <= before  # noqa: PTH208
 
 
+@pytest.mark.slow
 def test_one_scene_gives_the_same_sinr_in_every_format(tmp_path):
     emitters = [Emitter(angle=60), Emitter(angle=110, power_db=10, waveform="noise")]
     x, signal = synthesize(Scene(channels=5, noise_db=-10, length=24_000, emitters=emitters))
@@ -66,6 +67,7 @@ def test_one_scene_gives_the_same_sinr_in_every_format(tmp_path):
 
 
 @every_format
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_by_name(name, tmp_path):
     paths, settings = SAVERS[name](tmp_path / "x", noise(24, 2))
     intact = paths[0].read_bytes()

@@ -1,4 +1,4 @@
-"""``--quick`` leaves out what takes long: other processes, outside files, property tests and measurements.
+"""``--quick`` leaves out what takes long: processes, outside files, property tests, measurements, servers.
 
 The first three show in a test's code, helpers and fixtures, so no list of tests needs upkeep. Mark any other
 test that takes over a second as ``slow``.
@@ -14,6 +14,7 @@ import pytest
 from tests.support.environment import shared
 
 _MEASUREMENTS = ("tests/tools/", "tests/dsp/auto/test_quality.py", "tests/dsp/auto/test_hard_scenes.py")
+_SERVERS = ("tests/radios/kraken/", "tests/monitor/views/web/")
 
 
 def pytest_addoption(parser):
@@ -31,7 +32,7 @@ def is_slow(item: pytest.Function):
     fixtures = [each.func for found in item._fixtureinfo.name2fixturedefs.values() for each in found]
     return bool(
         item.get_closest_marker("slow")
-        or item.nodeid.startswith(_MEASUREMENTS)
+        or item.nodeid.startswith(_MEASUREMENTS + _SERVERS)
         or hasattr(item.function, "is_hypothesis_test")
         or any(map(reaches_outside, [item.function, *fixtures]))
     )

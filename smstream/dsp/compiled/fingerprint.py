@@ -3,6 +3,7 @@
 Numba compiles helpers and constants into their caller, but its cache watches only the caller's file.
 """
 
+import builtins
 import dis
 import hashlib
 import inspect
@@ -63,7 +64,7 @@ class _Facts:
                 while attributes and isinstance(value, ModuleType) and self._is_ours(value.__name__):
                     value = getattr(value, attributes.pop(0))
                 yield from self.of(value)
-            elif name not in function.__builtins__ and name != self._root.__name__:
+            elif name not in vars(builtins) and name != self._root.__name__:
                 raise NameError(f"define {name} above {self._root.__name__}, whose cache depends on it")
 
     def _is_ours(self, module: str) -> bool:

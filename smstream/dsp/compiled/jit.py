@@ -107,7 +107,7 @@ def _loading_quickly(dispatcher: Any) -> Any:
     """
     if numba.version_info.short <= _NEWEST_NUMBA_TRIED:
         with suppress(ImportError, AttributeError):
-            from numba.core.runtime import rtsys
+            from numba.core.runtime.nrt import rtsys
 
             start_allocator, read_cache = rtsys.initialize, dispatcher._cache._load_overload
 

@@ -49,6 +49,7 @@ def test_this_numba_runs_the_vector_code():
     assert {name: getattr(simd, name) for name in FUNCTIONS} == {name: vars(llvm)[name] for name in FUNCTIONS}
 
 
+@pytest.mark.slow
 def test_every_function_has_a_plain_twin_that_passes_the_probe():
     (trial,) = (each for each in probe.check.__code__.co_consts if hasattr(each, "co_names"))
     assert set(trial.co_names) >= FUNCTIONS
@@ -56,6 +57,7 @@ def test_every_function_has_a_plain_twin_that_passes_the_probe():
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.float32])
+@pytest.mark.slow
 def test_both_round_sums_alike_and_treat_nan_and_short_loads_alike(dtype):
     def results(module):
         load, load_some, store = module.load, module.load_some, module.store

@@ -83,6 +83,7 @@ def twin(look=LOOK):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_an_invalid_command_gets_an_error_and_changes_nothing(steered, message, error):
     block = steered()
     block.feed(FIRST)

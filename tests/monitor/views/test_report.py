@@ -21,6 +21,7 @@ def pixels_of(colour, reports, path):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_a_run_is_drawn_whatever_its_name_and_an_empty_one_too(tmp_path):
     reports = [replace(report, origin=HOSTILE_NAME + "北") for report in story()]
     assert pixels_of(palette.OUTPUT, reports, tmp_path / "run.PNG") > 2000

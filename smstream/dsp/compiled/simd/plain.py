@@ -18,7 +18,7 @@ WIDTH = 4
 _ZERO = np.float32(0)
 
 
-def _pair(array: Any, index: int, k: int) -> Any:
+def _pair(array: Any, index: Any, k: int) -> Any:
     """Lanes 2k and 2k + 1, from a flat index of a complex64 or a float32 array."""
 
 
@@ -29,7 +29,7 @@ def _pair_for(array, index, k):  # type: ignore[no-untyped-def]  # Numba compare
     return lambda array, index, k: (array.flat[index + 2 * k], array.flat[index + 2 * k + 1])
 
 
-def _set_pair(array: Any, index: int, k: int, pair: Any) -> None:
+def _set_pair(array: Any, index: Any, k: int, pair: Any) -> None:
     """The reverse of `_pair`."""
 
 
@@ -96,7 +96,7 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
 def _multiply_add_for(a, b, c):  # type: ignore[no-untyped-def]
     if isinstance(a, types.BaseTuple):
         return lambda a, b, c: add(multiply(a, b), c)
-    return lambda a, b, c: float32(a) * float32(b) + float32(c)
+    return lambda a, b, c: np.float32(a) * np.float32(b) + np.float32(c)
 
 
 @inlined
