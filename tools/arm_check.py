@@ -75,11 +75,13 @@ def _unpack_wheels(python: Path) -> Path:
 
 
 def _output(python: list[str], variables: dict[str, str], flags: str, folder: str) -> np.ndarray:
-    arguments = f"-m smstream process x.npy --look 60 --force -o y.npy {flags}".split()
+    arguments = f"-m smstream process x.npy --look 60 -o y.npy {flags}".split()
     result = subprocess.run([*python, *arguments], cwd=folder, env=variables, capture_output=True, text=True)
     if result.returncode or "plain loops" in result.stderr:
         sys.exit(f"{python[-1]} failed:\n{result.stderr}")
-    return np.load(Path(folder, "y.npy"))
+    y = np.load(output := Path(folder, "y.npy"))
+    output.unlink()
+    return y
 
 
 def main() -> None:
@@ -109,8 +111,8 @@ def main() -> None:
         for name, flags in _CASES.items():
             here, there = (_output(*machine, flags, folder) for machine in machines)
             agreements_db.append(output_sinr_db(there, here))
-            same = np.array_equal(here, there)
-            print(f"{name}: " + ("identical" if same else f"agree to {agreements_db[-1]:.0f} dB"), flush=True)
+            alike = f"{np.count_nonzero(here == there):,} of {len(here):,} samples are equal"
+            print(f"{name}: {alike}; agreement {agreements_db[-1]:.0f} dB", flush=True)
     if min(agreements_db) < _LEAST_AGREEMENT_DB:
         sys.exit(f"the outputs should agree to {_LEAST_AGREEMENT_DB} dB")
 
