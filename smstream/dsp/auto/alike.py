@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smstream.dsp.auto.bearings import CALIBRATION, POINTING_DEG, PlaneWaves
+from smstream.dsp.auto.bearings import CALIBRATION, PlaneWaves, sector_of
 from smstream.dsp.separation.components import Separation
 
 _LEAST_MISFIT = 1e-4
@@ -18,18 +18,13 @@ def resolve_towards(separation: Separation, waves: PlaneWaves, angle_deg: float)
         tuple(sorted((k, *each.alike))) for k, each in enumerate(components) if each.alike and each.is_emitter
     }:
         subspace = separation.subspace
-        offsets = np.tile(waves.apart_deg(waves.azimuths, angle_deg), len(waves.elevations))
-        sector = np.flatnonzero(offsets <= waves.slack_deg)
+        sector = sector_of(waves, round(angle_deg))
         spare = len(subspace.powers) - subspace.sources
         if subspace.noise_is_known:  # MUSIC
-            misfits = np.sum(
-                np.abs(waves.vectors[sector] @ subspace.vectors[:, subspace.sources :].conj()) ** 2, 1
-            )
-            best = np.argmin(
-                spare * np.log(misfits + _LEAST_MISFIT) + (offsets[sector] / POINTING_DEG) ** 2 / 2
-            )
+            misfits = np.sum(np.abs(sector.vectors @ subspace.vectors[:, subspace.sources :].conj()) ** 2, 1)
+            best = np.argmin(spare * np.log(misfits + _LEAST_MISFIT) + sector.penalties)
             wave, misfit = (
-                waves.vectors[sector[best]],
+                sector.vectors[best],
                 misfits[best] * len(subspace.powers) / spare + _LEAST_MISFIT,
             )
             if misfits[best] > _IN_SUBSPACE:
@@ -38,6 +33,7 @@ def resolve_towards(separation: Separation, waves: PlaneWaves, angle_deg: float)
             wave, misfit = waves.towards(angle_deg), CALIBRATION
         weights = np.column_stack([components[k].weights for k in group])
         steering = np.column_stack([components[k].steering for k in group])
+        responses = np.column_stack([components[k].response for k in group])
         powers, shares = 1 / np.sum(np.abs(weights) ** 2, axis=0), wave @ weights.conj()
         main = int(np.argmax(np.abs(shares) ** 2 * powers))
         # An error of the plane wave along a weak axis would have the signal cancel itself.
@@ -50,6 +46,10 @@ def resolve_towards(separation: Separation, waves: PlaneWaves, angle_deg: float)
             turned = weights @ column
             noise = components[group[k]].noise_share * np.vdot(turned, turned).real * powers[k]
             components[group[k]] = replace(
-                components[group[k]], weights=turned, steering=steering @ column, noise_share=min(noise, 1.0)
+                components[group[k]],
+                weights=turned,
+                steering=steering @ column,
+                response=responses @ column,
+                noise_share=min(noise, 1.0),
             )
     return replace(separation, components=tuple(components))

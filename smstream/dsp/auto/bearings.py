@@ -19,10 +19,10 @@ POINTING_DEG = 3.0
 CALIBRATION = 0.03
 """The misfit that any array is allowed, as a share of the response: 10° rms of phase error."""
 
-_LEAST_RATIO = (
-    0.29  # of the two matches. Real captures give 0.31 or more at their angle, and mostly less elsewhere
-)
+_LEAST_RATIO = 0.3
+"""Of the two matches. Real captures give more at their own angle, and nine in ten less at 40° from it."""
 _CROSSTALK_MARGIN = 10.0
+_LEAST_UNKNOWN = 0.01
 _MOST_WAVES = 20_000
 
 
@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     """The share of the steering vector that the plane wave explains."""
     score: float
     """Log-likelihood that the emitter is the one meant by the angle. Minus infinity if it cannot be."""
-    wave: int
+    wave: Complexes
 
 
 class PlaneWaves:
@@ -57,12 +57,9 @@ class PlaneWaves:
     def towards(self, angle_deg: float) -> Complexes:
         return self.array.steering(angle_deg, self._elevation)
 
-    def apart_deg(self, angles: float | Reals, other: float) -> Reals:
+    def apart_deg(self, angle_deg: float, other_deg: float) -> float:
         """Between bearings, as far as the array can tell: a line has no front and back."""
-        apart = np.abs((np.asarray(angles) - other + 180) % 360 - 180)
-        if self._wraps or self.array.angles != "kraken":
-            return apart
-        return np.minimum(apart, np.abs((np.asarray(angles) + other) % 360 - 180))
+        return abs((self.in_view(angle_deg) - self.in_view(other_deg) + 180) % 360 - 180)
 
     def peak(self, matches: Reals, wave: int) -> float:
         """The bearing of the top of the parabola through ``wave`` and its neighbours."""
@@ -75,13 +72,36 @@ class PlaneWaves:
         return float(self.azimuths[k] + self.step_deg * min(max(shift, -1), 1))
 
     def in_view(self, angle_deg: float) -> float:
+        """The same direction, within the array's field of view. A line sees mirror images as one."""
         low = self.array.field_of_view[0]
-        return (angle_deg - low) % 360 + low if self._wraps else angle_deg
+        turned = (angle_deg - low) % 360
+        return low + (turned if self._wraps else min(turned, 360 - turned))
 
 
 @lru_cache(maxsize=8)
 def plane_waves(array: AntennaArray, elevation_deg: float | None = None) -> PlaneWaves:
     return PlaneWaves(array, elevation_deg)
+
+
+class Sector(NamedTuple):
+    """The plane waves that an angle may mean."""
+
+    vectors: Complexes
+    azimuths: Reals
+    penalties: Reals
+    """Minus the log-likelihood of each one's distance from the angle."""
+
+
+@lru_cache(maxsize=32)
+def sector_of(waves: PlaneWaves, angle_deg: float) -> Sector:
+    steps = int(np.clip(10 * waves.slack_deg / waves.step_deg / len(waves.elevations) ** 0.5, 4, 200))
+    offsets = np.linspace(-waves.slack_deg, waves.slack_deg, 2 * steps + 1)
+    # Bearings crowd together towards the zenith.
+    azimuths = angle_deg + offsets / np.maximum(
+        np.cos(np.radians(waves.elevations[:, None])), waves.slack_deg / 180
+    )
+    vectors = waves.array.steering(azimuths, waves.elevations[:, None]).reshape(-1, len(waves.array))
+    return Sector(vectors, azimuths.ravel(), np.tile((offsets / POINTING_DEG) ** 2 / 2, len(azimuths)))
 
 
 class Bearing:
@@ -92,45 +112,45 @@ class Bearing:
     """
 
     def __init__(self, component: Component, separation: Separation, waves: PlaneWaves) -> None:
-        self._waves = waves
+        self._waves, self._steering = waves, component.response
         m, own_power = len(component.steering), 1 / np.vdot(component.weights, component.weights).real
         others = [each for each in separation.components if each is not component]
         steering = np.reshape([each.steering for each in others], (-1, m)).T
-        # Where another output is clean, the chance correlation with it is measured, and can be taken off.
-        known = np.array([each.information / (1 + each.information) for each in others])
-        correlation = np.array([np.vdot(each.weights, component.steering) for each in others])
-        self._steering = component.steering - steering @ (known * correlation)
+        # Where another output is clean, its chance correlation is measured, and `response` is free of it.
+        unknown = np.array([max(1 / (1 + each.information), _LEAST_UNKNOWN) for each in others])
         shared = np.array([min(each.correlation_time, component.correlation_time) for each in others])
-        variance = (1 - known) * shared / separation.count
+        variance = unknown * shared / separation.count
         columns = steering * np.sqrt(_CROSSTALK_MARGIN * m * variance / (CALIBRATION * own_power))
         # The discount is I - D Dᴴ, the inverse of I + columns columnsᴴ.
         basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
         self._discount = basis * (sizes / np.sqrt(1 + sizes**2))
         self._kept = self._discounted(self._steering)
-        products = np.abs(waves.vectors @ np.column_stack([self._kept, self._discount]).conj()) ** 2
-        norms = np.maximum(1 - products[:, 1:].sum(1), 1e-12)
-        self._matches = np.minimum(products[:, 0] / (norms * np.vdot(self._kept, self._steering).real), 1)
-        best = int(self._matches.argmax())
-        self.anywhere = Fit(waves.in_view(waves.peak(self._matches, best)), self._matches[best], 0.0, best)
+        matches = self._matches(waves.vectors)
+        best = int(matches.argmax())
+        self.anywhere = Fit(
+            waves.in_view(waves.peak(matches, best)), matches[best], -np.inf, waves.vectors[best]
+        )
 
     def near(self, angle_deg: float) -> Fit:
-        waves, m = self._waves, len(self._steering)
-        offsets = np.outer(
-            np.cos(np.radians(waves.elevations)), waves.apart_deg(waves.azimuths, angle_deg)
-        ).ravel()
-        sector = np.flatnonzero(offsets <= waves.slack_deg + waves.step_deg / 2)
-        matches = self._matches[sector]
-        scores = (
-            -min(m - 1, 8) * np.log(1 - matches + CALIBRATION) - (offsets[sector] / POINTING_DEG) ** 2 / 2
-        )
-        best, wave = self.anywhere.match, int(sector[matches.argmax()])
+        """The fit within the slack of an angle, or `anywhere` if the emitter cannot be from there."""
+        sector, m, best = sector_of(self._waves, angle_deg), len(self._steering), self.anywhere.match
+        matches = self._matches(sector.vectors)
         # A misfit of δ moves the peak so far that the true direction loses δ / 2(m - 1) in the mean.
         misfit = 1 / best - 1
         allowed = max(4.5 * max(misfit, CALIBRATION) / (m - 1), 2 * misfit)
-        accepted = matches.max() >= best * max(1 - allowed, _LEAST_RATIO)
-        inside = offsets[wave] < waves.slack_deg - waves.step_deg / 2
-        direction = waves.in_view(waves.peak(self._matches, wave)) if inside else self.anywhere.direction_deg
-        return Fit(direction, matches.max(), scores.max() if accepted else -np.inf, wave)
+        if matches.max() < best * max(1 - allowed, _LEAST_RATIO):
+            return self.anywhere
+        weight = min(m - 1, 8)
+        likeliest = int(np.argmin(weight * np.log(1 - matches + CALIBRATION) + sector.penalties))
+        # Any misfit that calibration or noise can explain counts the same.
+        score = -weight * np.log(max(1 - matches[likeliest], 3 * CALIBRATION)) - sector.penalties[likeliest]
+        k = int(np.argmax(matches * (_CROSSTALK_MARGIN * m / CALIBRATION) - sector.penalties))
+        is_inside = sector.penalties[k] < sector.penalties.max()
+        direction = (
+            self._waves.in_view(float(sector.azimuths[k])) if is_inside else self.anywhere.direction_deg
+        )
+        # Where crosstalk hides the difference between directions, the likeliest one is the safest.
+        return Fit(direction, matches.max(), score, sector.vectors[likeliest])
 
     def likeness(self, steering: Complexes) -> float:
         """How much of another steering vector this one explains, from 0 to 1."""
@@ -139,9 +159,13 @@ class Bearing:
 
     def cleaned(self, fit: Fit) -> Complexes:
         """The steering vector, with the plane wave of ``fit`` standing in where crosstalk hides it."""
-        wave = self._waves.vectors[fit.wave]
-        wave = wave * np.vdot(wave, self._kept) / np.vdot(wave, self._discounted(wave)).real
+        wave = fit.wave * np.vdot(fit.wave, self._kept) / np.vdot(fit.wave, self._discounted(fit.wave)).real
         return wave + self._discounted(self._steering - wave)
+
+    def _matches(self, waves: Complexes) -> Reals:
+        products = np.abs(waves @ np.column_stack([self._kept, self._discount]).conj()) ** 2
+        norms = np.maximum(1 - products[:, 1:].sum(1), 1e-12)
+        return np.minimum(products[:, 0] / (norms * np.vdot(self._kept, self._steering).real), 1)
 
     def _discounted(self, vector: Complexes) -> Complexes:
         return vector - self._discount @ (vector @ self._discount.conj())

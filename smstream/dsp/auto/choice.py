@@ -8,10 +8,12 @@ from smstream.array_types import Complexes
 from smstream.dsp.auto.bearings import Bearing, Fit, PlaneWaves
 from smstream.dsp.separation.components import Component, Separation
 
-_SAME = 0.75  # likeness of two measurements of one emitter
+_SAME, _SURELY_SAME = 0.75, 0.85  # likeness of two measurements of one emitter
 _GOOD_MATCH = 0.8  # which an uneven noise floor does not reach by chance
 _ABOVE_NOISE = 0.6  # noise share
-_DISPLACES = 0.5  # log-likelihood by which a newcomer must beat the signal's best
+_DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
+_TIE = 0.05
+_LAST_RESORT = -1000.0
 _CARRIER = 0.98  # share of a component's power that is a constant
 
 
@@ -27,6 +29,7 @@ class Identity(NamedTuple):
     """What is remembered of a signal that has been heard."""
 
     steering: Complexes
+    direction_deg: float
     score: float
     """Its best fit to the look angle so far. It keeps that however far it moves."""
     others: Complexes
@@ -50,11 +53,10 @@ def candidates_of(separation: Separation, aim: Aim) -> list[Candidate]:
     """The emitters, and any other component that is clearly a plane wave from the look angle."""
     found = []
     for component in separation.components:
-        if component.is_emitter or component.noise_share < _ABOVE_NOISE:
+        is_possible = separation.subspace.noise_is_known or component.copy_of is not None
+        if component.is_emitter or (is_possible and component.noise_share < _ABOVE_NOISE):
             bearing = Bearing(component, separation, aim.waves)
             fit = bearing.near(aim.look_deg)
-            if fit.score == -np.inf:
-                fit = bearing.anywhere._replace(score=-np.inf)
             if component.is_emitter or (fit.score > -np.inf and fit.match > _GOOD_MATCH):
                 found.append(Candidate(component, bearing, fit))
     return found
@@ -62,32 +64,50 @@ def candidates_of(separation: Separation, aim: Aim) -> list[Candidate]:
 
 def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Candidate | None:
     """The signal that was heard before, unless another fits the look angle better than it ever did."""
-    allowed = _without_nulled(candidates, aim)
-    incumbent = None
+    allowed, incumbent = _without_nulled(candidates, aim), None
     if known is not None:
-        allowed = [
-            each for each in allowed if not _is_other(each, known) or _rank(each) > known.score + _DISPLACES
-        ]
-        likest = max(allowed, key=lambda each: each.bearing.likeness(known.steering), default=None)
-        if likest and likest.bearing.likeness(known.steering) > _SAME:
-            fit = likest.fit._replace(score=max(_rank(likest), known.score))
-            incumbent = likest._replace(fit=fit, is_known=True)
+        strangers = [each for each in allowed if not _is_other(each, known)]
+        allowed = [each for each in allowed if not _is_other(each, known) or _rank(each) > known.score - _TIE]
+        if successor := _successor(allowed, known, aim):
+            # It keeps its standing only as far as it changes in small steps.
+            is_near = (
+                aim.waves.apart_deg(successor.fit.direction_deg, known.direction_deg) <= aim.waves.slack_deg
+            )
+            is_sure = is_near or successor.bearing.likeness(known.steering) > _SURELY_SAME
+            score = max(_rank(successor), known.score if is_sure else _LAST_RESORT)
+            incumbent = successor._replace(fit=successor.fit._replace(score=score), is_known=True)
+            if is_sure and _rank(successor) < known.score - _DISPLACES:
+                allowed = strangers  # where one has drifted, so may the others have
     best = max(allowed, key=_rank, default=None)
     if best is None or _rank(best) <= (incumbent.fit.score + _DISPLACES if incumbent else -np.inf):
         return incumbent
     return best._replace(fit=best.fit._replace(score=_rank(best)))
 
 
-def named_by(null_deg: float, bearings: list[Bearing]) -> int | None:
-    """The one emitter that a null angle names, if any can be from there."""
-    scores = [bearing.near(null_deg).score for bearing in bearings]
+def _successor(candidates: list[Candidate], known: Identity, aim: Aim) -> Candidate | None:
+    """The one with the signal's steering vector or, if the signal has been moving, the one just beyond it."""
+    likest = max(candidates, key=lambda each: each.bearing.likeness(known.steering), default=None)
+    if likest and likest.bearing.likeness(known.steering) > _SAME:
+        return likest
+    if aim.waves.apart_deg(known.direction_deg, aim.look_deg) < aim.waves.slack_deg / 2:
+        return None
+    strangers = [each for each in candidates if each.component.is_emitter and not _is_other(each, known)]
+    named = named_by(round(known.direction_deg), [each.bearing for each in strangers])
+    return None if named is None else strangers[named]
+
+
+def named_by(angle_deg: float, bearings: list[Bearing]) -> int | None:
+    """The one emitter that an angle names, if any can be from there."""
+    scores = [bearing.near(angle_deg).score for bearing in bearings]
     return int(np.argmax(scores)) if max(scores, default=-np.inf) > -np.inf else None
 
 
 def _rank(candidate: Candidate) -> float:
-    """A receiver's DC offsets, and a signal's own echo, lose to any other emitter from the look angle."""
+    """The fit to the look angle, within four classes. DC offsets, a glitch or an echo may fit it too."""
     component = candidate.component
-    return candidate.fit.score - 100 * (component.dc_share > _CARRIER or component.copy_of is not None)
+    is_faint_glitch = component.noise_share > 0.1 and component.ripple > 0.9
+    doubt = 3 if not component.is_emitter else 2 if is_faint_glitch else component.dc_share > _CARRIER
+    return candidate.fit.score - 100 * doubt
 
 
 def _is_other(candidate: Candidate, known: Identity) -> bool:

@@ -14,6 +14,10 @@ from smstream.dsp.separation.whitening import MOST_DIMENSIONS
 
 ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 
+_CONFIRMED = 4096  # snapshots of a signal, before the emitters beside it are ruled out
+FAINT = 0.3
+"""The noise share above which a signal is hard to tell from the noise."""
+
 # Snapshots after which a signal that once swung may be held to a modulus again, and to its level.
 _MODULUS_AGAIN, _LEVEL_AGAIN = 2**16, 2**22
 
@@ -71,11 +75,14 @@ class Estimate(NamedTuple):
     window_error: float = np.inf
     """The same, for the weights of the last window alone."""
     correlation_time: float = 1.0
+    coherence_time: float = 1.0
     has_modulus: bool = False
     is_real_valued: bool = False
     envelope: Envelope = Envelope()
     steady_for: int = _LEVEL_AGAIN
     """Snapshots since the signal last swung, fell silent or left its modulus."""
+    lapsed: int = 2**40
+    """Snapshots since the paper's loop last ran on a signal that was not faint."""
     level: Level = Level()
     outdated: bool = False
     """Whether the last window found the weights before it measurably wrong."""
@@ -99,8 +106,11 @@ class Estimate(NamedTuple):
 
     @property
     def identity(self) -> Identity | None:
-        others = [self.beside.steering[k] for k in range(self.beside.size) if k != self.beside.chosen]
-        return Identity(self.steering, self.score, np.array(others)) if self.has_heard else None
+        if not self.has_heard:
+            return None
+        beside = range(self.beside.size if self.level.heard >= _CONFIRMED else 0)
+        others = self.beside.steering[[k for k in beside if k != self.beside.chosen]]
+        return Identity(self.steering, self.direction_deg, self.score, others)
 
     @property
     def holds_modulus(self) -> bool:

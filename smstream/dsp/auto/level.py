@@ -8,7 +8,7 @@ SETTLING = 12_288
 """Snapshots of a new signal after which its level is taken as known."""
 
 _SETTLING_DB = 0.5
-_TOO_LOUD_DB = 15.0
+_TOO_LOUD_DB, _INAUDIBLE_DB = 15.0, 45.0
 _FADE_IN, _ATTACK, _RELEASE = 16, 256, 2048  # snapshots
 
 
@@ -60,6 +60,8 @@ class Level(NamedTuple):
         error_db = 20 * np.log10(correction)
         if not self.heard:
             return Level(wanted, _FADE_IN, heard)
+        if error_db > _INAUDIBLE_DB:
+            return Level(wanted, _ATTACK, heard)
         if self.heard < SETTLING:
             # Loud windows count for more, so that a pause at the start does not set the level.
             weight = count / (count + self.heard * correction**2)

@@ -46,14 +46,14 @@ def _advice(estimate: Estimate, aim: Aim) -> tuple[str, ...]:
         if unnamed := [
             d for d, is_named in zip(emitters.directions_deg, named, strict=False) if not is_named
         ]:
-            nearest = min(unnamed, key=lambda direction: float(waves.apart_deg(direction, aim.look_deg)))
+            nearest = min(unnamed, key=lambda direction: waves.apart_deg(direction, aim.look_deg))
             which = "the only emitter" if emitters.size == 1 else "the nearest emitter"
             advice.append(
                 f"nothing comes from {aim.look_deg:g}°, and {which}, at {nearest:.0f}°, is being nulled; "
                 f"if that is your signal, look at {nearest:.0f} or calibrate the array"
             )
     if estimate.state in (LOCKED, FALLBACK):
-        if (off := float(waves.apart_deg(estimate.direction_deg, aim.look_deg))) > POINTING_DEG + 0.5:
+        if (off := waves.apart_deg(estimate.direction_deg, aim.look_deg)) > POINTING_DEG + 0.5:
             advice.append(
                 f"the signal is at {estimate.direction_deg:.0f}°, {off:.0f}° from the look angle; "
                 "if it is the wrong one, null that angle"

@@ -11,17 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.dsp.auto.estimate import Estimate
+from smstream.dsp.auto.estimate import FAINT, FALLBACK, Estimate
 from smstream.dsp.auto.transition import Occasion
 
 SHORTEST, LONGEST = 1024, 16_384
 
-_EARLY = (24, 56, 160, 448)  # snapshots into a window that follows a change
+_EARLY = (20, 48, 128, 384)  # snapshots into a window that follows a change
 _MISADJUSTMENT = 0.02  # share of the output's noise that may come from a window's being short
+_INDEPENDENT = 32  # values of a narrow signal in a window
+_AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
+_LAPSE = 12_288  # snapshots for which a lost modulus is expected back, as after a spell of clipping
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
 _LONGEST_GAP = 2**21
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
-_EARLY_COST, _WINDOW_COST, _CREDIT = 1000, 10_000, 400_000
+_EARLY_COST, _WINDOW_COST, _CREDIT = 3000, 20_000, 1_000_000
+_BUDGET_ANTENNAS = 12  # beyond which a window costs less, beside the work of each snapshot
 _WIDEST_MARGIN = 64.0
 _RESTLESS = 2.5
 
@@ -38,12 +42,14 @@ class Timetable(NamedTuple):
     """Since the last separation."""
     calm: int = 0
     """Since the scene last changed."""
+    debt: int = 0
     alarmed: bool = False
     margin: float = 1.0
     """Of the alarms' thresholds. False alarms widen it."""
     unrest: float = 0.0
     """A fading count of the windows that found the weights outdated."""
-    debt: int = 0
+    longest_gap: int = _LONGEST_GAP
+    """Shorter while the signal moves."""
 
     @classmethod
     def start(cls, m: int) -> "Timetable":
@@ -68,6 +74,11 @@ class Timetable(NamedTuple):
         return self.debt < _CREDIT
 
     @property
+    def thrifty_gap(self) -> int:
+        """Windows alone settle at half of the credit, and leave the rest to alarms."""
+        return int(_WINDOW_COST * min(2 * self.debt / _CREDIT, 1.1) ** 4 * (4 * self.debt > _CREDIT))
+
+    @property
     def is_restless(self) -> bool:
         """Whether the scene changes faster than windows can follow. The paper's loop must then do it."""
         return self.unrest > _RESTLESS
@@ -78,13 +89,10 @@ class Timetable(NamedTuple):
 
     def after(self, count: int) -> "Timetable":
         """``count`` snapshots later, which is no more than `wanted`."""
-        due, filled, examined, gap, elapsed, calm, alarmed, margin, unrest, debt = (
-            self  # quicker than _replace
-        )
+        due, filled, examined, gap, elapsed, calm, debt = self[:7]  # quicker than _replace
         filled, gap = (filled, gap - count) if gap else (filled + count, 0)
-        debt = max(debt - count, 0)
         return Timetable(
-            due, filled, examined, gap, elapsed + count, calm + count, alarmed, margin, unrest, debt
+            due, filled, examined, gap, elapsed + count, calm + count, max(debt - count, 0), *self[7:]
         )
 
     def after_alarm(self, m: int) -> "Timetable":
@@ -97,38 +105,41 @@ class Timetable(NamedTuple):
         return self._replace(due=due, debt=self.debt + _EARLY_COST)
 
     def after_window(self, estimate: Estimate) -> "Timetable":
-        changed = estimate.outdated or estimate.moved
-        calm = self.calm // 8 if changed else self.calm
-        if self.alarmed and estimate.outdated:
-            calm = self.filled
-        false_alarm = self.alarmed and not changed
+        drifts = estimate.moved or (estimate.outdated and not self.alarmed)
+        false_alarm = self.alarmed and not (estimate.outdated or estimate.moved)
         table = self._replace(
             elapsed=0,
-            calm=calm,
+            calm=self.filled if estimate.outdated or estimate.moved else self.calm,
+            debt=self.debt + _WINDOW_COST * _BUDGET_ANTENNAS // max(len(estimate.weights), _BUDGET_ANTENNAS),
             alarmed=False,
             margin=float(np.clip(self.margin * (2 if false_alarm else 0.9), 1, _WIDEST_MARGIN)),
             unrest=0.8 * self.unrest + estimate.outdated,
-            debt=self.debt + _WINDOW_COST,
+            longest_gap=self.calm // 3 if drifts else min(3 * self.longest_gap // 2 + SHORTEST, _LONGEST_GAP),
         )
-        length = _length_for(estimate)
-        if table.is_restless:
-            length = min(length, 2 * SHORTEST)
-        if (
-            self.filled < length
-            and (self.alarmed or self.examined or calm <= SHORTEST)
-            and table.takes_alarms
-        ):
+        length, shortest = _lengths_for(estimate)
+        excess = estimate.error / (_MISADJUSTMENT * estimate.noise_share)
+        is_growing = (self.alarmed or self.examined or self.calm == self.filled) and not table.thrifty_gap
+        if estimate.outdated and not self.alarmed:  # what came before the change would only mislead
+            length = max(min(length, self.filled // 2), shortest)
+        elif self.filled < length and is_growing and (excess > 1 or not estimate.holds_modulus):
             return table._replace(due=2 * self.filled, examined=self.filled)
-        gap = 0 if calm < _UNSETTLED or estimate.level.off_for else min(3 * calm, _LONGEST_GAP)
-        return table._replace(
-            due=length, filled=0, examined=0, gap=max(gap, table.debt - _CREDIT + _WINDOW_COST)
-        )
+        if excess > 10 and not estimate.envelope.swings:  # each step of the average is worth having soon
+            length = max(min(length, LONGEST // 4), shortest)
+        is_busy = table.calm < (_AVERAGING if excess > 1 else _UNSETTLED) or estimate.level.off_for
+        gap = max(0 if is_busy else min(3 * table.calm, table.longest_gap), table.thrifty_gap)
+        return table._replace(due=min(length, max(2 * self.filled, shortest)), filled=0, examined=0, gap=gap)
 
 
-def _length_for(estimate: Estimate) -> int:
-    """A constant modulus needs few snapshots. Anything else may show a part of itself at a time."""
-    if not estimate.holds_modulus:
-        return LONGEST
+def _lengths_for(estimate: Estimate) -> tuple[int, int]:
+    """The best and the least. Anything but a constant modulus may show a part of itself at a time."""
+    shortest = _power_of_two(_INDEPENDENT * max(estimate.coherence_time, 2 * len(estimate.weights)))
+    if 0 < estimate.lapsed < _LAPSE:
+        return shortest, shortest
+    if estimate.noise_share > FAINT or estimate.state == FALLBACK:  # short windows would mislead
+        shortest = max(shortest, LONGEST // (4 if estimate.state == FALLBACK else 1))
     needed = estimate.snapshots * estimate.window_error / (_MISADJUSTMENT * estimate.noise_share)
-    needed = max(needed, 64 * estimate.correlation_time)
-    return int(np.clip(2 ** np.ceil(np.log2(needed)), SHORTEST, LONGEST))
+    return max(_power_of_two(needed), shortest) if estimate.holds_modulus else LONGEST, shortest
+
+
+def _power_of_two(length: float) -> int:
+    return 1 << int(np.ceil(np.log2(np.clip(length, SHORTEST, LONGEST))))

@@ -44,7 +44,7 @@ class Tracker(Engine):
     @property
     def status(self) -> Status:
         estimate, state = self._estimate, self._estimate.state
-        if estimate.has_heard and estimate.noise_share < 0.25 and not self._is_frozen:
+        if estimate.has_heard and estimate.noise_share < 0.15 and not self._is_frozen:
             # Bursts come and go between windows.
             is_on = self._loop.get("recent_power") > max(3 * estimate.noise_share, 0.02)
             state = NO_SIGNAL if not is_on else LOCKED if state == NO_SIGNAL else state
@@ -72,8 +72,9 @@ class Tracker(Engine):
             start = stop
 
     def learn(self, x: Samples) -> None:
-        """The last window first, so that the weights end as the best for the start of ``x``."""
-        for piece in np.array_split(x, -(-len(x) // LONGEST) or 1)[::-1]:
+        """There and back, so that the weights end as the best for the start of ``x``."""
+        pieces = np.array_split(x, -(-len(x) // LONGEST) or 1)
+        for piece in pieces + pieces[-2::-1]:
             if len(piece) > 2 * x.shape[1] and 2 * len(window := Window(piece)) >= len(piece):
                 self._estimate = self._estimate._replace(level=self._estimate.level.unsettled())
                 self._advance(window, Occasion(len(piece)))
@@ -140,6 +141,8 @@ class Tracker(Engine):
 
     def _examine(self, window: Window) -> None:
         table = self._timetable
+        if table.is_restless and not (table.is_early or self._is_frozen):  # the loop has followed a drift
+            self._estimate = self._estimate._replace(weights=self._loop.weights.astype(complex))
         if 2 * len(window) < table.filled:  # mostly zeros or NaN
             if table.is_early:
                 self._timetable = table.after_early_look()
@@ -186,7 +189,7 @@ class Tracker(Engine):
         self._statuses.clear()
         if not is_provisional:
             loop.guard(interference.guard_channels(estimate))
-            loop.set(**tuning.guard_settings(self._timetable))
+            loop.set(**tuning.guard_settings(estimate, self._timetable))
         if not self._is_frozen:
             # A change of level starts from the gain that the signal has just had.
             present = loop.get("gain") * abs(np.vdot(loop.resting, estimate.steering))

@@ -9,17 +9,19 @@ from smstream.dsp.auto import interference
 from smstream.dsp.auto.alike import resolve_towards
 from smstream.dsp.auto.choice import Aim, Candidate, candidates_of, choose
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.estimate import ACQUIRING, FALLBACK, LOCKED, NO_SIGNAL, Emitters, Estimate
+from smstream.dsp.auto.estimate import ACQUIRING, FAINT, FALLBACK, LOCKED, NO_SIGNAL, Emitters, Estimate
 from smstream.dsp.auto.level import VARYING
 from smstream.dsp.separation.components import Separation, separate_window
 from smstream.dsp.separation.window import Window
 
 _NOISE_POWER = 0.01  # of the output while no signal has been heard, which leaves room for one
-_CHANCE = 3.0  # times the expected distance between two sets of weights
+_CHANCE = 5.0  # times the expected distance between two sets of weights
 _MATTERS = 0.05  # share of the noise that is 0.2 dB
-_MEMORY = 4  # windows, at the most
+_MEMORY = 2**17  # snapshots, at the most
+_MISSED = 0.1  # share of the output
 _PEAK_FADES = 0.9  # at each window
-_MOVED_DEG = 0.4
+_LEAST_NOISE = 1e-10  # what single precision leaves
+_MOVED_DEG = 0.25
 
 
 class Occasion(NamedTuple):
@@ -56,7 +58,10 @@ def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, l
     if occasion.follows_alarm:
         now = interference.after_alarm(before, now)
     now = interference.keep_nulls(now, occasion.elapsed)
-    return now._replace(settled=now.weights)
+    return now._replace(
+        settled=now.weights,
+        lapsed=0 if now.holds_modulus and now.noise_share < FAINT else before.lapsed + occasion.elapsed,
+    )
 
 
 def _with_signal(
@@ -66,28 +71,36 @@ def _with_signal(
     envelope = Envelope.of(window.outputs(component.weights))
     # The signal keeps the gain and the phase that it had.
     gain = np.vdot(before.weights, component.steering) * np.sqrt(envelope.power)
-    size = max(abs(gain), 1e-6)
     weights = component.weights / np.sqrt(envelope.power) * np.exp(-1j * np.angle(gain))
     steering = chosen.steering
+    steering = steering / np.vdot(weights, steering)
+    size = max(abs(gain), 1e-6)
+    strength = np.linalg.norm(steering) / np.linalg.norm(before.steering)
+    # Old weights that missed the signal say nothing of its gain, but its strength does.
+    missed = before.has_heard and before.power_of(before.weights - size * weights) > _MISSED * strength**2
+    size = strength if missed and abs(np.log(size / strength)) > _MISSED else size
     has_modulus = component.has_modulus and envelope.fits_bound
     swung = envelope.swings or (chosen.is_known and before.has_modulus and not has_modulus)
     now = before._replace(
         weights=weights,
-        steering=steering / np.vdot(weights, steering),
+        steering=steering,
         beside=before.emitters,
         state=FALLBACK if component.is_gaussian else LOCKED,
         score=chosen.fit.score,
         direction_deg=chosen.fit.direction_deg,
-        noise_share=component.noise_share / envelope.power,
+        noise_share=max(component.noise_share / envelope.power, _LEAST_NOISE),
         error=component.crosstalk / envelope.power,
         window_error=component.crosstalk / envelope.power,
         correlation_time=component.correlation_time,
+        coherence_time=component.coherence_time,
         has_modulus=has_modulus,
         is_real_valued=component.is_real_valued,
         envelope=envelope,
         steady_for=0 if swung and not occasion.is_provisional else before.steady_for + occasion.elapsed,
         level=before.level.scaled(size),
     )
+    if missed and has_modulus and now.steady_for > occasion.elapsed:
+        now = now._replace(level=now.level._replace(heard=0))  # the output was broken anyway
     if not chosen.is_known:
         # Another emitter from the look angle, such as the next aircraft, keeps the gain of the one before.
         level = now.level if before.has_heard else now.level._replace(heard=0)
@@ -123,19 +136,25 @@ def _without_signal(before: Estimate, separation: Separation, occasion: Occasion
 
 def _merged(before: Estimate, now: Estimate, scale: float, extends: bool) -> Estimate:
     """A Kalman step: the old weights count for their accuracy, less what they have measurably lost."""
-    old, old_error = before.weights / scale, max(before.error / scale**2, now.error / _MEMORY)
+    old, old_error = before.weights / scale, max(before.error / scale**2, now.error * now.snapshots / _MEMORY)
 
     def lost_by(weights: Complexes) -> float:
         return max(now.power_of(now.weights - weights) - _CHANCE * (old_error + now.error), 0)
 
-    share = 1.0 if extends and now.error < old_error else 1 / (1 + now.error / (old_error + lost_by(old)))
+    def turned_from(weights: Complexes) -> float:
+        """Movement shows in the norm, where it is not lost among the far larger errors towards jammers."""
+        turn = np.linalg.norm(now.weights - weights) ** 2 / np.linalg.norm(now.weights) ** 2
+        return float(turn - 2 * len(weights) / now.snapshots - _CHANCE * (old_error + now.error))
+
+    is_replaced = (extends and now.error < old_error) or turned_from(old) > _MATTERS / 10
+    share = 1.0 if is_replaced else 1 / (1 + now.error / (old_error + lost_by(old)))
     weights = old + share * (now.weights - old)
     settled = before.settled / np.vdot(now.steering, before.settled)
     return now._replace(
         weights=weights,
         steering=now.steering / np.vdot(weights, now.steering),
         error=share * now.error,
-        outdated=bool(lost_by(settled) > _MATTERS * now.noise_share),
+        outdated=bool(max(lost_by(settled) / now.noise_share, turned_from(settled)) > _MATTERS),
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smstream.dsp.auto.envelope import BOUND_SIGMAS
-from smstream.dsp.auto.estimate import Estimate
+from smstream.dsp.auto.estimate import NO_SIGNAL, Estimate
 from smstream.dsp.auto.timetable import Timetable
 from smstream.dsp.compiled.auto_kernel import TICK
 from smstream.dsp.compiled.kernels import HUGE_POWER
@@ -18,15 +18,19 @@ HELD: dict[str, float] = {
 """Fixed weights and a fixed gain."""
 
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
-_RESTLESS_SIGMAS = 1.5  # the bound while the loop must follow a drift by itself
+_RESTLESS_SIGMAS = 2.0  # the bound while the loop must follow a drift by itself
 _LIMIT = 16.0  # of |y|², at the least: no burst passes while a change is being understood
+_NOISE_PEAK = 12.0  # times its mean power
 _VIOLATIONS = 6.0  # beyond four times the usual rate, that raise an alarm
 _NOVELTY = 24.0  # the threshold of the guard's CUSUM, which noise passes about once in 10⁹ looks
 _LEAST_RIPPLE = 1e-10  # what single precision leaves
 
 
-def guard_settings(table: Timetable) -> dict[str, float]:
-    return {"novelty": 0, "novelty_limit": _NOVELTY * table.margin if table.takes_alarms else np.inf}
+def guard_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
+    return {
+        "novelty": 0,
+        "novelty_limit": _NOVELTY * table.margin if _is_watched(estimate, table) else np.inf,
+    }
 
 
 def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
@@ -36,16 +40,36 @@ def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
         min(max(envelope.ripple, _LEAST_RIPPLE), 1)
         * (_RESTLESS_SIGMAS / BOUND_SIGMAS if follows_drift else 1) ** 2
     )
-    is_watched = table.takes_alarms and not follows_drift
+    blocked, look = (
+        estimate.covariance + estimate.recurring,
+        estimate.steering / np.linalg.norm(estimate.steering),
+    )
     return {
         # The noise power that would explain the ripple, since var(|y|²) = 2 ‖w‖² σ².
         "noise_power": ripple / (2 * np.vdot(estimate.weights, estimate.weights).real),
         "adapts": adapts,
+        # A step is inverse to ‖p‖. Between a jammer's pulses it would be huge, and let the next one in.
+        "least_blocked": (blocked.trace() - np.vdot(look, blocked @ look)).real / 2,
         "patience": 0 if follows_drift else _PATIENCE,
         "countdown": 0,
-        "ceiling": 2 * envelope.peak,
+        "ceiling": _ceiling(estimate),
         "limit": max(_LIMIT, 4 * envelope.peak),
         "violations": 0,
         "violations_drain": 4 * TICK * max(envelope.outliers * adapts, 1e-3),
-        "violations_limit": _VIOLATIONS * min(table.margin, 4) if is_watched else np.inf,
+        "violations_limit": _VIOLATIONS * min(table.margin, 4) if _is_watched(estimate, table) else np.inf,
     }
+
+
+def _is_watched(estimate: Estimate, table: Timetable) -> bool:
+    """While the loop follows a drift, alarms would never stop."""
+    return table.takes_alarms and not (estimate.holds_modulus and table.is_restless)
+
+
+def _ceiling(estimate: Estimate) -> float:
+    """Weights from a silence may not be the best for the signal, so its return raises an alarm too."""
+    above_signal = 2 * estimate.envelope.peak
+    return (
+        min(max(_NOISE_PEAK * estimate.noise_share, 0.2), above_signal)
+        if estimate.state == NO_SIGNAL
+        else above_signal
+    )

@@ -24,7 +24,7 @@ GUARDS = 4
 _HALF = np.float32(0.5)
 _FADED = np.float32(0.1)  # |y|² below which the signal has gone, and an update would only raise the noise
 _GUARD_DRIFT = np.float32(2)  # a CUSUM test: the guard channels must hold more than twice their noise
-_GUARD_CAP = np.float32(0.6)  # of the threshold, so that one impulse raises no alarm
+_GUARD_CAP = np.float32(0.4)  # of the threshold, so that one impulse raises no alarm
 _GUARD_QUIET, _OWN_PEAK = np.float32(25), np.float32(1000)
 _POWER_STEP = np.float32(1 / 8)
 
@@ -32,6 +32,7 @@ AUTO_STATE = np.dtype(
     [
         *sm_kernel.BOUND_FIELDS,
         ("adapts", "i4"),
+        ("least_blocked", "f4"),  # no update happens at or below this ‖p‖²
         # The weights return to their resting value `patience` snapshots after the last update. Zero is never.
         ("patience", "i4"),
         ("countdown", "i4"),
@@ -66,6 +67,16 @@ def _alarmed(state: Any) -> bool:
 def _range(state: Any, gamma: Any) -> Any:
     """The centre and the half-width of the |y|² that are no violation."""
     return (ONE, gamma) if state.adapts else (_HALF * state.ceiling, _HALF * state.ceiling)
+
+
+@inlined
+def _listen(length: int, rows: Samples, x: Samples, i: int, state: Any) -> None:
+    """One step of the CUSUM test, on the next guard channel."""
+    heard = power(kernels.output(length, rows[GUARDS + state.next_guard], x, i)) - _GUARD_DRIFT
+    state.novelty = max(state.novelty + min(heard, _GUARD_CAP * state.novelty_limit), ZERO)
+    state.next_guard = state.next_guard + 1 if state.next_guard + 1 < state.guards else 0
+    if heard > _GUARD_CAP * state.novelty_limit:  # see soon whether it lasts
+        state.phase = max(state.phase, TICK - WIDTH)
 
 
 @inlined
@@ -105,8 +116,9 @@ def _step(length: int, rows: Samples, x: Samples, i: int, state: Any, result: An
     centre, tolerance = _range(state, bound)
     if abs(y_power - centre) > tolerance:
         state.violations += ONE
+        _listen(length, rows, x, i, state)
         if state.adapts and y_power > _FADED:
-            updated[now] = sm_kernel.update(length, rows, x, i, y, d, bound, state) > 0
+            updated[now] = sm_kernel.update(length, rows, x, i, y, d, bound, state.least_blocked, state) > 0
             state.countdown = state.patience
             return False
     if state.countdown:
@@ -142,14 +154,11 @@ def _coast(length: int, w: Samples, x: Samples, i: int, stop: int, state: Any, r
 
 @inlined
 def _tick(length: int, rows: Samples, x: Samples, i: int, state: Any) -> None:
-    y, guard = kernels.branch_outputs(length, rows[WEIGHTS], rows[GUARDS + state.next_guard], x, i)
+    y_power = power(kernels.output(length, rows[WEIGHTS], x, i))
     state.violations = max(state.violations - state.violations_drain, ZERO)
-    if power(y) + power(guard) < HUGE_POWER:
-        state.recent_power += _POWER_STEP * (min(power(y), ONE + ONE) - state.recent_power)
-        state.novelty = max(
-            state.novelty + min(power(guard) - _GUARD_DRIFT, _GUARD_CAP * state.novelty_limit), ZERO
-        )
-    state.next_guard = state.next_guard + 1 if state.next_guard + 1 < state.guards else 0
+    if y_power < HUGE_POWER:
+        state.recent_power += _POWER_STEP * (min(y_power, ONE + ONE) - state.recent_power)
+        _listen(length, rows, x, i, state)
 
 
 @cache
@@ -166,11 +175,12 @@ def loop_for(length: int) -> Callable[..., int]:
             start, end = i, min(stop, i + TICK - state.phase)
             if settled:
                 i = _coast(size, rows[WEIGHTS], x, i, end, state, result)
+                state.phase += i - start
             if i < end:
                 settled = _step(size, rows, x, i, state, result)
-                i += 1
-            state.phase = (state.phase + i - start) & (TICK - 1)
-            if not state.phase:
+                i, state.phase = i + 1, state.phase + 1
+            if state.phase == TICK:
+                state.phase = 0
                 _tick(size, rows, x, i - 1, state)
         return -i if _alarmed(state) else i
 

@@ -86,11 +86,13 @@ def _blocked_power(length: int, p: Samples, a: Samples, d: Any, x: Samples, i: i
 
 
 @inlined
-def update(length: int, rows: Samples, x: Samples, i: int, y: Any, d: Any, bound: Any, state: Any) -> Any:
-    """The update for snapshot i. Returns the new ‖w‖², or zero if the snapshot gives no direction."""
+def update(
+    length: int, rows: Samples, x: Samples, i: int, y: Any, d: Any, bound: Any, least: Any, state: Any
+) -> Any:
+    """The update for snapshot i. Returns the new ‖w‖², or zero if ‖p‖² is not above ``least``."""
     w, a, p = rows[WEIGHTS], rows[LOOK], rows[SCRATCH]
     p_power = _blocked_power(length, p, a, d, x, i)
-    if not _ROUNDING * power(d) + TINY_POWER < p_power < HUGE_POWER:
+    if not _ROUNDING * power(d) + least < p_power < HUGE_POWER:
         return ZERO
     w_power = kernels.add_scaled(length, w, projection_step(y, bound, p_power), p)
     state.updates += 1
@@ -124,7 +126,7 @@ def _adapt(length: int, rows: Samples, x: Samples, i: int, stop: int, state: Any
         out[now] = y
         gamma, nu = next_bound(gamma, nu, rho, psi, noise_term, auxiliary)
         if abs(y_power - ONE) > bound and y_power > least_power:  # the set-membership test
-            w_power = update(length, rows, x, i - 1, y, d, bound, state)
+            w_power = update(length, rows, x, i - 1, y, d, bound, TINY_POWER, state)
             if w_power > 0:
                 updated[now] = True
                 next_y, noise_term = kernels.output(length, w, x, following), noise_term_of(state, w_power)

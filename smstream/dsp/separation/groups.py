@@ -9,13 +9,16 @@ import numpy as np
 
 from smstream.array_types import Complexes, Flags, Reals
 
-_DEPENDENT = 0.1  # share of a copy that its original predicts
+_DEPENDENT = 0.4  # share of a copy, less its noise, that its original predicts
+_LEAST_DEPENDENT = 0.1
 _FAINT = 0.5  # a copy is faint below this share of the signal's ripple
 
 
 def connected(linked: Flags) -> list[list[int]]:
     """The groups of two or more that a symmetric matrix of links makes."""
     reach = linked | np.eye(len(linked), dtype=bool)
+    if reach.sum() == len(reach):
+        return []
     for _ in range(len(linked).bit_length()):
         reach = reach @ reach
     return [
@@ -23,14 +26,14 @@ def connected(linked: Flags) -> list[list[int]]:
     ]
 
 
-def copies(dependence: Reals, weights: Complexes) -> Flags:
+def copies(dependence: Reals, noise_shares: Reals) -> Flags:
     """Links each output to the stronger one that predicts it best.
 
     One link each, because a weak output may hold copies of two emitters, and must not join them.
     """
-    norms = np.linalg.norm(weights, axis=0)
-    upwards = np.where(np.greater.outer(norms, norms), dependence, 0)
-    linked = (upwards > _DEPENDENT) & (upwards == upwards.max(1, keepdims=True))
+    upwards = np.where(np.greater.outer(noise_shares, noise_shares), dependence, 0)
+    enough = np.maximum(_DEPENDENT * (1 - noise_shares[:, None]), _LEAST_DEPENDENT)
+    linked = (upwards > enough) & (upwards == upwards.max(1, keepdims=True))
     return linked | linked.T
 
 
@@ -40,8 +43,14 @@ def principal_axes(unmixing: Complexes, powers: Reals) -> Complexes:
     return basis @ np.linalg.eigh(basis.T.conj() / powers @ basis)[1]
 
 
-def is_faint_pair(weights: Complexes, ripple: Reals) -> Flags:
-    """(k, k) whether a pair's second principal axis is too faint to judge by the first one's envelope.
+def are_superdirective(weights: Complexes) -> Flags:
+    """(k, k) whether two outputs rest mostly on one weak axis, as two halves of an emitter's path do."""
+    directions = weights / np.linalg.norm(weights, axis=0)
+    return np.abs(directions.T.conj() @ directions) ** 2 > 0.5
+
+
+def is_faint_pair(weights: Complexes, ripple: Reals, noise_power: float) -> Flags:
+    """(k, k) whether a pair's second principal axis is too faint to judge by their envelopes.
 
     Likelihood would use a faint copy to flatten a shaped pulse, which filters the signal. It is right
     to null a strong echo, or any echo of a constant modulus.
@@ -50,5 +59,5 @@ def is_faint_pair(weights: Complexes, ripple: Reals) -> Flags:
     norms = gram.diagonal().real
     middle = np.add.outer(norms, norms) / 2
     spread = np.hypot(np.subtract.outer(norms, norms) / 2, np.abs(gram))
-    ripple_of_stronger = np.where(np.less.outer(norms, norms), ripple[:, None], ripple)
-    return middle - spread < _FAINT * ripple_of_stronger * (middle + spread)
+    modulation = np.where(ripple < 0.5, ripple - 3 * noise_power * norms, ripple)
+    return middle - spread < _FAINT * np.minimum.outer(modulation, modulation) * (middle + spread)

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.array_types import Complexes, Reals
+from smstream.array_types import Complexes, Flags, Reals
 from smstream.dsp.compiled import moments
 from smstream.dsp.compiled.moments import SHARP_KNEE, SOFT_KNEE
-from smstream.dsp.separation.window import combined
+from smstream.dsp.separation.modulus import constant_modulus
+from smstream.dsp.separation.window import as_complex, combined
 
 _MOST_STEPS = 10
+_POLISH_SNAPSHOTS = 2048
+_DISTINCT = 0.95  # correlation of two outputs
 _LONGEST_STEP = 0.4
 _CHANCE = 40.0
 """n times the information that the search finds in a Gaussian output, about once in a thousand."""
@@ -78,7 +81,39 @@ def refine(whitened: Reals, unmixing: Complexes) -> tuple[Complexes, Scores]:
             noise = 1 / (1 + scores.information)
             return _without(unmixing, system.solve(1 / (1 + 0.1 * count * np.outer(noise, noise)))), scores
         unmixing = _without(unmixing, leaks)
+        if step == _MOST_STEPS // 2:
+            unmixing = _polished(whitened, unmixing)
     return unmixing, scores
+
+
+def step_within(whitened: Reals, unmixing: Complexes, is_free: Flags) -> tuple[Complexes, Scores]:
+    """One more step, which takes output k out of output j only where ``is_free[j, k]``."""
+    outputs = combined(whitened, unmixing)
+    scores = fit_scores(outputs)
+    is_free = is_free & (scores.information > 1)[:, None]
+    if is_free.any():
+        unmixing = _without(
+            unmixing, is_free * _PairEquations(outputs, scores, unmixing.T.conj() @ unmixing).solve(1.0)
+        )
+    return unmixing, scores
+
+
+def _polished(whitened: Reals, unmixing: Complexes) -> Complexes:
+    """The pair equations crawl where sources are correlated, as an echo is. A modulus can still be fitted."""
+    sample = np.ascontiguousarray(whitened[:, :, :: whitened.shape[2] // _POLISH_SNAPSHOTS | 1])
+    before, z, polished = fit_scores(combined(sample, unmixing)), as_complex(sample), unmixing.copy()
+    for k in np.flatnonzero((before.ripple < 0.5) & (before.information > 0)):
+        polished[:, k] = constant_modulus(z, unmixing[:, k])
+    after = fit_scores(combined(sample, polished)).information
+    result = unmixing.copy()
+    for k in np.argsort(-before.information):
+        others = np.delete(result, k, axis=1)
+        if (
+            after[k] > 1.5 * before.information[k]
+            and np.abs(polished[:, k].conj() @ others).max() < _DISTINCT
+        ):
+            result[:, k] = polished[:, k]
+    return result
 
 
 class _PairEquations:

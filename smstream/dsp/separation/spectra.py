@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smstream.array_types import Complexes, Reals
+from smstream.array_types import Complexes, Flags, Reals
 from smstream.dsp.separation.window import as_complex
 
 BINS = 32
@@ -10,7 +10,7 @@ BINS = 32
 _TAPER = np.sqrt(8 / 3 / BINS) * np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2
 _SEGMENTS = 96  # enough to measure how well one output predicts another
 _EPOCHS = 4
-_LONG_LAG = 251
+_LAGS = (3, 13, 59, 251)
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -31,8 +31,8 @@ def cross_spectra(spectra: Complexes) -> Complexes:
     return spectra @ spectra.conj().transpose(0, 2, 1) / spectra.shape[2]
 
 
-def dependence(outputs: Reals, correlation_time: Reals) -> Reals:
-    """(k, k) the share of one output that the other predicts, beyond chance.
+def dependence(outputs: Reals, time: Reals, only_trails: bool = False) -> Reals:
+    """(k, k) the share of one output that the other predicts, beyond chance. ``time`` is `coherence_times`.
 
     An echo, or a channel's ripple, is the signal through a filter, and shows bin by bin. The trail of
     a moving emitter is the signal under a slow gain, and shows epoch by epoch.
@@ -43,27 +43,58 @@ def dependence(outputs: Reals, correlation_time: Reals) -> Reals:
         return np.zeros((size, size))
     epochs = spectra[:, :, : segments // _EPOCHS * _EPOCHS].reshape(BINS, size, _EPOCHS, -1)
     by_epoch = cross_spectra(epochs.transpose(2, 1, 0, 3).reshape(_EPOCHS, size, -1))
-    time = correlation_time + 2 * _LONG_LAG * _carrier_shares(outputs)
     slowest = np.minimum.outer(time, time) / (BINS * segments)
-    through_filter = _predicted(cross_spectra(spectra)) - 4 * np.maximum(1 / segments, slowest)
-    return np.maximum(through_filter, _predicted(by_epoch) - 8 * _EPOCHS * slowest)
+    shares = _predicted(by_epoch) - 8 * _EPOCHS * slowest
+    if only_trails:
+        return shares
+    return np.maximum(shares, _predicted(cross_spectra(spectra)) - 4 * np.maximum(1 / segments, slowest))
 
 
-def _carrier_shares(outputs: Reals) -> Reals:
-    """Two carriers stay alike for far longer than their sidebands suggest."""
-    y = as_complex(outputs[:, :, : 8 * _LONG_LAG])
-    lagged = np.abs(np.sum(y[:, _LONG_LAG:] * y[:, :-_LONG_LAG].conj(), axis=1))
-    return (lagged / (np.sum(np.abs(y[:, _LONG_LAG:]) ** 2, axis=1) + 1e-30)).clip(0, 1) ** 2
+def coherence_times(outputs: Reals) -> Reals:
+    """Snapshots for which each output stays like itself: the sum of |r(l)|², from a few lags.
+
+    Noise hides a narrow spectrum from the first lag, and so do the sidebands of a carrier.
+    """
+    y = as_complex(outputs[:, :, : 8 * _LAGS[-1]])
+    conjugate = y.conj()
+    lagged = np.array([np.einsum("kn,kn->k", y[:, lag:], conjugate[:, :-lag]) for lag in _LAGS])
+    shares = np.abs(lagged) ** 2 / (np.einsum("kn,kn->k", y, conjugate).real ** 2 + 1e-30)
+    return 1 + 3 * np.array(_LAGS) @ shares
 
 
 def colour_contrast(cross: Complexes, segments: int) -> Reals:
     """(k, k) the Fisher information in one snapshot that two outputs' spectra hold of their mixing."""
-    powers = np.maximum(cross.diagonal(axis1=1, axis2=2).real, 1e-12)
-    ratios = (powers[:, :, None] / powers[:, None, :]).mean(0)
-    return np.maximum(ratios * ratios.T - 1 - 8 / segments, 0)
+    ratios = _mean_ratios(cross)
+    return np.maximum(ratios * ratios.T - 1 - 12 * len(ratios) / segments, 0)
+
+
+def colour_leaks(cross: Complexes, information: Reals, is_told_apart: Flags) -> Complexes:
+    """[j, k] is how much of output k is in output j, by a Newton step on the Gaussian likelihood.
+
+    Each bin counts inversely to the output's power there, so an empty part of its band shows a
+    leak as plainly as a silence would. ``information`` is what holds each output still besides.
+    """
+    own = _mean_ratios(cross) + information[:, None]
+    pull = (cross / _powers(cross)[:, :, None]).mean(0)
+    return is_told_apart * (own.T * pull - pull.T.conj()) / np.maximum(own * own.T - 1, 1e-9)
+
+
+def empty_bands(cross: Complexes) -> Reals:
+    """How far each output's spectrum dips below the flattest one's. Its noise share is no more than that."""
+    powers = _powers(cross)
+    return (powers / powers[:, [np.log(powers).sum(0).argmax()]]).min(0)
+
+
+def _powers(cross: Complexes) -> Reals:
+    return np.maximum(cross.diagonal(axis1=1, axis2=2).real, 1e-12)
+
+
+def _mean_ratios(cross: Complexes) -> Reals:
+    powers = _powers(cross)
+    return (1 / powers.T) @ powers / len(powers)
 
 
 def _predicted(cross: Complexes) -> Reals:
-    powers = np.maximum(cross.diagonal(axis1=1, axis2=2).real, 1e-12)
+    powers = _powers(cross)
     shares = (np.abs(cross) ** 2 / powers[:, :, None]).sum(0) / powers.sum(0)
     return np.maximum(shares, shares.T)

@@ -42,14 +42,20 @@ class Subspace(NamedTuple):
 
     @property
     def noise_is_known(self) -> bool:
-        """One lowest eigenvalue alone may just as well be the weakest source."""
-        return len(self.powers) - self.sources > 1
+        """The lowest eigenvalue or two may just as well be the weakest sources."""
+        return self.dimensions < len(self.powers)
 
     @property
     def dimensions(self) -> int:
         """How many to separate. Sources of like power that fill the array look like a flat noise floor."""
         size = len(self.powers)
         return min(size if size - self.sources <= 2 or size <= 3 else self.sources, MOST_DIMENSIONS)
+
+    @property
+    def quiet_power(self) -> float:
+        """A snapshot's power when even the weakest source is off."""
+        noise, weakest = len(self.powers) * self.noise_power, float(self.powers[self.sources - 1])
+        return noise + 0.3 * weakest if weakest > 3 * noise else 0.3 * float(self.powers[-1])
 
     def whitener(self, dimensions: int) -> Complexes:
         """(m, k) weights whose outputs are uncorrelated and have unit power."""

@@ -1,8 +1,10 @@
 """A run of snapshots, less those that nothing can be learnt from."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Flags, Reals, Samples
 from smstream.dsp.compiled import moments
@@ -10,6 +12,8 @@ from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
 
 _IMPULSE = 30.0  # times the median power of a snapshot
 _IMPULSE_SHARE = 1 / 64  # any more of them are a pulsed jammer, which must be nulled
+_BLOCK, _FEWEST_BLOCKS = 32, 16
+_ABSURD = 1e10  # the same, beyond the range of any receiver
 _DEAD = 1e-12  # of the strongest channel's power
 
 
@@ -18,12 +22,12 @@ class Window:
 
     def __init__(self, snapshots: Samples) -> None:
         powers = np.zeros(len(snapshots))
-        self.planes = moments.split(snapshots, powers)
+        self.planes, self._powers = moments.split(snapshots, powers), powers
         peak = powers.max()
         if not (powers.min() > TINY_POWER and peak < HUGE_POWER and peak < _IMPULSE * powers.mean() / 2):
             usable = _usable(snapshots, powers)
             if not usable.all():
-                self.planes = np.ascontiguousarray(self.planes[:, :, usable])
+                self._keep(usable)
 
     def __len__(self) -> int:
         return self.planes.shape[2]
@@ -38,6 +42,19 @@ class Window:
         """(m,) false for a channel that gives nothing. It would pass for the quietest direction of all."""
         powers = self.covariance.diagonal().real
         return powers > _DEAD * powers.max()
+
+    def louder_than(self, power: float) -> "Window":
+        """Without the stretches whose snapshots have less. This window, if they are few or nearly all."""
+        blocks = self._powers[: len(self) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).mean(1) > power
+        if not _FEWEST_BLOCKS <= blocks.sum() < 0.98 * len(blocks):
+            return self
+        loud = Window.__new__(Window)
+        loud.planes, loud._powers = self.planes, self._powers
+        loud._keep(np.flatnonzero(np.repeat(blocks, _BLOCK)))
+        return loud
+
+    def _keep(self, chosen: NDArray[Any]) -> None:
+        self.planes, self._powers = np.ascontiguousarray(self.planes[:, :, chosen]), self._powers[chosen]
 
     def outputs(self, weights: Complexes) -> Reals:
         """Wᴴr as planes, for weights (m,) or (m, k)."""
@@ -61,7 +78,9 @@ def as_complex(planes: Reals) -> Complexes:
 def _usable(snapshots: Samples, powers: Reals) -> Flags:
     usable = (powers > TINY_POWER) & (powers < HUGE_POWER)
     if usable.any():
-        impulses = usable & (powers > _IMPULSE * np.median(powers[usable]))
+        usual = np.median(powers[usable])
+        usable &= powers < _ABSURD * usual
+        impulses = usable & (powers > _IMPULSE * usual)
         if 0 < impulses.mean() <= _IMPULSE_SHARE:
             directions = snapshots[impulses] / np.sqrt(powers[impulses, None])
             if not _from_one_place(directions):

@@ -75,7 +75,9 @@ def test_one_snapshot_at_a_time_gives_the_same_output_from_the_weights_before_ea
         whole.y[:9000], np.sum(np.conj(weights) * x, axis=1)[:9000], atol=1e-3, rtol=1e-4
     )
     assert whole.updated.any()
-    assert (np.abs(np.abs(whole.y) ** 2 - 1) >= whole.gamma - 1e-5)[whole.updated].all()
+    # Auto mode tests before its level, which it holds within a decibel.
+    slack = 0.26 * np.abs(whole.y) ** 2 if name.startswith("auto") else 1e-5
+    assert (np.abs(np.abs(whole.y) ** 2 - 1) >= whole.gamma - slack)[whole.updated].all()
 
 
 def by_state(beamformer, kind):
@@ -121,7 +123,8 @@ def test_frozen_weights_hold_until_released(name):
     assert not beamformer.process(x[6000:8000]).updated.any()
     np.testing.assert_array_equal(beamformer.weights, weights)
     beamformer.frozen = False
-    assert beamformer.process(x[8000:9000]).updated.any()
+    beamformer.process(x[8000:9000])
+    assert not np.allclose(beamformer.weights, weights, atol=0.01)
 
 
 def test_steering_moves_to_the_other_signal():
