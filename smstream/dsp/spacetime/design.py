@@ -50,11 +50,11 @@ def design(lags: Complexes, taps: int, one_tap: OneTap) -> Design:
     # Capon's spectrum misses a carrier between two bins. A plain beam's errs on the safe side.
     weights = np.zeros((taps, lags.shape[1]), complex)
     weights[taps // 2] = model.anchor
-    noise = np.full(bins, spectra.noise_power)
+    noise = spectra.noise
     for _ in range(_PASSES):
         spectrum = _signal_spectrum(output_spectrum(lags, weights, bins), noise)
         weights = _solve(covariance, taps, model.steering, spectrum, target)
-        noise = spectra.noise_power * np.sum(np.abs(response(weights, bins)) ** 2, axis=1)
+        noise = spectra.noise * np.sum(np.abs(response(weights, bins)) ** 2, axis=1)
     output_noise = float(np.average(np.minimum(model.noise, model.power), weights=spectrum))
     return Design(weights, model, spectrum, output_noise)
 
@@ -86,7 +86,7 @@ def _target(spectra: Spectra, model: SignalModel, one_tap: Complexes) -> Complex
     excess = np.maximum(model.power - model.noise, 0) + model.noise / 100
     mean = np.average(gain, weights=excess)
     rest = np.sum(np.abs(theirs) ** 2 * spectra.powers, axis=1) - np.abs(gain) ** 2 * model.power
-    noise = spectra.noise_power * np.linalg.norm(one_tap) ** 2
+    noise = spectra.noise.mean() * np.linalg.norm(one_tap) ** 2
     trust = 1 / (1 + (rest.mean() / min(noise, abs(mean) ** 2 * excess.mean() / 10)) ** 2)
     return 1 + trust * excess / model.power * (gain / mean - 1)
 

@@ -73,9 +73,11 @@ class Spectra(NamedTuple):
         return np.sum(self.vectors * coordinates[:, None], axis=-1)
 
     @property
-    def noise_power(self) -> float:
-        """Per antenna. With as many emitters as antennas, only the emptiest frequencies show it."""
-        return float(np.sort(self.powers[:, 0])[len(self.powers) // 8])
+    def noise(self) -> Reals:
+        """(bins,) per antenna. Where emitters fill every dimension, that of the emptiest frequencies."""
+        least = self.powers[:, 0]
+        is_noise = self.powers[:, 1] < _NOISE_SPREAD * least
+        return np.where(is_noise, least, np.sort(least)[len(least) // 8])
 
 
 class SignalModel(NamedTuple):
@@ -102,27 +104,39 @@ def find_signal(spectra: Spectra, one_tap: OneTap) -> SignalModel:
     beamformer with too few weights can take a jammer for it.
     """
     if one_tap.steering is None:
-        return _from_start(spectra, one_tap.look, one_tap)
-    measured = _from_start(spectra, one_tap.steering, one_tap)
-    presumed = _from_start(
-        spectra, one_tap.look, one_tap._replace(has_veto=one_tap.has_veto or measured.snr > 1)
-    )
+        return _from_start(spectra, one_tap.look, one_tap, may_be_far=True)
+    measured = _from_start(spectra, one_tap.steering, one_tap, may_be_far=True)
+    is_heard = measured.snr > 1
+    if is_heard and not has_jammer(spectra.powers.sum(), _power(spectra, one_tap.weights), one_tap.weights):
+        return measured
+    vetoing = one_tap._replace(has_veto=one_tap.has_veto or is_heard)
+    presumed = _from_start(spectra, one_tap.look, vetoing, may_be_far=not is_heard)
     if presumed.snr < 1:
         return measured
-    if _coherence(spectra, measured.beams, presumed.beams) < 1 / 2:
+    shared = _coherence(spectra, measured.beams, presumed.beams)
+    if shared < 1 - _CLEAN or not is_heard:
         return presumed
     # A steering vector is only as good as the output that it was measured with.
-    is_clean = _coherence(spectra, presumed.beams, one_tap.weights) > _CLEAN
+    is_clean = _coherence(spectra, (presumed if shared > 1 / 2 else measured).beams, one_tap.weights) > _CLEAN
     favourite, other = (measured, presumed) if is_clean else (presumed, measured)
-    return other if other.snr > 2 * favourite.snr else favourite
+    return other if other.snr > 2 * favourite.snr and shared > 1 / 2 else favourite
 
 
-def _from_start(spectra: Spectra, start: Complexes, one_tap: OneTap) -> SignalModel:
+def has_jammer(input_power: float, output_power: float, weights: Complexes) -> bool:
+    """Whether ``weights`` keep out a third of the power of all channels. Else there is no null to deepen."""
+    return bool(output_power < 2 / 3 * input_power * np.linalg.norm(weights) ** 2)
+
+
+def _power(spectra: Spectra, weights: Complexes) -> float:
+    return float(np.sum(np.abs(spectra.coordinates(weights)) ** 2 * spectra.powers))
+
+
+def _from_start(spectra: Spectra, start: Complexes, one_tap: OneTap, *, may_be_far: bool) -> SignalModel:
     """Look near ``start``. Only if there is nothing, allow for strong echoes or an uncalibrated array."""
     start = start / np.linalg.norm(start)
     projection = _project(spectra, start, one_tap)
     near = _settle(spectra, start, projection, projection.lost < _LOOK_ERROR, one_tap)
-    if near.snr > 1:
+    if near.snr > 1 or not may_be_far:
         return near
     matches = np.abs(projection.vectors @ one_tap.waves.conj().T) ** 2
     seeds = np.abs(projection.vectors @ one_tap.look.conj()) ** 2 > _GOOD_BEARING * matches.max(axis=1)
@@ -165,7 +179,7 @@ def _project(spectra: Spectra, anchor: Complexes, one_tap: OneTap) -> _Projectio
         heard = np.abs(vectors @ one_tap.weights.conj()) ** 2 / np.sum(
             np.abs(kept) ** 2 / spectra.powers, axis=1
         )
-        is_allowed &= heard > spectra.noise_power * np.linalg.norm(one_tap.weights) ** 2
+        is_allowed &= heard > spectra.noise * np.linalg.norm(one_tap.weights) ** 2
     return _Projection(parts, dropped, vectors, lost, is_allowed)
 
 
@@ -206,7 +220,7 @@ def _model(spectra: Spectra, anchor: Complexes, projection: _Projection, accepte
     inverted /= np.sum(inverted * projection.parts.conj(), axis=1, keepdims=True)
     steering = spectra.combine(parts / np.sum(inverted.conj() * parts, axis=1, keepdims=True))
     power = np.sum(np.abs(inverted) ** 2 * spectra.powers, axis=1)
-    noise = spectra.noise_power * np.sum(np.abs(inverted) ** 2, axis=1)
+    noise = spectra.noise * np.sum(np.abs(inverted) ** 2, axis=1)
     return SignalModel(anchor, steering, spectra.combine(inverted), power, noise)
 
 

@@ -12,7 +12,7 @@ from smstream.dsp.spacetime.evidence import WORTH, find_leaks
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import lag_covariances
 from smstream.dsp.spacetime.report import Findings, advice
-from smstream.dsp.spacetime.signal_model import OneTap
+from smstream.dsp.spacetime.signal_model import OneTap, has_jammer
 from smstream.dsp.spacetime.survey import Survey, cleaned, survey
 from smstream.dsp.spacetime.tapped import centres, filtered, with_conjugates
 
@@ -150,22 +150,23 @@ class TapTracker:
     def _study(self, x: Samples, y: Complexes, one_tap: OneTap) -> bool:
         """Returns whether the next window is wanted at once."""
         track = self._track
-        leaks = find_leaks(x, y, one_tap.weights, one_tap.presumed)
-        if not (self.in_use or self._is_forced or any(leaks)):
+        is_jammed = has_jammer(np.vdot(x, x).real, np.vdot(y, y).real, one_tap.weights)
+        leaks = is_jammed and any(find_leaks(x, y, one_tap.weights, one_tap.presumed))
+        if not (self.in_use or self._is_forced or leaks):
             self._weights[:] = track["streak"] = track["windows"] = track["has_images"] = 0
             return False
         adds_images = not track["has_images"] and self._taps_leak_image(x)
         if adds_images:
             track["has_images"], track["windows"] = True, 0
         fresh = lag_covariances(with_conjugates(x) if track["has_images"] else x, len(self._lags))
-        one_tap = one_tap._replace(has_veto=one_tap.has_veto or not any(leaks))
+        one_tap = one_tap._replace(has_veto=one_tap.has_veto or not leaks)
         track["credit"] -= 1
         found = survey(x, y, self._accumulate(fresh), fresh, one_tap, self._held())
         if found is None:
             return False
         is_first, was_in_use = not self._weights.any(), self.in_use
         if not is_first or self._is_forced:
-            self._decide(found.gain)
+            self._decide(found.gain if is_jammed else 0)
         self._adopt(found, y, one_tap, continues=was_in_use)
         if not self.in_use:
             return is_first or adds_images or bool(track["streak"])
