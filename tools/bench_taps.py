@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from smstream import ULA, SMCMGSCBeamformer
 from smstream.array_types import Samples
 from smstream.dsp.interface import BeamOutput
 from smstream.dsp.spacetime.filter import TapFilter
+from smstream.sim.scene import Scene
 from smstream.sim.synthesis import synthesize
 from tools.chain_rig import KRAKEN_RATE
 from tools.pages import Rows, print_table
@@ -19,9 +21,8 @@ FRAME, FRAMES = 16_384, 64
 ROUNDS = 5
 
 
-def frames_of(x: Samples) -> list[Samples]:
-    """Forwards and then backwards, so that repeating them makes no break in the stream."""
-    return np.split(np.concatenate([x, x[::-1]]), FRAMES)
+def frames_of(scene: Scene) -> list[Samples]:
+    return np.split(synthesize(replace(scene, length=FRAME * FRAMES)).x, FRAMES)
 
 
 def rates(frames: list[Samples], *contenders: Callable[[Samples], object], passes: int) -> list[float]:
@@ -65,9 +66,8 @@ def memory_growth(frames: list[Samples]) -> float:
 
 def table() -> Rows:
     yield ["Five antennas", "Result", "Target"]
-    length = FRAME * FRAMES // 2
     for waveform in ("ofdm", "fm"):
-        rippled = frames_of(synthesize(jammed(5, 40, waveform, **RIPPLE, length=length)).x)
+        rippled = frames_of(jammed(5, 40, waveform, **RIPPLE))
         (rate,) = rates(rippled, process(TAPS), passes=2)
         yield [f"15 taps on {waveform}, against a KrakenSDR's rate", f"{rate / KRAKEN_RATE:.1f}", "2"]
     yield ["Memory for ten times the length", f"{memory_growth(rippled):.2f}", "1"]
@@ -76,7 +76,7 @@ def table() -> Rows:
     name = f"The loop of 75 weights, updating {out.updated.mean():.2%} of the time, against always"
     yield [name, f"{quick / slow:.1f}", ""]
     for waveform in ("ofdm", "fm"):
-        perfect = frames_of(synthesize(jammed(5, 40, waveform, length=length)).x)
+        perfect = frames_of(jammed(5, 30, waveform))
         one, auto = rates(perfect, process(1), process("auto"), passes=16)
         yield [f"auto against one tap, on {waveform} and perfect channels", f"{auto / one:.2f}", "0.9"]
 

@@ -172,7 +172,7 @@ def run_taps(
 ) -> None:
     """Replace the delayed one-tap output ``y``. ``past`` holds the snapshots before ``x``, flattened.
 
-    ``turn[0]`` is the phase factor that the one-tap output has while it is heard.
+    ``turn[0]`` is the factor that the one-tap output has while it is heard.
     """
     state, m, kept = states[0], x.shape[1], len(past)
     line = np.empty(kept + _CHUNK * m, np.complex64)

@@ -156,11 +156,16 @@ class TappedEngine(Engine):
 
     def _described(self) -> OneTap:
         assert self._aim is not None
-        look, steering = self._aim.waves.towards(self._aim.look_deg), self._one_tap.steering
-        has_heard = not np.allclose(look, steering)
-        weights = self._one_tap.weights.astype(complex)
-        waves = self._aim.waves.vectors[:: -(-len(self._aim.waves.vectors) // _MOST_WAVES)]
-        return OneTap(weights, look, waves, steering if has_heard else None, bool(self._aim.null_deg))
+        waves, look_deg, null_deg = self._aim
+        look, steering = waves.towards(look_deg), self._one_tap.steering
+        return OneTap(
+            self._one_tap.weights.astype(complex),
+            look,
+            waves.vectors[:: -(-len(waves.vectors) // _MOST_WAVES)],
+            np.reshape([waves.towards(angle) for angle in null_deg], (-1, len(look))),
+            None if np.allclose(look, steering) else steering,
+            has_veto=bool(null_deg),
+        )
 
     def _plan(self) -> None:
         """The next stretch ends with a window if one is due in it, and else with a glance."""

@@ -21,7 +21,7 @@ class TapFilter:
         self._past = np.zeros((taps - 1) * m, np.complex64)
         self._state = np.zeros(1, tap_loop.TAP_STATE)
         self.turn = np.ones(1, np.complex64)
-        """Keeps the one-tap output in the phase that taps last gave the signal."""
+        """Keeps the one-tap output at the level and phase that taps last gave the signal."""
         self.set(glide=1)
 
     def __getitem__(self, name: str) -> complex:

@@ -32,6 +32,8 @@ class OneTap(NamedTuple):
     """The plane wave from the look direction."""
     waves: Complexes
     """(k, c) plane waves from all around, of the same norm."""
+    nulls: Complexes
+    """(k, c) those of emitters that are not the signal."""
     steering: Complexes | None
     """Of the signal that it has chosen, if any."""
     has_veto: bool
@@ -44,15 +46,9 @@ class OneTap(NamedTuple):
 
     def padded(self, channels: int) -> "OneTap":
         """The same, for further inputs that the signal does not reach."""
-        more = (0, channels - len(self.look))
-        steering = None if self.steering is None else np.pad(self.steering, more)
-        return OneTap(
-            np.pad(self.weights, more),
-            np.pad(self.look, more),
-            np.pad(self.waves, ((0, 0), more)),
-            steering,
-            self.has_veto,
-        )
+        room = np.eye(len(self.look), channels)
+        steering = None if self.steering is None else self.steering @ room
+        return OneTap(*(vectors @ room for vectors in self[:4]), steering, self.has_veto)
 
 
 class Spectra(NamedTuple):
@@ -76,7 +72,8 @@ class Spectra(NamedTuple):
     def noise(self) -> Reals:
         """(bins,) per antenna. Where emitters fill every dimension, that of the emptiest frequencies."""
         least = self.powers[:, 0]
-        is_noise = self.powers[:, 1] < _NOISE_SPREAD * least
+        # Two equal eigenvalues are noise, unless there are so few that they could be signal and jammer.
+        is_noise = (self.powers[:, 1] < _NOISE_SPREAD * least) & (self.powers.shape[1] > 3)
         return np.where(is_noise, least, np.sort(least)[len(least) // 8])
 
 
@@ -175,6 +172,9 @@ def _project(spectra: Spectra, anchor: Complexes, one_tap: OneTap) -> _Projectio
     kept /= np.linalg.norm(kept, axis=1, keepdims=True)
     vectors, lost = spectra.combine(kept), np.sum(shares * dropped, axis=1)
     is_allowed = (lost < _ECHO_ERROR) & (spectra.powers[:, -1] > edge[:, 0])
+    if len(one_tap.nulls):
+        named = np.abs(vectors @ one_tap.nulls.conj().T).max(axis=1) ** 2
+        is_allowed &= named < np.maximum(np.abs(vectors @ one_tap.look.conj()) ** 2, 1 / 2)
     if one_tap.has_veto:
         heard = np.abs(vectors @ one_tap.weights.conj()) ** 2 / np.sum(
             np.abs(kept) ** 2 / spectra.powers, axis=1

@@ -24,12 +24,12 @@ _MEMORY = 32  # windows
 EAGER = 8
 """Windows taken with no rest between them, while the weights improve fastest."""
 _LONGEST_REST = 2**24
-_LONGEST_BUSY_REST = 2**16
+_LONGEST_BUSY_REST = 2**18
 _WINS, _LOSSES = 2, 6  # surveys in a row that start the taps, and that stop them
 _CHANGE = 2.0  # a rise in power by this factor is a new scene
 _PEAK_DECAY, _SIGNAL_DECAY = 0.99, 0.9  # at each glance, and at each survey
-_COST = 16_384  # snapshots that earn one design for 75 weights, which holds the speed in any scene
-_SAVINGS = 16.0  # designs
+_COST = 131_072  # snapshots that earn one design for 75 weights, which holds the speed in any scene
+_SAVINGS = 32.0  # designs
 
 _TRACK = np.dtype(
     [
@@ -104,7 +104,7 @@ class TapTracker:
             self.filter.load(self._held(), self.steering, 0, 0)
             self.filter.set(
                 match=self.filter["match"] * gain,
-                least_power=_CHANGE * peak * bool(self.filter["least_power"]),
+                least_power=peak * bool(self.filter["least_power"]),
             )
 
     def hurry(self) -> None:
@@ -204,10 +204,15 @@ class TapTracker:
         track["streak"] = track["streak"] + 1 if (gain < WORTH**0.5 if in_use else gain > WORTH) else 0
         if track["streak"] < (_LOSSES if in_use else _WINS):
             return
+        if in_use and gain > 1 / WORTH and not self._levels_agree():
+            return  # one tap has yet to find its level again, and taps do no harm meanwhile
         track["in_use"], track["streak"], track["gain"] = not in_use, 0, gain
         log.info(
             "%s", "back to one tap for each antenna: more no longer gain" if in_use else advice(self.findings)
         )
+
+    def _levels_agree(self) -> bool:
+        return 1 / _CHANGE < abs(self.filter["match"]) ** 2 < _CHANGE
 
     def _adopt(self, found: Survey, y: Complexes, one_tap: OneTap, *, continues: bool) -> None:
         """Take the new weights, at the level and phase that the signal has in the output now."""
@@ -233,9 +238,9 @@ class TapTracker:
         track["match_error"] = np.vdot(one_tap.weights, self._reference) / ratio if coherence > 1 / 2 else 1
         self._match(one_tap.weights)
         if continues and not self.in_use:
-            self.filter.turn[:] = np.exp(1j * np.angle(self.filter["match"]))
+            self.filter.turn[:] = self.filter["match"] / (1 if self._levels_agree() else abs(self.filter["match"]))
         # A one-tap output that is far from clean has no steady level. It stands in only for a flood.
-        least_power = 0 if coherence > 0.8 else _CHANGE * float(track["signal_peak"])
+        least_power = 0 if coherence > 0.8 else float(track["signal_peak"])
         glide = (self.filter["glide"].real if continues else 1) / correction
         self.filter.set(fade_to=self.in_use, least_power=least_power, glide=glide)
 

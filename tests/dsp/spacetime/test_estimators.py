@@ -29,7 +29,7 @@ def scene(rng, signal, steering=LOOK, skews=SKEWS):
 
 def designed(x, one_tap=None):
     lags = lagged.lag_covariances(x, LAGS_PER_TAP * TAPS)
-    return lags, design(lags, TAPS, one_tap or OneTap(NULLING, LOOK / 2, WAVES, None, has_veto=False))
+    return lags, design(lags, TAPS, one_tap or OneTap(NULLING, LOOK / 2, WAVES, WAVES[:0], None, has_veto=False))
 
 
 @pytest.mark.parametrize("taps", [2, 5, 8])
@@ -73,8 +73,8 @@ def test_an_emitter_near_the_look_angle_stays_nulled_if_one_tap_nulls_it():
     emitter, near = gaussian(rng, N), plane_wave(69, 4)
     x = scene(rng, emitter, near)
     nulling = np.linalg.pinv(np.array([LOOK, JAMMER, near]))[:, 0].conj()
-    assert designed(x, OneTap(nulling, LOOK / 2, WAVES, None, has_veto=False))[1].model.snr > 100
-    assert designed(x, OneTap(nulling, LOOK / 2, WAVES, None, has_veto=True))[1].model.snr < 1
+    assert designed(x, OneTap(nulling, LOOK / 2, WAVES, WAVES[:0], None, has_veto=False))[1].model.snr > 100
+    assert designed(x, OneTap(nulling, LOOK / 2, WAVES, WAVES[:0], None, has_veto=True))[1].model.snr < 1
 
 
 def test_the_modulus_refines_a_constant_envelope_and_no_other():
