@@ -77,7 +77,7 @@ def table() -> Rows:
     yield [name, f"{quick / slow:.1f}", ""]
     for waveform in ("ofdm", "fm"):
         perfect = frames_of(jammed(5, 30, waveform))
-        one, auto = rates(perfect, process(1), process("auto"), passes=16)
+        one, auto = rates(perfect, process(1), process("auto"), passes=8)
         yield [f"auto against one tap, on {waveform} and perfect channels", f"{auto / one:.2f}", "0.9"]
 
 

@@ -49,6 +49,11 @@ class BeamOutput(NamedTuple):
     gamma: NDArray[np.float32]
     """(n,) the bound that snapshot i was tested against. Zero for an algorithm that has none."""
 
+    @staticmethod
+    def room(n: int) -> "BeamOutput":
+        """To be filled. The flags start false."""
+        return BeamOutput(np.empty(n, np.complex64), np.zeros(n, np.bool_), np.empty(n, np.float32))
+
 
 @dataclass(frozen=True)
 class EmitterStatus:
@@ -114,6 +119,12 @@ class Engine(Stateful, ABC):
     @abstractmethod
     def run(self, x: Samples, out: BeamOutput, frozen: bool) -> None: ...
 
+    def process(self, x: Samples, frozen: bool) -> BeamOutput:
+        """`run`, into arrays that the engine makes."""
+        out = BeamOutput.room(len(x))
+        self.run(x, out, frozen)
+        return out
+
     def learn(self, x: Samples) -> None:
         """As `Beamformer.learn`, where the mode has anything to learn."""
 
@@ -170,8 +181,7 @@ class Beamformer(Stateful, ABC):
     def process(self, x: ArrayLike) -> BeamOutput:
         """Beamform ``x``, complex snapshots of shape (n, m), for any n >= 0."""
         snapshots = self._as_snapshots(x)
-        n = len(snapshots)
-        out = BeamOutput(np.empty(n, np.complex64), np.zeros(n, np.bool_), np.empty(n, np.float32))
+        out = BeamOutput.room(len(snapshots))
         self._process(snapshots, out)
         return out
 

@@ -134,6 +134,10 @@ class SMCMGSCBeamformer(Beamformer):
     def status(self) -> Status:
         return self._engine.status
 
+    def process(self, x: ArrayLike) -> BeamOutput:
+        """Beamform ``x``, complex snapshots of shape (n, m), for any n >= 0. It comes out late by `delay`."""
+        return self._engine.process(self._as_snapshots(x), self.frozen)
+
     def learn(self, x: ArrayLike) -> None:
         snapshots = self._as_snapshots(x)
         if not self.frozen:

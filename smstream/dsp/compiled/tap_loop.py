@@ -27,6 +27,7 @@ _GLIDE_STEP = np.float32(1 / 512)
 _GUARD_STEP = np.float32(1 / 16)
 _POWER_STEP = np.float32(1 / 64)
 _GUARD_RATIO = np.float32(1.1)  # five standard deviations, for outputs that hold the same signal
+_MOST_RATIO = np.float32(1.5)
 _LEAST_POWER = np.float32(0.25)  # of the modulus: an update would raise the noise in a pause
 
 TAP_STATE = np.dtype(
@@ -124,6 +125,8 @@ def _blend(state: Any, tapped: Any, one_tap: Any, turn: Any) -> Any:
     stand_in, keep = state.match * one_tap, ONE - _POWER_STEP
     state.tapped_power = keep * state.tapped_power + _POWER_STEP * min(power(tapped), HUGE_POWER)
     state.one_tap_power = keep * state.one_tap_power + _POWER_STEP * min(power(stand_in), HUGE_POWER)
+    # One tap's burst of error at a jammer's start must be forgotten as soon as it is over.
+    state.one_tap_power = min(state.one_tap_power, _MOST_RATIO * state.tapped_power)
     is_worse = state.tapped_power > max(_GUARD_RATIO * state.one_tap_power, state.least_power)
     if is_worse or state.guard > 0:
         state.guarded += 1
@@ -204,34 +207,8 @@ def filter_window(x: Samples, rows: Samples, has_images: bool, y: Samples) -> No
         y[i] = _output(rows, has_images, line, i * m, (len(x) - len(y) + 1) * m)
 
 
-@inlined
-def _delay(values: Any, owed: Any, first: Any) -> None:
-    """Shift ``values`` on, behind ``first``. That is a copy of ``owed``, which takes what falls off."""
-    n, delay = len(values), len(owed)
-    for k in range(delay):
-        owed[k] = first[n + k] if n + k < delay else values[n + k - delay]
-    for i in range(n - 1, delay - 1, -1):
-        values[uintp(i)] = values[uintp(i - delay)]
-    for k in range(min(n, delay)):
-        values[k] = first[k]
-
-
-@compiled_on_demand(void(*_OUTPUT, *_OUTPUT, _VECTOR, boolean))
-def delay_output(
-    y: Samples,
-    updated: Flags,
-    gamma: Any,
-    owed_y: Samples,
-    owed_updated: Flags,
-    owed_gamma: Any,
-    turn: Samples,
-    turns: bool,
-) -> None:
-    """Delay an output in place, and multiply it by ``turn[0]`` if it ``turns``."""
-    _delay(y, owed_y, owed_y.copy())
-    _delay(updated, owed_updated, owed_updated.copy())
-    _delay(gamma, owed_gamma, owed_gamma.copy())
-    factor = turn[0]
-    if turns and factor != 1:
-        for i in range(len(y)):
-            y[i] *= factor
+@compiled_on_demand(void(_VECTOR, complex64))
+def scale(y: Samples, factor: Any) -> None:
+    """In place. NumPy's product may round a sample by where it falls in the array."""
+    for i in range(len(y)):
+        y[i] *= factor

@@ -1,7 +1,6 @@
 """Runs a one-tap engine, delays its output, and puts the taps' in its place while they gain."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.auto.choice import Aim
 from smstream.dsp.bounds import Recursion
-from smstream.dsp.compiled import tap_loop
 from smstream.dsp.interface import BeamOutput, Engine, State, Status, restore_state
 from smstream.dsp.spacetime import report
 from smstream.dsp.spacetime.limits import delay_of
@@ -19,7 +17,8 @@ from smstream.dsp.spacetime.tracker import EAGER, WINDOW, TapTracker
 
 _MOST_WAVES = 500
 _GLANCE = 256  # snapshots
-_GLANCE_EVERY, _BUSY_GLANCE_EVERY = 16_384, 2048
+_BUSY, _WATCHFUL, _CALM = 2048, 16_384, 65_536  # snapshots between glances
+_ONE_TAP, _TURNED, _TAPS = range(3)  # the output: one tap's, that as the taps left the signal, or theirs
 
 
 class TappedEngine(Engine):
@@ -38,11 +37,13 @@ class TappedEngine(Engine):
         m = len(one_tap.weights)
         self._one_tap, self._aim = one_tap, aim
         self._choices = m, taps, is_forced, level == "unit"
-        self._owed = _silence(delay_of(taps))
+        self._delay = delay_of(taps)
+        self._owed: tuple[NDArray[Any], ...] = tuple(map(np.zeros_like, BeamOutput.room(self._delay)))
         self._window = np.zeros((WINDOW, m), np.complex64)
         self._window_output = np.zeros(WINDOW, np.complex64)
-        # Snapshots left in this stretch, its length, how many of its last are gathered, and whether taps run.
-        self._clock = np.zeros(4, np.int64)
+        # Of this stretch: the snapshots left, its length, how many of its last are gathered, the source of
+        # its output, and where it started.
+        self._clock = np.zeros(5, np.int64)
         self._start_afresh()
 
     @property
@@ -63,42 +64,49 @@ class TappedEngine(Engine):
         return report.with_taps(status, self._tracker.findings, self._aim.waves)
 
     def run(self, x: Samples, out: BeamOutput, frozen: bool) -> None:
-        if frozen or self._aim is None:
-            self._one_tap.run(x, out, frozen)
-            self._finish(x, out, self._clock[3], adapts=False)
-            return
-        start = 0
-        while start < len(x):
-            left, _, gathered, taps_run = self._clock.tolist()
-            count = min(left, len(x) - start)
-            piece, part = x, out
-            if count < len(x):
-                span = slice(start, start + count)
-                piece, part = x[span], BeamOutput(out.y[span], out.updated[span], out.gamma[span])
-            self._one_tap.run(piece, part, False)
-            left = self._clock[0] = left - count
-            if (wanted := min(gathered - left, count)) > 0:
-                place = slice(gathered - left - wanted, gathered - left)
-                self._window[place], self._window_output[place] = piece[-wanted:], part.y[-wanted:]
-            self._finish(piece, part, taps_run, adapts=True)
+        for values, made in zip(out, self.process(x, frozen), strict=True):
+            values[:] = made
+
+    def process(self, x: Samples, frozen: bool) -> BeamOutput:
+        # One tap writes `delay` places further on than the output is read, which delays it with no copy.
+        n, delay = len(x), self._delay
+        y, updated, gamma = BeamOutput.room(n + delay)
+        y[:delay], updated[:delay], gamma[:delay] = self._owed
+        start, learns = 0, not frozen and self._aim is not None
+        while start < n:
+            left, _, gathered, source, _ = self._clock.tolist()
+            stop = min(start + left, n) if learns else n
+            piece, late = x[start:stop], slice(start + delay, stop + delay)
+            self._one_tap.run(piece, BeamOutput(y[late], updated[late], gamma[late]), frozen)
+            if learns:
+                left = self._clock[0] = left - (stop - start)
+                if left < gathered:
+                    self._gather(piece, y[late], gathered - left)
+            if source == _TAPS:
+                now = slice(start, stop)
+                self._tracker.filter.run(piece, BeamOutput(y[now], updated[now], gamma[now]), adapts=learns)
+            elif source == _TURNED:
+                self._tracker.filter.apply_turn(y[start:stop])
             if not left:
                 self._look()
-            start += count
+            start = stop
+        self._owed = y[n:], updated[n:], gamma[n:]
+        return BeamOutput(y[:n], updated[:n], gamma[:n])
 
     def learn(self, x: Samples) -> None:
         """Run over the start of ``x`` for as long as that teaches the taps anything, and rewind."""
         self._one_tap.learn(x)
         if self._aim is None:
             return
-        learnt, owed = self._one_tap.get_state(), deepcopy(self._owed)
+        learnt, owed = self._one_tap.get_state(), self._owed
         self._tracker.hurry()
         self._plan()
         for start in range(0, min(len(x) // WINDOW, 2 * EAGER) * WINDOW, WINDOW):
-            self.run(x[start : start + WINDOW], _silence(WINDOW), False)
+            self.process(x[start : start + WINDOW], False)
             if self._tracker.wait:
                 break
         self._one_tap.set_state(learnt)
-        self._owed = owed
+        self._owed, self._clock[-1] = owed, 0
         self._tracker.settle(x[: 2 * EAGER * WINDOW])
         self._plan()
 
@@ -130,7 +138,7 @@ class TappedEngine(Engine):
 
     def _state_arrays(self) -> State:
         own = {"clock": self._clock, "window": self._window, "window_output": self._window_output}
-        owed = {f"owed_{name}": values for name, values in self._owed._asdict().items()}
+        owed = {f"owed_{name}": values for name, values in zip(BeamOutput._fields, self._owed, strict=True)}
         return {
             f"taps_{name}": values for name, values in (own | owed | self._tracker.state_arrays()).items()
         }
@@ -139,19 +147,19 @@ class TappedEngine(Engine):
         self._tracker = TapTracker(*self._choices)
         self._plan()
 
-    def _finish(self, x: Samples, out: BeamOutput, taps_run: int, *, adapts: bool) -> None:
-        """Turn the one-tap output for ``x`` into the final one."""
-        taps = self._tracker.filter
-        tap_loop.delay_output(*out, *self._owed, taps.turn, not taps_run)
-        if taps_run:
-            taps.run(x, out, adapts=adapts)
+    def _gather(self, x: Samples, y: Samples, end: int) -> None:
+        """Put the last of ``x`` and of its one-tap output in the window, to fill it up to ``end``."""
+        count = min(end, len(x))
+        self._window[end - count : end], self._window_output[end - count : end] = x[-count:], y[-count:]
 
     def _look(self) -> None:
-        _, length, gathered, taps_run = self._clock.tolist()
+        _, length, gathered, source, _ = self._clock.tolist()
+        self._clock[-1] += length
         if gathered == WINDOW:
             self._tracker.review(self._window, self._window_output, self._described(), length)
         else:
-            self._tracker.glance(self._window[:gathered], self._one_tap.weights if taps_run else None, length)
+            weights = self._one_tap.weights if source == _TAPS else None
+            self._tracker.glance(self._window[:gathered], weights, length)
         self._plan()
 
     def _described(self) -> OneTap:
@@ -169,11 +177,11 @@ class TappedEngine(Engine):
 
     def _plan(self) -> None:
         """The next stretch ends with a window if one is due in it, and else with a glance."""
-        wait, taps_run = self._tracker.wait, self._tracker.is_heard
-        every = _BUSY_GLANCE_EVERY if taps_run else _GLANCE_EVERY
-        length, gathered = (wait + WINDOW, WINDOW) if wait < every else (every, _GLANCE)
-        self._clock[:] = length, length, gathered, taps_run
-
-
-def _silence(n: int) -> BeamOutput:
-    return BeamOutput(np.zeros(n, np.complex64), np.zeros(n, np.bool_), np.zeros(n, np.float32))
+        tracker, position = self._tracker, int(self._clock[-1])
+        source = _TAPS if tracker.is_heard else _ONE_TAP if tracker.filter.turn[0] == 1 else _TURNED
+        every = _BUSY if source == _TAPS else _CALM if tracker.is_calm else _WATCHFUL
+        # At a multiple of that, so that the usual frames need no cutting.
+        length, gathered = every - (position + _GLANCE) % every + _GLANCE, _GLANCE
+        if tracker.wait < length:
+            length, gathered = tracker.wait + WINDOW, WINDOW
+        self._clock[:4] = length, length, gathered, source

@@ -15,7 +15,7 @@ class TapFilter:
     def __init__(self, m: int, taps: int) -> None:
         tap_loop.run_taps.prepare()
         tap_loop.filter_window.prepare()
-        tap_loop.delay_output.prepare()
+        tap_loop.scale.prepare()
         self._rows = kernels.padded_rows(3, taps * m)
         self._anchor = np.zeros(m, np.complex64)
         self._past = np.zeros((taps - 1) * m, np.complex64)
@@ -49,6 +49,10 @@ class TapFilter:
     def run(self, x: Samples, out: BeamOutput, *, adapts: bool) -> None:
         """Replace ``out``, the delayed one-tap output for ``x``."""
         tap_loop.run_taps(x, self._rows, self._anchor, self._past, self.turn, self._state, adapts, *out)
+
+    def apply_turn(self, y: Samples) -> None:
+        """To the one-tap output, in place, while the taps do not run."""
+        tap_loop.scale(y, self.turn[0])
 
     def state_arrays(self) -> State:
         return {

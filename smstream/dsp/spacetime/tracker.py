@@ -1,6 +1,7 @@
 """Decides when to survey the channels, and when taps take over from one tap."""
 
 import logging
+from contextlib import suppress
 
 import numpy as np
 
@@ -87,6 +88,11 @@ class TapTracker:
         return self.in_use or bool(self.filter["fade"])
 
     @property
+    def is_calm(self) -> bool:
+        """Whether surveys have long found nothing to do."""
+        return int(self._track["rest"]) > _LONGEST_BUSY_REST
+
+    @property
     def findings(self) -> Findings:
         has_images, gain, sinr = (self._track[name].item() for name in ("has_images", "gain", "sinr"))
         return Findings(self._taps, has_images, gain, sinr, bool(self.filter["scale"]), self._reference)
@@ -136,7 +142,7 @@ class TapTracker:
         x, y = cleaned(window, output)
         is_urgent = False
         if x.any() and y.any() and one_tap.weights.any():
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # skips a degenerate window
                 is_urgent = self._study(x, y, one_tap)
         if self.in_use and not self.filter["fade"]:
             self.filter.remember(window)
@@ -166,7 +172,7 @@ class TapTracker:
             return False
         is_first, was_in_use = not self._weights.any(), self.in_use
         if not is_first or self._is_forced:
-            self._decide(found.gain if is_jammed else 0)
+            self._decide(found.gain if is_jammed else min(found.gain, 1))
         self._adopt(found, y, one_tap, continues=was_in_use)
         if not self.in_use:
             return is_first or adds_images or bool(track["streak"])
@@ -238,7 +244,9 @@ class TapTracker:
         track["match_error"] = np.vdot(one_tap.weights, self._reference) / ratio if coherence > 1 / 2 else 1
         self._match(one_tap.weights)
         if continues and not self.in_use:
-            self.filter.turn[:] = self.filter["match"] / (1 if self._levels_agree() else abs(self.filter["match"]))
+            self.filter.turn[:] = self.filter["match"] / (
+                1 if self._levels_agree() else abs(self.filter["match"])
+            )
         # A one-tap output that is far from clean has no steady level. It stands in only for a flood.
         least_power = 0 if coherence > 0.8 else float(track["signal_peak"])
         glide = (self.filter["glide"].real if continues else 1) / correction

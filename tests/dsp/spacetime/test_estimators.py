@@ -29,7 +29,9 @@ def scene(rng, signal, steering=LOOK, skews=SKEWS):
 
 def designed(x, one_tap=None):
     lags = lagged.lag_covariances(x, LAGS_PER_TAP * TAPS)
-    return lags, design(lags, TAPS, one_tap or OneTap(NULLING, LOOK / 2, WAVES, WAVES[:0], None, has_veto=False))
+    return lags, design(
+        lags, TAPS, one_tap or OneTap(NULLING, LOOK / 2, WAVES, WAVES[:0], None, has_veto=False)
+    )
 
 
 @pytest.mark.parametrize("taps", [2, 5, 8])
