@@ -20,7 +20,7 @@ from tools.pages import DOCS, Rows, fill, markdown_table
 TAPS = 15
 LOOK = 65
 SETTLED, LENGTH = 32_768, 65_536
-RIPPLE = {"ripple_db": 0.3, "skew": 0.05}
+RIPPLE: dict[str, Any] = {"ripple_db": 0.3, "skew": 0.05}
 
 _LOADINGS = 10 ** np.arange(-4, 5, 0.5)  # relative to the signal's power
 
@@ -103,7 +103,8 @@ def beamformed(scene: Scene, x: Samples, taps: int | str) -> Samples:
 
 
 def _through(x: Samples, weights: Complexes) -> Complexes:
-    return sum(np.roll(x @ tap.conj(), TAPS // 2 - t) for t, tap in enumerate(weights.reshape(TAPS, -1)))
+    taps = enumerate(weights.reshape(TAPS, -1))
+    return np.sum([np.roll(x @ tap.conj(), TAPS // 2 - t) for t, tap in taps], axis=0)
 
 
 def frost_db(scene: Scene, x: Samples, signal: Samples) -> float:

@@ -137,7 +137,7 @@ class TappedEngine(Engine):
             restore_state(self._state_arrays(), state)
 
     def _state_arrays(self) -> State:
-        own = {"clock": self._clock, "window": self._window, "window_output": self._window_output}
+        own: State = {"clock": self._clock, "window": self._window, "window_output": self._window_output}
         owed = {f"owed_{name}": values for name, values in zip(BeamOutput._fields, self._owed, strict=True)}
         return {
             f"taps_{name}": values for name, values in (own | owed | self._tracker.state_arrays()).items()

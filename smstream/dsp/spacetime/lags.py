@@ -54,7 +54,9 @@ def inverse_spectra(covariance: Complexes, taps: int, bins: int) -> Complexes:
     channels = len(covariance) // taps
     blocks = np.linalg.inv(covariance).reshape(taps, channels, taps, channels).swapaxes(1, 2)
     diagonals = np.array([blocks.diagonal(k).sum(axis=-1) for k in range(1 - taps, taps)])
-    return np.tensordot(tap_phases(2 * taps - 1, bins), diagonals, 1) / taps
+    return (tap_phases(2 * taps - 1, bins) @ diagonals.reshape(-1, channels**2) / taps).reshape(
+        bins, -1, channels
+    )
 
 
 def output_spectrum(lags: Complexes, weights: Complexes, bins: int) -> Reals:

@@ -48,7 +48,8 @@ class OneTap(NamedTuple):
         """The same, for further inputs that the signal does not reach."""
         room = np.eye(len(self.look), channels)
         steering = None if self.steering is None else self.steering @ room
-        return OneTap(*(vectors @ room for vectors in self[:4]), steering, self.has_veto)
+        weights, look, waves, nulls = (vectors @ room for vectors in self[:4])
+        return OneTap(weights, look, waves, nulls, steering, self.has_veto)
 
 
 class Spectra(NamedTuple):

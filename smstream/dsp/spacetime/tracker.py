@@ -156,7 +156,7 @@ class TapTracker:
     def _study(self, x: Samples, y: Complexes, one_tap: OneTap) -> bool:
         """Returns whether the next window is wanted at once."""
         track = self._track
-        is_jammed = has_jammer(np.vdot(x, x).real, np.vdot(y, y).real, one_tap.weights)
+        is_jammed = has_jammer(float(np.vdot(x, x).real), float(np.vdot(y, y).real), one_tap.weights)
         leaks = is_jammed and any(find_leaks(x, y, one_tap.weights, one_tap.presumed))
         if not (self.in_use or self._is_forced or leaks):
             self._weights[:] = track["streak"] = track["windows"] = track["has_images"] = 0
