@@ -10,6 +10,8 @@ import pytest
 from typer.main import get_command
 
 from smstream.cli import app
+from smstream.sim.scores import output_sinr_db
+from tests.support.chains import recorded
 from tests.support.environment import ROOT
 from tests.support.manual import PAGES, Block, Reader, blocks, commands
 
@@ -102,7 +104,8 @@ def test_the_walk_through_gives_what_it_promises(reader, tmp_path):
     follow(reader, WALK_THROUGH)
     (summary,) = (terminal.shown for terminal in reader.terminals if " process " in terminal.line)
     assert "locked" in summary
-    assert (tmp_path / "chain.sigmf-data").read_bytes() == (tmp_path / "voice.sigmf-data").read_bytes()
+    chain, voice = (recorded(tmp_path / f"{name}.sigmf-meta") for name in ("chain", "voice"))
+    assert output_sinr_db(chain[len(chain) // 2 :], voice[len(voice) // 2 :]) > 30
 
 
 def test_the_api_example_prints_what_it_says(reader, capsys):

@@ -154,6 +154,6 @@ def _series(axes: Axes, chart: Chart, series: Series) -> None:
         case "rules":
             axes.vlines(x, floor, top, linestyles="dashed", linewidth=1.2, **style)
         case "notes":
-            axes.scatter(x, y, s=22, zorder=3, clip_on=False, **style)
+            axes.scatter(x, y, s=22, zorder=3, clip_on=False, in_layout=False, **style)
             for note, at in zip(series.notes, zip(x, y, strict=True), strict=False):
                 axes.annotate(note, at, xytext=(0, 6), textcoords="offset points", ha="center", bbox=_BACKING)
