@@ -109,41 +109,49 @@ class SigmfWriter(FileWriter):
         super().close()
 
     def _header(self, frame: Frame) -> dict[str, Any]:
-        extensions = [
-            {"name": name, "version": version, "optional": True} for name, version in EXTENSIONS.items()
-        ]
-        return _known(
-            {
-                "core:version": _SIGMF_VERSION,
-                "core:datatype": self.sample_format.name,
-                "core:num_channels": self.channels,
-                "core:sample_rate": self.rate_hz,
-                "core:recorder": f"smstream {__version__}",
-                "core:extensions": extensions,
-                "spatial:num_elements": self.channels,
-                "spatial:channel_index": 0,
-                "smstream:beamformer": dict(self._first_beamformer) or None,
-            }
-        )
+        header = global_fields(self.sample_format.name, self.channels, self.rate_hz)
+        return header | _known({"smstream:beamformer": dict(self._first_beamformer) or None})
 
     def _capture(self, frame: Frame, continues: bool) -> dict[str, Any]:
-        capture = _known(
-            {
-                "core:sample_start": self.length,
-                "core:global_index": frame.first_sample,
-                "core:frequency": frame.frequency_hz,
-                "core:datetime": None if frame.time_ns is None else spell_time(frame.time_ns),
-                "smstream:gap": True if self.length and not continues else None,
-                "smstream:beamformer": None
-                if frame.beamformer == self._beamformer
-                else dict(frame.beamformer),
-            }
-        )
+        capture = capture_fields(frame, self.length, continues)
+        if frame.beamformer != self._beamformer:
+            capture["smstream:beamformer"] = dict(frame.beamformer)
         if frame.positions_m is None or len(frame.positions_m) != self.channels:
             return capture
         placed = {**capture, GEOMETRY: [{"point": point} for point in frame.positions_m.tolist()]}
         # A large array's geometry would make every gap rewrite the file, so it is given only once.
         return capture if self.length and len(_as_json(placed)) > PAGE_BYTES - 8 else placed
+
+
+def global_fields(datatype: str, channels: int, rate_hz: float | None) -> dict[str, Any]:
+    extensions = [
+        {"name": name, "version": version, "optional": True} for name, version in EXTENSIONS.items()
+    ]
+    return _known(
+        {
+            "core:version": _SIGMF_VERSION,
+            "core:datatype": datatype,
+            "core:num_channels": channels,
+            "core:sample_rate": rate_hz,
+            "core:recorder": f"smstream {__version__}",
+            "core:extensions": extensions,
+            "spatial:num_elements": channels,
+            "spatial:channel_index": 0,
+        }
+    )
+
+
+def capture_fields(frame: Frame, start: int, continues: bool) -> dict[str, Any]:
+    """Of a capture that begins with ``frame``, at snapshot ``start`` of the file."""
+    return _known(
+        {
+            "core:sample_start": start,
+            "core:global_index": frame.first_sample,
+            "core:frequency": frame.frequency_hz,
+            "core:datetime": None if frame.time_ns is None else spell_time(frame.time_ns),
+            "smstream:gap": True if start and not continues else None,
+        }
+    )
 
 
 def _known(fields: Mapping[str, Any]) -> dict[str, Any]:
