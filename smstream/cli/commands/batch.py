@@ -3,7 +3,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from smstream.cli import messages
+from smstream.cli.commands.separate import save_picture
 from smstream.cli.progress import progress_bar
+from smstream.errors import SettingError
 from smstream.extras import require_extra
 from smstream.flow.tasks.batch.settings import BatchSettings
 
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def batch(settings: list[BatchSettings]) -> int:
-    """Beamform many captures into a folder, on all cores or on a Dask cluster."""
+    """Beamform or separate many captures into a folder, on all cores or on a Dask cluster."""
     require_extra("dask", "batch")
     from smstream.flow.tasks.batch.folder import FAILED, TABLE
     from smstream.flow.tasks.batch.run import run_batch
@@ -39,12 +41,16 @@ def batch(settings: list[BatchSettings]) -> int:
 
 
 def _job(settings: list[BatchSettings]) -> "Job":
-    from smstream.flow.tasks.batch.jobs import ProcessJob
+    from smstream.flow.tasks.batch.jobs import ProcessJob, SeparateJob
     from smstream.flow.tasks.batch.run import for_workers
     from smstream.monitor.views.report import Report, check_picture_path
 
     if settings[0].plot:
         check_picture_path(settings[0].plot, force=True)
+    if settings[0].separate:
+        if len(settings) > 1:
+            raise SettingError("takes one channel; give --tune and --bandwidth only once", "separate")
+        return SeparateJob(for_workers(settings[0]), save_picture)
     return ProcessJob([for_workers(each) for each in settings], Report)
 
 
@@ -53,6 +59,8 @@ def _report(result: "Result", count: str) -> None:
         messages.error(f"{count} {result.input} failed: {result.error}")
         return
     found = [str(result.cells.get("state", result.status))]
+    if (emitters := result.cells.get("emitters")) is not None:
+        found = [f"{emitters} emitter{'s' * (emitters != 1)}"]
     if (sinr_db := result.cells.get("sinr_db", "")) != "":
         found.append(f"estimated SINR {sinr_db} dB")
     messages.say(f"{count} {result.input}: {', '.join(found)}", *(f"  {note}" for note in result.notes))

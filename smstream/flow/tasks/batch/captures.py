@@ -11,11 +11,10 @@ from typing import Any
 
 from smstream.errors import SettingError
 from smstream.flow.tasks.batch.settings import BatchSettings
-from smstream.flow.tasks.process import ProcessSettings
 from smstream.formats.catalogue import files_of
 from smstream.settings import declarations
 
-_NO_BEARING_ON_A_RESULT = ("inputs", "output", "force", "realtime")
+_NO_BEARING_ON_A_RESULT = ("inputs", "output", "force", "realtime", "jobs", "scheduler")
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def recipe_of(signals: Sequence[BatchSettings]) -> str:
     """The settings that shape a result, with the state of the files that they read."""
     tables: list[dict[str, Any]] = []
     for each in signals:
-        table = each.to_table(ProcessSettings)
+        table = each.to_table()
         tables.append({key: value for key, value in table.items() if key not in _NO_BEARING_ON_A_RESULT})
         tables[-1] |= {key: _stamp(path) for key, path in files_read(each).items()}
     return json.dumps(tables, sort_keys=True)

@@ -1,6 +1,7 @@
 """What a worker does with one capture."""
 
 import gc
+import json
 import logging
 import tempfile
 import threading
@@ -15,8 +16,12 @@ from smstream.errors import InputError, OutputError, SmstreamError
 from smstream.flow.tasks.batch.captures import Capture
 from smstream.flow.tasks.batch.folder import DONE, Cells, Result
 from smstream.flow.tasks.process import OnProgress, Processed, ProcessSettings, named_apart, process_signals
+from smstream.flow.tasks.separate.folder import file_name
+from smstream.flow.tasks.separate.result import Separated
+from smstream.flow.tasks.separate.settings import SeparateSettings
 from smstream.formats import files_written
 
+_LIST = "emitters.json"
 _MAX_NOTES = 20
 _COLLECT_EVERY_S = 10.0
 
@@ -82,6 +87,39 @@ def _cells(result: Processed) -> Cells:
         "seconds": round(result.seconds, 2),
         "advice": "; ".join(result.advice),
     }
+
+
+@dataclass(frozen=True)
+class SeparateJob:
+    settings: SeparateSettings
+    save_picture: Callable[[Path, Separated], None]
+
+    def outputs(self, capture: Capture) -> list[str]:
+        return [f"{capture.name}/{name}" for name in (_LIST, file_name(1))]
+
+    def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
+        from smstream.flow.tasks.separate.run import separate_input  # loads Numba, which only workers need
+
+        plot = self.settings.plot and folder / f"{capture.name}-{self.settings.plot}"
+        own = replace(
+            self.settings, inputs=(str(capture.path),), output=str(folder / capture.name), plot=plot
+        )
+        started, found = time.perf_counter(), separate_input(own, on_progress)
+        if found.fault:
+            raise InputError(found.fault)
+        if plot:
+            self.save_picture(plot, found)
+        # Even a capture with no emitter has a result, so that it is not done again.
+        (folder / capture.name / _LIST).write_text(
+            json.dumps(found.as_table(Path()), indent=2) + "\n", "ascii"
+        )
+        rows = [found.figures(each) for each in found.emitters]
+        listed = {
+            key: "; ".join(f"{row[key]:z.1f}" for row in rows if row[key] is not None)
+            for key in ("power_db", "direction_deg", "sinr_db")
+        }
+        seconds = round(time.perf_counter() - started, 2)
+        return {"samples": found.snapshots, "emitters": len(rows), **listed, "seconds": seconds}
 
 
 def attempt(job: Job, capture: Capture, scratch: Path) -> tuple[Result, str]:

@@ -15,7 +15,6 @@ from smstream.flow.tasks.batch.captures import Capture, files_read, find_capture
 from smstream.flow.tasks.batch.folder import DONE, NOT_RUN, OutputFolder, Result
 from smstream.flow.tasks.batch.jobs import Job, attempt
 from smstream.flow.tasks.batch.settings import BatchSettings
-from smstream.flow.tasks.process import ProcessSettings
 from smstream.settings import declarations
 
 log = logging.getLogger(__name__)
@@ -54,15 +53,14 @@ def run_batch(
     return Batched(rows, skipped)
 
 
-def for_workers(settings: BatchSettings) -> ProcessSettings:
-    """Without the long list of inputs, and with paths that hold in any working directory."""
-    values: dict[str, Any] = {
-        each.attribute: getattr(settings, each.attribute) for each in declarations(ProcessSettings)
-    }
+def for_workers(settings: BatchSettings) -> Any:
+    """The job's own settings, without the long list of inputs, and with paths that hold in any directory."""
+    known = {each.attribute for each in declarations(settings.of_job)}
+    values: dict[str, Any] = {key: value for key, value in vars(settings).items() if key in known}
     values.update(
         {key: path.absolute() for key, path in files_read(settings).items()}, inputs=settings.inputs[:1]
     )
-    return ProcessSettings(**values)
+    return settings.of_job(**values)
 
 
 def _already_done(folder: OutputFolder, fingerprints: dict[Capture, str]) -> dict[Capture, Result]:
@@ -125,7 +123,7 @@ def _settled(
 
 def _reason(error: Exception) -> str:
     if type(error).__name__ == "KilledWorker":
-        return "every worker that took it died; try it with 'smstream process'"
+        return "every worker that took it died; try it alone, with 'smstream process' or 'smstream separate'"
     return str(error) if isinstance(error, SmstreamError | OSError) else f"{type(error).__name__}: {error}"
 
 

@@ -1,12 +1,15 @@
-"""The settings of a batch: those of ``process``, and where to run."""
+"""The settings of a batch: those of ``process`` or ``separate``, and where to run."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
+from smstream.dsp.beamformers.settings import STRONGEST
+from smstream.dsp.interface import ANY
 from smstream.errors import SettingError
 from smstream.flow.tasks.process import ProcessSettings
+from smstream.flow.tasks.separate.settings import SeparateSettings
 from smstream.radios import is_radio
-from smstream.settings import REQUIRED, setting
+from smstream.settings import REQUIRED, declarations, setting
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +25,15 @@ class BatchSettings(ProcessSettings):
         "x.npy gives FOLDER/x.sigmf-meta, and a row in FOLDER/batch.csv.",
         metavar="FOLDER",
         short="-o",
+    )
+    separate: bool = setting(
+        False, "Run separate in place of process: x.npy gives FOLDER/x/emitter-1.sigmf-meta and so on."
+    )
+    look: float | str | None = setting(  # type: ignore[assignment]
+        None,
+        "Direction of the wanted signal in degrees; strongest; or any. Needed, unless --separate is given.",
+        metavar="DEG",
+        choices=(STRONGEST, ANY),
     )
     jobs: int | None = setting(
         None,
@@ -39,7 +51,19 @@ class BatchSettings(ProcessSettings):
     )
     plot: Path | None = setting(None, "Draw a report of each capture, as x-NAME.", metavar="NAME")
 
+    @property
+    def of_job(self) -> type[ProcessSettings | SeparateSettings]:
+        """The settings of the command that each capture goes through."""
+        return SeparateSettings if self.separate else ProcessSettings
+
     def __post_init__(self) -> None:
+        if self.separate:
+            used = {"separate", "jobs", "scheduler", *(each.key for each in declarations(SeparateSettings))}
+            for each in declarations(type(self)):
+                if each.key not in used and each.convert(getattr(self, each.attribute)) != each.default:
+                    raise SettingError("is for process, and has no effect with --separate; drop it", each.key)
+        elif self.look is None:
+            raise SettingError("is needed: give an angle, strongest or any, or else add --separate", "look")
         super().__post_init__()
         if self.jobs and self.scheduler:
             raise SettingError("starts local workers, and --scheduler has its own; drop one", "jobs")

@@ -178,3 +178,16 @@ def test_a_damaged_journal_costs_only_its_own_line():
         assert Path("a.npy").exists()
 
     check()
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({}, "look is needed"),
+        ({"separate": True, "look": 60}, "look is for process"),
+        ({"separate": True, "demod": "fm"}, "demod is for process"),
+    ],
+)
+def test_each_kind_of_job_takes_only_its_own_flags(settings, words):
+    with pytest.raises(SettingError, match=words):
+        BatchSettings(inputs=("a.npy",), output="out", **settings)
