@@ -64,7 +64,7 @@ def test_input_with_no_noise_or_a_repeated_channel_is_separated():
     x = synthesize(
         Scene(channels=3, length=5000, noise_db=-200, emitters=(Emitter(angle=60), Emitter(angle=100)))
     ).x
-    assert [len(separate(each)) for each in (x, x[:, [0, 0, 1]], X)] == [2, 2, 1]
+    assert [len(separate(each)) for each in (x, x[:, [0, 0, 1]], np.ones_like(x))] == [2, 2, 1]
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
