@@ -4,6 +4,7 @@ import contextlib
 import io
 import textwrap
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -57,11 +58,22 @@ _STYLE: Any = {
 
 def save_view(view: View, path: Path) -> None:
     with _picture(path, 16, 10) as figure:
-        panels = figure.subplot_mosaic(_LAYOUT, height_ratios=(1.4, 3.6, 2.2, 2.2))
+        panels = _panels(figure)
         _headline(panels["H"], view)
         _messages(panels["M"], view)
         for letter, name in _CHART_AT.items():
             _chart(panels[letter], view.charts["compass" if name == "pattern" and view.compass else name])
+
+
+def _panels(figure: Figure) -> dict[str, Axes]:
+    """A grid for each row: before Matplotlib 3.11, the margins of one shared grid leave no room."""
+    panels = {}
+    rows = figure.add_gridspec(4, height_ratios=(1.4, 3.6, 2.2, 2.2))
+    for number, letters in enumerate(_LAYOUT.split()):
+        widths = Counter(letters)
+        cells = rows[number].subgridspec(1, len(widths), width_ratios=list(widths.values()))
+        panels |= {letter: figure.add_subplot(cells[k]) for k, letter in enumerate(widths)}
+    return panels
 
 
 def save_charts(charts: Sequence[Chart], path: Path) -> None:
@@ -154,6 +166,6 @@ def _series(axes: Axes, chart: Chart, series: Series) -> None:
         case "rules":
             axes.vlines(x, floor, top, linestyles="dashed", linewidth=1.2, **style)
         case "notes":
-            axes.scatter(x, y, s=22, zorder=3, clip_on=False, in_layout=False, **style)
+            axes.scatter(x, y, s=22, zorder=3, clip_on=False, **style)
             for note, at in zip(series.notes, zip(x, y, strict=True), strict=False):
                 axes.annotate(note, at, xytext=(0, 6), textcoords="offset points", ha="center", bbox=_BACKING)
