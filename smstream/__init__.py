@@ -28,6 +28,8 @@ _MODULE_OF = {
     "AntennaArray": "dsp.spatial.geometry",
     "UCA": "dsp.spatial.geometry",
     "ULA": "dsp.spatial.geometry",
+    "separate": "flow.tasks.separate.in_memory",
+    "Signal": "flow.tasks.separate.in_memory",
     "send": "stream.client",
     "receive": "stream.client",
     "receive_telemetry": "stream.client",
@@ -52,6 +54,8 @@ if TYPE_CHECKING:  # editors and type checkers see the real classes, and no othe
     from smstream.dsp.spatial.geometry import ULA as ULA
     from smstream.dsp.spatial.geometry import AntennaArray as AntennaArray
     from smstream.errors import SmstreamError as SmstreamError
+    from smstream.flow.tasks.separate.in_memory import Signal as Signal
+    from smstream.flow.tasks.separate.in_memory import separate as separate
     from smstream.stream.client import receive as receive
     from smstream.stream.client import receive_telemetry as receive_telemetry
     from smstream.stream.client import send as send
