@@ -37,7 +37,7 @@ RELEASED = {
     "smstream.sim.synthesis": "SceneStream synthesize",
     "smstream.stream.control": "Command send_command",
 }
-ADDED = {"smstream": "send receive receive_telemetry Frame Telemetry"}
+ADDED = {"smstream": "send receive receive_telemetry Frame Telemetry separate Signal"}
 
 BEAMFORMERS = [name for name in smstream.__all__ if name.endswith("Beamformer")]
 X = gaussian(np.random.default_rng(0), 3000, 4)
