@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream.flow.tasks.separate.in_memory import separate
+import smstream
 from smstream.sim.scene import Scene
 from smstream.sim.synthesis import SceneStream
 from tools.pages import Rows, print_table
@@ -46,7 +46,7 @@ def function(path: Path) -> tuple[float, float]:
     x, times = np.fromfile(path, np.complex64).reshape(-1, 5), []
     for _ in range(3):
         started = time.perf_counter(), time.process_time()
-        separate(x)
+        smstream.separate(x)
         times.append((time.perf_counter() - started[0], time.process_time() - started[1]))
     return min(times)[0], min(cpu for _, cpu in times)
 

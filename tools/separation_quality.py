@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
+import smstream
 from smstream.array_types import Complexes, Reals, Samples
-from smstream.flow.tasks.separate.in_memory import separate
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
@@ -134,7 +134,7 @@ def _scenes(seeds: range) -> Rows:
         theirs: list[float] = []
         for scene in map(make, draws):
             x, signals = synthesize(scene).x, true_signals(scene)
-            found = separate(x)
+            found = smstream.separate(x)
             right += len(found) == len(signals)
             ours += losses_db(x, signals, [each.y for each in found]).tolist()
             errors += [abs(each.sinr_db - max(output_sinr_db(each.y, s) for s in signals)) for each in found]
@@ -151,7 +151,7 @@ def _captures(folder: Path) -> Rows:
     }
     yield ["One real emitter", "Comes out as one"]
     for name, captures in groups.items():
-        yield [name, f"{sum(len(separate(x)) == 1 for x in captures)} of {len(captures)}"]
+        yield [name, f"{sum(len(smstream.separate(x)) == 1 for x in captures)} of {len(captures)}"]
 
 
 def main() -> None:

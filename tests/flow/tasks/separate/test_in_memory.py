@@ -5,7 +5,6 @@ import pytest
 import scipy.io
 
 import smstream
-from smstream.flow.tasks.separate.in_memory import separate
 from smstream.sim.faults import Echo
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import capture_reference, output_sinr_db
@@ -24,7 +23,7 @@ def test_every_lone_capture_is_one_emitter():
     captures["wifi"] = (
         scipy.io.loadmat(folder / "wifi/samples.mat")["samples"].transpose(2, 0, 1).reshape(-1, 4)
     )
-    assert {name: len(separate(x)) for name, x in captures.items()} == dict.fromkeys(captures, 1)
+    assert {name: len(smstream.separate(x)) for name, x in captures.items()} == dict.fromkeys(captures, 1)
 
 
 @pytest.mark.parametrize(
@@ -33,15 +32,15 @@ def test_every_lone_capture_is_one_emitter():
 def test_two_captures_that_were_added_come_apart(make):
     first, second = make()
     second = np.roll(second, 5000, axis=0) * np.linalg.norm(first) / np.linalg.norm(second) / 2
-    for signal, alone in zip(separate(first + second), (first, second), strict=True):
+    for signal, alone in zip(smstream.separate(first + second), (first, second), strict=True):
         assert output_sinr_db(signal.y, capture_reference(alone)) > 15
 
 
 def test_channels_out_of_step_are_aligned_unless_that_is_declined():
     x = made_capture(90, out_of_step=True)
-    (signal,) = separate(x)
+    (signal,) = smstream.separate(x)
     assert signal.y.shape == (len(x),)
-    assert len(separate(x, align=False)) > 1
+    assert len(smstream.separate(x, align=False)) > 1
 
 
 @pytest.mark.parametrize("waveform", ["ofdm", "shaped-qpsk"])
@@ -49,14 +48,14 @@ def test_echoes_and_uneven_channels_make_no_second_emitter(waveform):
     echoes = Echo(delay=1.4, power_db=-6), Echo(delay=40.5, power_db=-12)
     emitter = Emitter(angle=70, waveform=waveform, power_db=10, echoes=echoes)
     scene = Scene(channels=4, length=70_000, ripple_db=0.5, emitters=(emitter,))
-    assert len(separate(synthesize(scene).x)) == 1
+    assert len(smstream.separate(synthesize(scene).x)) == 1
 
 
 def test_a_direction_needs_the_array_and_is_in_its_angles():
     scene = Scene(channels=4, length=5000, angles="broadside", emitters=(Emitter(angle=-25),))
     x = np.asfortranarray(synthesize(scene).x, complex)
-    assert separate(x)[0].direction_deg is None
-    assert separate(x, scene.antennas)[0].direction_deg == pytest.approx(-25, abs=0.2)
+    assert smstream.separate(x)[0].direction_deg is None
+    assert smstream.separate(x, scene.antennas)[0].direction_deg == pytest.approx(-25, abs=0.2)
 
 
 @pytest.mark.xfail(reason="needs the fix in dsp/separation")
@@ -64,12 +63,12 @@ def test_input_with_no_noise_or_a_repeated_channel_is_separated():
     x = synthesize(
         Scene(channels=3, length=5000, noise_db=-200, emitters=(Emitter(angle=60), Emitter(angle=100)))
     ).x
-    assert [len(separate(each)) for each in (x, x[:, [0, 0, 1]], np.ones_like(x))] == [2, 2, 1]
+    assert [len(smstream.separate(each)) for each in (x, x[:, [0, 0, 1]], np.ones_like(x))] == [2, 2, 1]
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_blanks_give_no_emitter_and_a_warning(value, caplog):
-    assert separate(X * value) == []
+    assert smstream.separate(X * value) == []
     assert "nothing but zeros" in caplog.text
 
 
@@ -89,4 +88,4 @@ def test_blanks_give_no_emitter_and_a_warning(value, caplog):
 )
 def test_bad_input_is_named(x, array, words):
     with pytest.raises(smstream.SmstreamError, match=words):
-        separate(x, array)
+        smstream.separate(x, array)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import sigmf
 
+import smstream
 from smstream.errors import InputError, OutputError, SettingError
-from smstream.flow.tasks.separate.in_memory import separate
 from smstream.flow.tasks.separate.run import separate_input
 from smstream.flow.tasks.separate.settings import SeparateSettings
 from smstream.formats.sigmf.writer import SigmfWriter
@@ -46,7 +46,7 @@ def listing():
 def test_the_files_hold_what_the_function_returns(frame_size):
     run(frame_size=frame_size)
     assert len(listing()) == 4
-    np.testing.assert_array_equal([samples(1), samples(2)], [each.y for each in separate(X)])
+    np.testing.assert_array_equal([samples(1), samples(2)], [each.y for each in smstream.separate(X)])
 
 
 def test_the_sigmf_package_finds_the_burst_its_band_and_the_gap():
