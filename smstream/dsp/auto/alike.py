@@ -35,6 +35,11 @@ def resolve_towards(separation: Separation, waves: PlaneWaves, angle_deg: float)
         steering = np.column_stack([components[k].steering for k in group])
         responses = np.column_stack([components[k].response for k in group])
         powers, shares = 1 / np.sum(np.abs(weights) ** 2, axis=0), wave @ weights.conj()
+        parts = [abs(np.vdot(each.weights, wave)) * np.linalg.norm(each.response) for each in components]
+        if np.linalg.norm(responses @ shares) < max(
+            part for k, part in enumerate([*parts, 0.5]) if k not in group
+        ):
+            continue  # what comes from there is another component, or nothing
         main = int(np.argmax(np.abs(shares) ** 2 * powers))
         # An error of the plane wave along a weak axis would have the signal cancel itself.
         shares *= powers**2 / (powers**2 + misfit * powers[main] ** 2)

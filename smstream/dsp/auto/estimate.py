@@ -15,6 +15,8 @@ from smstream.dsp.separation.whitening import MOST_DIMENSIONS
 ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 
 _CONFIRMED = 4096  # snapshots of a signal, before the emitters beside it are ruled out
+LAPSE = 12_288
+"""Snapshots for which a lost modulus is expected back, as after a spell of clipping."""
 FAINT = 0.3
 """The noise share above which a signal is hard to tell from the noise."""
 

@@ -5,6 +5,7 @@ import numpy as np
 from smstream.array_types import Complexes
 from smstream.dsp.auto.estimate import Estimate
 from smstream.dsp.separation.whitening import Subspace
+from smstream.dsp.separation.window import Window
 
 _NOVEL = 8.0  # noise powers that a new emitter brings
 _SEEN_FADES = 0.8  # at each alarm
@@ -26,6 +27,13 @@ def guard_channels(estimate: Estimate) -> Complexes:
     subspace = Subspace.of(known, estimate.snapshots)
     quiet = slice(subspace.sources, None)
     return subspace.vectors[:, quiet] / np.sqrt(np.maximum(subspace.powers[quiet], subspace.noise_power))
+
+
+def is_unchanged(estimate: Estimate, window: Window) -> bool:
+    """Whether an alarm was the signal's own doing: no repair was needed, and nothing else is new."""
+    blocked = without_signal(window.covariance, estimate)
+    is_new = _novelty(blocked, estimate.covariance + estimate.recurring) > _NOVEL
+    return not is_new and np.array_equal(estimate.weights, estimate.settled)
 
 
 def after_alarm(before: Estimate, now: Estimate) -> Estimate:

@@ -8,7 +8,7 @@ SETTLING = 12_288
 """Snapshots of a new signal after which its level is taken as known."""
 
 _SETTLING_DB = 0.5
-_TOO_LOUD_DB, _INAUDIBLE_DB = 15.0, 45.0
+_TOO_LOUD_DB, _INAUDIBLE_DB = 10.0, 45.0  # the first, beyond the tolerance
 _FADE_IN, _ATTACK, _RELEASE = 16, 256, 2048  # snapshots
 
 
@@ -68,7 +68,7 @@ class Level(NamedTuple):
             correction = (1 - weight + weight / correction**2) ** -0.5
             changes = abs(20 * np.log10(correction)) > _SETTLING_DB
             return Level(self.gain * correction, _ATTACK, heard) if changes else self._replace(heard=heard)
-        if error_db < -_TOO_LOUD_DB:
+        if error_db < -_TOO_LOUD_DB - tolerance.error_db:
             return Level(wanted, _ATTACK, heard, reversals=min(self.reversals + self.raised, 3))
         if abs(error_db) <= tolerance.error_db:
             return self._replace(heard=heard, off_for=0, nearest=1.0)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.dsp.auto.estimate import FAINT, FALLBACK, Estimate
+from smstream.dsp.auto.estimate import FAINT, FALLBACK, LAPSE, NO_SIGNAL, Estimate
 from smstream.dsp.auto.transition import Occasion
 
 SHORTEST, LONGEST = 1024, 16_384
@@ -20,7 +20,7 @@ _EARLY = (20, 48, 128, 384)  # snapshots into a window that follows a change
 _MISADJUSTMENT = 0.02  # share of the output's noise that may come from a window's being short
 _INDEPENDENT = 32  # values of a narrow signal in a window
 _AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
-_LAPSE = 12_288  # snapshots for which a lost modulus is expected back, as after a spell of clipping
+
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
 _LONGEST_GAP = 2**21
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
@@ -104,6 +104,11 @@ class Timetable(NamedTuple):
         due = next((due for due in _EARLY if due > self.due), SHORTEST)
         return self._replace(due=due, debt=self.debt + _EARLY_COST)
 
+    def after_quiet_alarm(self, estimate: Estimate) -> "Timetable":
+        """Nothing new is on the air, so no window need be shorter than the signal calls for."""
+        length, shortest = _lengths_for(estimate)
+        return self._replace(due=shortest if estimate.state == NO_SIGNAL else length)
+
     def after_window(self, estimate: Estimate) -> "Timetable":
         drifts = estimate.moved or (estimate.outdated and not self.alarmed)
         false_alarm = self.alarmed and not (estimate.outdated or estimate.moved)
@@ -133,7 +138,7 @@ class Timetable(NamedTuple):
 def _lengths_for(estimate: Estimate) -> tuple[int, int]:
     """The best and the least. Anything but a constant modulus may show a part of itself at a time."""
     shortest = _power_of_two(_INDEPENDENT * max(estimate.coherence_time, 2 * len(estimate.weights)))
-    if 0 < estimate.lapsed < _LAPSE:
+    if 0 < estimate.lapsed < LAPSE:
         return shortest, shortest
     if estimate.noise_share > FAINT or estimate.state == FALLBACK:  # short windows would mislead
         shortest = max(shortest, LONGEST // (4 if estimate.state == FALLBACK else 1))

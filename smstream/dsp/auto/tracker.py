@@ -65,8 +65,8 @@ class Tracker(Engine):
                 self._window[table.filled : table.filled + stop - start] = x[start:stop]
             self._timetable = table = table.after(stop - start)
             if alarmed:
-                self._loop.disarm()
                 self._timetable = table.after_alarm(1 if self._estimate.has_heard else x.shape[1])
+                self._loop.disarm()
             elif not table.wanted:
                 self._examine(Window(self._window[: table.filled]))
             start = stop
@@ -153,6 +153,9 @@ class Tracker(Engine):
         elif table.is_early and self._estimate.has_heard:
             self._timetable = table.after_early_look()
             self._repair(window)
+            if not self._timetable.is_early and interference.is_unchanged(self._estimate, window):
+                self._timetable = self._timetable.after_quiet_alarm(self._estimate)
+                self._loop.set(**tuning.guard_settings(self._estimate, self._timetable))
         elif self._advance(window, table.occasion):
             self._timetable = (
                 table.after_early_look() if table.is_early else table.after_window(self._estimate)

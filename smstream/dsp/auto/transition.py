@@ -9,7 +9,16 @@ from smstream.dsp.auto import interference
 from smstream.dsp.auto.alike import resolve_towards
 from smstream.dsp.auto.choice import Aim, Candidate, candidates_of, choose
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.estimate import ACQUIRING, FAINT, FALLBACK, LOCKED, NO_SIGNAL, Emitters, Estimate
+from smstream.dsp.auto.estimate import (
+    ACQUIRING,
+    FAINT,
+    FALLBACK,
+    LAPSE,
+    LOCKED,
+    NO_SIGNAL,
+    Emitters,
+    Estimate,
+)
 from smstream.dsp.auto.level import VARYING
 from smstream.dsp.separation.components import Separation, separate_window
 from smstream.dsp.separation.window import Window
@@ -77,8 +86,9 @@ def _with_signal(
     size = max(abs(gain), 1e-6)
     strength = np.linalg.norm(steering) / np.linalg.norm(before.steering)
     # Old weights that missed the signal say nothing of its gain, but its strength does.
-    missed = before.has_heard and before.power_of(before.weights - size * weights) > _MISSED * strength**2
-    size = strength if missed and abs(np.log(size / strength)) > _MISSED else size
+    difference = before.power_of(before.weights - size * weights) / min(size, strength) ** 2
+    missed = before.has_heard and min(difference, abs(np.log(size / strength))) > _MISSED
+    size = strength if missed else size
     has_modulus = component.has_modulus and envelope.fits_bound
     swung = envelope.swings or (chosen.is_known and before.has_modulus and not has_modulus)
     now = before._replace(
@@ -92,7 +102,9 @@ def _with_signal(
         error=component.crosstalk / envelope.power,
         window_error=component.crosstalk / envelope.power,
         correlation_time=component.correlation_time,
-        coherence_time=component.coherence_time,
+        coherence_time=before.coherence_time
+        if before.lapsed < LAPSE and not has_modulus
+        else component.coherence_time,
         has_modulus=has_modulus,
         is_real_valued=component.is_real_valued,
         envelope=envelope,
@@ -149,10 +161,11 @@ def _merged(before: Estimate, now: Estimate, scale: float, extends: bool) -> Est
     is_replaced = (extends and now.error < old_error) or turned_from(old) > _MATTERS / 10
     share = 1.0 if is_replaced else 1 / (1 + now.error / (old_error + lost_by(old)))
     weights = old + share * (now.weights - old)
+    steering = (1 - share) * scale * before.steering + share * now.steering
     settled = before.settled / np.vdot(now.steering, before.settled)
     return now._replace(
         weights=weights,
-        steering=now.steering / np.vdot(weights, now.steering),
+        steering=steering / np.vdot(weights, steering),
         error=share * now.error,
         outdated=bool(max(lost_by(settled) / now.noise_share, turned_from(settled)) > _MATTERS),
     )

@@ -196,7 +196,9 @@ def _described(
     noise, has_modulus = _noise_shares(
         np.minimum(subspace.noise_power * norms, most_noise), scores, subspace.noise_is_known
     )
-    crosstalk = _crosstalk(scores, norms, len(window)) + noise * (len(weights) - len(norms)) / len(window)
+    crosstalk = _crosstalk(scores, times, has_modulus, len(window)) + noise * (
+        len(weights) - len(norms)
+    ) / len(window)
     order = np.argsort(-np.sum(np.abs(steering) ** 2, axis=0)).tolist()
     mean, copy_of = as_complex(window.planes.mean(2)), {}
     for members in groups.connected(dependent):
@@ -249,10 +251,12 @@ def _noise_shares(from_floor: Reals, scores: Scores, floor_is_known: bool) -> tu
     return np.minimum(shares, 1 / (1 + scores.information)), has_modulus
 
 
-def _crosstalk(scores: Scores, norms: Reals, count: int) -> Reals:
+def _crosstalk(scores: Scores, times: Reals, has_modulus: Flags, count: int) -> Reals:
     """The Cramér-Rao bound, but no worse than principal axes would be."""
     own = scores.information
-    by_statistics = 1 / (count * (own[:, None] + own / (1 + own)) + 1)
-    ratios = np.minimum.outer(norms, norms) / np.maximum.outer(norms, norms)
-    each = np.minimum(by_statistics, (ratios + 1) / count)
+    # Narrow signals give fewer independent values, though the noise on a modulus is white.
+    shared = np.where(
+        has_modulus[:, None], np.minimum.outer(times, times) ** 0.5, np.minimum.outer(times, times)
+    )
+    each = shared / np.maximum(count * (own[:, None] + own / (1 + own)), count)
     return each.sum(1) - each.diagonal()

@@ -10,6 +10,7 @@ BINS = 32
 _TAPER = np.sqrt(8 / 3 / BINS) * np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2
 _SEGMENTS = 96  # enough to measure how well one output predicts another
 _EPOCHS = 4
+_LEAK = 0.02  # what an output holds below this may be a leak of the other, and predicts it for that reason
 _LAGS = (3, 13, 59, 251)
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -96,5 +97,5 @@ def _mean_ratios(cross: Complexes) -> Reals:
 
 def _predicted(cross: Complexes) -> Reals:
     powers = _powers(cross)
-    shares = (np.abs(cross) ** 2 / powers[:, :, None]).sum(0) / powers.sum(0)
+    shares = (np.abs(cross) ** 2 / (powers[:, :, None] + _LEAK)).sum(0) / powers.sum(0)
     return np.maximum(shares, shares.T)
