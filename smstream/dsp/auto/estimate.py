@@ -14,7 +14,6 @@ from smstream.dsp.separation.whitening import MOST_DIMENSIONS
 
 ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
 
-_CONFIRMED = 4096  # snapshots of a signal, before the emitters beside it are ruled out
 LAPSE = 12_288
 """Snapshots for which a lost modulus is expected back, as after a spell of clipping."""
 FAINT = 0.3
@@ -110,8 +109,7 @@ class Estimate(NamedTuple):
     def identity(self) -> Identity | None:
         if not self.has_heard:
             return None
-        beside = range(self.beside.size if self.level.heard >= _CONFIRMED else 0)
-        others = self.beside.steering[[k for k in beside if k != self.beside.chosen]]
+        others = self.beside.steering[[k for k in range(self.beside.size) if k != self.beside.chosen]]
         return Identity(self.steering, self.direction_deg, self.score, others)
 
     @property

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SETTLING = 12_288
+SETTLING = 16_000
 """Snapshots of a new signal after which its level is taken as known."""
 
 _SETTLING_DB = 0.5
@@ -40,10 +40,6 @@ class Level(NamedTuple):
         """The same level, for an output that has been divided by ``factor``."""
         return self._replace(gain=self.gain * factor, ramp=0)
 
-    def unsettled(self) -> "Level":
-        """So that the next window still has a say."""
-        return self._replace(heard=min(self.heard, SETTLING - 1))
-
     def settled(self) -> "Level":
         return self._replace(heard=SETTLING)
 
@@ -54,15 +50,18 @@ class Level(NamedTuple):
         highest = self.gain * {_FADE_IN: 1, _ATTACK: 4}.get(self.ramp, 10)
         return min(max(present, self.gain / 1000), highest), self.gain, self.ramp or left
 
-    def after(self, wanted: float, count: int, tolerance: Tolerance) -> "Level":
-        """After a window with ``count`` new snapshots has asked for the gain ``wanted``."""
-        correction, heard = wanted / self.gain, self.heard + count
+    def after(self, wanted: float, count: int, elapsed: int, tolerance: Tolerance | None) -> "Level":
+        """After a window with ``count`` new snapshots has asked for the gain ``wanted``.
+
+        It ends ``elapsed`` after the last. With no ``tolerance`` the level is taken as still settling.
+        """
+        correction, heard = wanted / self.gain, self.heard + (elapsed if self.heard else count)
         error_db = 20 * np.log10(correction)
         if not self.heard:
             return Level(wanted, _FADE_IN, heard)
         if error_db > _INAUDIBLE_DB:
             return Level(wanted, _ATTACK, heard)
-        if self.heard < SETTLING:
+        if heard <= SETTLING or tolerance is None:
             # Loud windows count for more, so that a pause at the start does not set the level.
             weight = count / (count + self.heard * correction**2)
             correction = (1 - weight + weight / correction**2) ** -0.5

@@ -76,8 +76,7 @@ class Tracker(Engine):
         pieces = np.array_split(x, -(-len(x) // LONGEST) or 1)
         for piece in pieces + pieces[-2::-1]:
             if len(piece) > 2 * x.shape[1] and 2 * len(window := Window(piece)) >= len(piece):
-                self._estimate = self._estimate._replace(level=self._estimate.level.unsettled())
-                self._advance(window, Occasion(len(piece)))
+                self._advance(window, Occasion(len(piece), is_rehearsal=True))
         if self._estimate.state != ACQUIRING:
             self._resume(self._estimate._replace(level=self._estimate.level.settled()), Timetable(LONGEST))
 

@@ -30,6 +30,7 @@ _MEMORY = 2**17  # snapshots, at the most
 _MISSED = 0.1  # share of the output
 _PEAK_FADES = 0.9  # at each window
 _LEAST_NOISE = 1e-10  # what single precision leaves
+_CONFIRMED = 4096  # snapshots of a faint signal, before the emitters beside it are ruled out
 _MOVED_DEG = 0.25
 
 
@@ -43,6 +44,8 @@ class Occasion(NamedTuple):
     extends: bool = False
     """Whether it holds the window before."""
     follows_alarm: bool = False
+    is_rehearsal: bool = False
+    """Whether there is no output yet, so that the level is free to change."""
 
 
 def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, level: str) -> Estimate:
@@ -54,13 +57,15 @@ def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, l
     now = before._replace(
         covariance=separation.covariance, snapshots=len(window), emitters=emitters, moved=False
     )
+    fresh = min(len(window), occasion.elapsed)
     if chosen is None:
         now = _without_signal(now, separation, occasion)
     else:
         now = _with_signal(now, chosen, window, occasion, aim)
     if chosen or not before.has_heard:
         wanted = 1.0 if level == "unit" else float(np.sqrt(np.mean(np.abs(now.steering) ** 2)))
-        now = now._replace(level=now.level.after(wanted, min(len(window), occasion.elapsed), now.tolerance))
+        tolerance = None if occasion.is_rehearsal else now.tolerance
+        now = now._replace(level=now.level.after(wanted, fresh, occasion.elapsed, tolerance))
     if occasion.is_provisional:
         state = ACQUIRING if before.state == ACQUIRING else NO_SIGNAL
         return now._replace(state=state, score=-np.inf, level=now.level._replace(heard=0))
@@ -69,7 +74,7 @@ def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, l
     now = interference.keep_nulls(now, occasion.elapsed)
     return now._replace(
         settled=now.weights,
-        lapsed=0 if now.holds_modulus and now.noise_share < FAINT else before.lapsed + occasion.elapsed,
+        lapsed=0 if now.holds_modulus and now.noise_share < FAINT else before.lapsed + fresh,
     )
 
 
@@ -94,7 +99,9 @@ def _with_signal(
     now = before._replace(
         weights=weights,
         steering=steering,
-        beside=before.emitters,
+        beside=before.emitters
+        if component.noise_share < 0.1 or before.level.heard >= _CONFIRMED
+        else before.beside,
         state=FALLBACK if component.is_gaussian else LOCKED,
         score=chosen.fit.score,
         direction_deg=chosen.fit.direction_deg,
@@ -120,9 +127,10 @@ def _with_signal(
     if now.tolerance is VARYING:  # a window may hold only a lull
         peak = max(envelope.peak, _PEAK_FADES * before.envelope.peak / size**2)
         now = now._replace(envelope=envelope._replace(peak=peak))
-    if _has_moved(before.still_deg, now, aim):
+    has_moved = aim.waves.apart_deg(now.direction_deg, before.still_deg) > _MOVED_DEG
+    if has_moved and _turn(before.still_deg, now, aim):
         now = now._replace(moved=True, still_deg=now.direction_deg)
-    return _merged(before, now, size, occasion.extends)
+    return _merged(before, now, size, occasion.extends, _turn(before.direction_deg, now, aim))
 
 
 def _without_signal(before: Estimate, separation: Separation, occasion: Occasion) -> Estimate:
@@ -146,19 +154,17 @@ def _without_signal(before: Estimate, separation: Separation, occasion: Occasion
     return _merged(before, now, scale, occasion.extends) if before.has_heard else now
 
 
-def _merged(before: Estimate, now: Estimate, scale: float, extends: bool) -> Estimate:
-    """A Kalman step: the old weights count for their accuracy, less what they have measurably lost."""
+def _merged(before: Estimate, now: Estimate, scale: float, extends: bool, turn: float = 0.0) -> Estimate:
+    """A Kalman step: the old weights count for their accuracy, less what they have measurably lost.
+
+    ``turn`` is what the signal's movement has cost them, which errors towards jammers would hide.
+    """
     old, old_error = before.weights / scale, max(before.error / scale**2, now.error * now.snapshots / _MEMORY)
 
     def lost_by(weights: Complexes) -> float:
         return max(now.power_of(now.weights - weights) - _CHANCE * (old_error + now.error), 0)
 
-    def turned_from(weights: Complexes) -> float:
-        """Movement shows in the norm, where it is not lost among the far larger errors towards jammers."""
-        turn = np.linalg.norm(now.weights - weights) ** 2 / np.linalg.norm(now.weights) ** 2
-        return float(turn - 2 * len(weights) / now.snapshots - _CHANCE * (old_error + now.error))
-
-    is_replaced = (extends and now.error < old_error) or turned_from(old) > _MATTERS / 10
+    is_replaced = (extends and now.error < old_error) or turn > _MATTERS / 10
     share = 1.0 if is_replaced else 1 / (1 + now.error / (old_error + lost_by(old)))
     weights = old + share * (now.weights - old)
     steering = (1 - share) * scale * before.steering + share * now.steering
@@ -167,18 +173,16 @@ def _merged(before: Estimate, now: Estimate, scale: float, extends: bool) -> Est
         weights=weights,
         steering=steering / np.vdot(weights, steering),
         error=share * now.error,
-        outdated=bool(max(lost_by(settled) / now.noise_share, turned_from(settled)) > _MATTERS),
+        outdated=bool(max(lost_by(settled) / now.noise_share, turn) > _MATTERS),
     )
 
 
-def _has_moved(since_deg: float, now: Estimate, aim: Aim) -> bool:
-    if (
-        not aim.waves.apart_deg(now.direction_deg, since_deg) > _MOVED_DEG
-        or now.emitters.size > len(now.weights) - 2
-    ):
-        return False  # in a full array, crosstalk moves the measured direction as much
+def _turn(since_deg: float, now: Estimate, aim: Aim) -> float:
+    """The share of a plane wave that a beam on the old direction misses, beyond what noise explains."""
+    if now.emitters.size > len(now.weights) - 2:
+        return 0.0  # in a full array, crosstalk moves the measured direction as much
     overlap = abs(np.vdot(aim.waves.towards(since_deg), aim.waves.towards(now.direction_deg))) ** 2
-    return bool(1 - overlap > 20 * now.noise_share / now.snapshots)
+    return max(1 - overlap - 20 * now.noise_share / now.snapshots, 0.0)
 
 
 def _listed(candidates: list[Candidate], chosen: Candidate | None, m: int) -> Emitters:

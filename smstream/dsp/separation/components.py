@@ -120,10 +120,19 @@ def separate_window(window: Window, *, every_dimension: bool = False) -> Separat
         unmixing, scores = step_within(whitened, unmixing, is_free)
     elif gaussian.sum() > 1:
         scores = fit_scores(outputs)
+    _drop_chance_noise(unmixing, scores, subspace.sources, count)
     components = _described(
         whitener @ unmixing, window, subspace, scores, times, most_noise, dependent, alike
     )
     return Separation(components, subspace, window.covariance, count)
+
+
+def _drop_chance_noise(unmixing: Complexes, scores: Scores, sources: int, count: int) -> None:
+    """If the lowest eigenvectors are only noise, an output's best share of them is exactly zero."""
+    lowest, variance = unmixing[sources:], 1 / (count * scores.information + 1)
+    is_above = np.sum(np.abs(lowest) ** 2, axis=0) < 0.1
+    lowest[(np.abs(lowest) ** 2 < 6 * variance) & is_above & (scores.information > 0)] = 0
+    unmixing /= np.linalg.norm(unmixing, axis=0)
 
 
 def _rejoined(whitened: Reals, unmixing: Complexes, scores: Scores, subspace: Subspace) -> Complexes | None:
