@@ -12,8 +12,9 @@ _SAME, _SURELY_SAME = 0.75, 0.85  # likeness of two measurements of one emitter
 _GOOD_MATCH = 0.8  # which an uneven noise floor does not reach by chance
 _ABOVE_NOISE = 0.6  # noise share
 _DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
+_HOPPING = 0.9  # match
 _TIE = 0.05
-_LAST_RESORT = -1000.0
+_CLASS, _LAST_RESORT = 100.0, -1000.0  # ranks
 _CARRIER = 0.98  # share of a component's power that is a constant
 
 
@@ -29,6 +30,7 @@ class Identity(NamedTuple):
     """What is remembered of a signal that has been heard."""
 
     steering: Complexes
+    weights: Complexes
     direction_deg: float
     score: float
     """Its best fit to the look angle so far. It keeps that however far it moves."""
@@ -73,10 +75,12 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
             is_near = (
                 aim.waves.apart_deg(successor.fit.direction_deg, known.direction_deg) <= aim.waves.slack_deg
             )
-            is_sure = is_near or successor.bearing.likeness(known.steering) > _SURELY_SAME
+            # The best of several poor fits may hop from one lobe to another.
+            is_alike = successor.bearing.likeness(known.steering) > _SURELY_SAME
+            is_sure = is_near or (is_alike and successor.fit.match < _HOPPING)
             score = max(_rank(successor), known.score if is_sure else _LAST_RESORT)
             incumbent = successor._replace(fit=successor.fit._replace(score=score), is_known=True)
-            if is_sure and _rank(successor) < known.score - _DISPLACES:
+            if is_sure and max(_rank(successor) + _DISPLACES, -_CLASS / 2) < known.score:
                 allowed = strangers  # where one has drifted, so may the others have
     best = max(allowed, key=_rank, default=None)
     if best is None or _rank(best) <= (incumbent.fit.score + _DISPLACES if incumbent else -np.inf):
@@ -86,9 +90,8 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
 
 def _successor(candidates: list[Candidate], known: Identity, aim: Aim) -> Candidate | None:
     """The one with the signal's steering vector or, if the signal has been moving, the one just beyond it."""
-    likest = max(candidates, key=lambda each: each.bearing.likeness(known.steering), default=None)
-    if likest and likest.bearing.likeness(known.steering) > _SAME:
-        return likest
+    if alike := [each for each in candidates if each.bearing.likeness(known.steering) > _SAME]:
+        return max(alike, key=lambda each: abs(np.vdot(known.weights, each.component.steering)))
     if aim.waves.apart_deg(known.direction_deg, aim.look_deg) < aim.waves.slack_deg / 2:
         return None
     strangers = [each for each in candidates if each.component.is_emitter and not _is_other(each, known)]
@@ -107,7 +110,7 @@ def _rank(candidate: Candidate) -> float:
     component = candidate.component
     is_faint_glitch = component.noise_share > 0.1 and component.ripple > 0.9
     doubt = 3 if not component.is_emitter else 2 if is_faint_glitch else component.dc_share > _CARRIER
-    return candidate.fit.score - 100 * doubt
+    return candidate.fit.score - _CLASS * doubt
 
 
 def _is_other(candidate: Candidate, known: Identity) -> bool:

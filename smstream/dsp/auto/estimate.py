@@ -19,8 +19,7 @@ LAPSE = 12_288
 FAINT = 0.3
 """The noise share above which a signal is hard to tell from the noise."""
 
-# Snapshots after which a signal that once swung may be held to a modulus again, and to its level.
-_MODULUS_AGAIN, _LEVEL_AGAIN = 2**16, 2**22
+_STEADY_AGAIN = 2**22  # snapshots after which a signal that once swung is held to its level again
 
 
 class Emitters(NamedTuple):
@@ -80,8 +79,10 @@ class Estimate(NamedTuple):
     has_modulus: bool = False
     is_real_valued: bool = False
     envelope: Envelope = Envelope()
-    steady_for: int = _LEVEL_AGAIN
-    """Snapshots since the signal last swung, fell silent or left its modulus."""
+    steady_for: int = _STEADY_AGAIN
+    """Snapshots since the signal last swung or fell silent."""
+    probation: int = 0
+    """Snapshots for which it must keep a modulus before the paper's loop may run. AM has one in a lull."""
     lapsed: int = 2**40
     """Snapshots since the paper's loop last ran on a signal that was not faint."""
     level: Level = Level()
@@ -110,16 +111,16 @@ class Estimate(NamedTuple):
         if not self.has_heard:
             return None
         others = self.beside.steering[[k for k in range(self.beside.size) if k != self.beside.chosen]]
-        return Identity(self.steering, self.direction_deg, self.score, others)
+        return Identity(self.steering, self.settled, self.direction_deg, self.score, others)
 
     @property
     def holds_modulus(self) -> bool:
         """Whether the paper's loop may run. Anywhere else it would flatten the signal, or raise a jammer."""
-        return self.state == LOCKED and self.has_modulus and self.steady_for >= _MODULUS_AGAIN
+        return self.state == LOCKED and self.has_modulus and not self.probation
 
     @property
     def tolerance(self) -> Tolerance:
-        if self.steady_for < _LEVEL_AGAIN:
+        if self.steady_for < _STEADY_AGAIN:
             return VARYING
         return CONSTANT if self.holds_modulus else STEADY
 

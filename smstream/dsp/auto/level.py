@@ -8,7 +8,8 @@ SETTLING = 16_000
 """Snapshots of a new signal after which its level is taken as known."""
 
 _SETTLING_DB = 0.5
-_TOO_LOUD_DB, _INAUDIBLE_DB = 10.0, 45.0  # the first, beyond the tolerance
+_LOUD_START_DB = 9.0  # for as long again, in case speech began in a lull
+_INAUDIBLE_DB = 45.0
 _FADE_IN, _ATTACK, _RELEASE = 16, 256, 2048  # snapshots
 
 
@@ -17,9 +18,11 @@ class Tolerance(NamedTuple):
 
     error_db: float
     lasting: int
+    too_loud_db: float
+    """A level this much too high is corrected at once."""
 
 
-CONSTANT, STEADY, VARYING = Tolerance(1.0, 2048), Tolerance(2.5, 32_768), Tolerance(10.0, 262_144)
+CONSTANT, STEADY, VARYING = Tolerance(1, 2048, 10), Tolerance(2.5, 32_768, 12), Tolerance(10, 262_144, 25)
 
 
 class Level(NamedTuple):
@@ -41,7 +44,7 @@ class Level(NamedTuple):
         return self._replace(gain=self.gain * factor, ramp=0)
 
     def settled(self) -> "Level":
-        return self._replace(heard=SETTLING)
+        return self._replace(heard=2 * SETTLING)
 
     def ramp_from(self, present: float, left: int) -> tuple[float, float, int]:
         """The first and last gain of the ramp, and its length. An earlier one may have snapshots ``left``."""
@@ -67,7 +70,7 @@ class Level(NamedTuple):
             correction = (1 - weight + weight / correction**2) ** -0.5
             changes = abs(20 * np.log10(correction)) > _SETTLING_DB
             return Level(self.gain * correction, _ATTACK, heard) if changes else self._replace(heard=heard)
-        if error_db < -_TOO_LOUD_DB - tolerance.error_db:
+        if error_db < -(tolerance.too_loud_db if heard > 2 * SETTLING else _LOUD_START_DB):
             return Level(wanted, _ATTACK, heard, reversals=min(self.reversals + self.raised, 3))
         if abs(error_db) <= tolerance.error_db:
             return self._replace(heard=heard, off_for=0, nearest=1.0)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.estimate import Estimate
-from smstream.dsp.auto.level import SETTLING, Level
+from smstream.dsp.auto.level import Level
 from smstream.dsp.auto.timetable import LONGEST, SHORTEST, Timetable
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.compiled.fast_loop import GuardedLoop
@@ -112,7 +112,7 @@ def estimate_from(learnt: Learnt, start: Estimate) -> Estimate:
         noise_share=learnt.noise_share,
         error=0.02 * learnt.noise_share,
         envelope=Envelope(peak=16.0),
-        level=Level(gain, heard=SETTLING),
+        level=Level(gain).settled(),
     )
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.dsp.auto.estimate import FAINT, FALLBACK, LAPSE, NO_SIGNAL, Estimate
+from smstream.dsp.auto.level import SETTLING
 from smstream.dsp.auto.transition import Occasion
 
 SHORTEST, LONGEST = 1024, 16_384
@@ -75,8 +76,8 @@ class Timetable(NamedTuple):
 
     @property
     def thrifty_gap(self) -> int:
-        """Windows alone settle at half of the credit, and leave the rest to alarms."""
-        return int(_WINDOW_COST * min(2 * self.debt / _CREDIT, 1.1) ** 4 * (4 * self.debt > _CREDIT))
+        """Windows alone settle at three quarters of the credit, and leave the rest to alarms."""
+        return int(_WINDOW_COST * min(max(4 * self.debt / _CREDIT - 2, 0), 1.4))
 
     @property
     def is_restless(self) -> bool:
@@ -104,8 +105,12 @@ class Timetable(NamedTuple):
         due = next((due for due in _EARLY if due > self.due), SHORTEST)
         return self._replace(due=due, debt=self.debt + _EARLY_COST)
 
-    def after_quiet_alarm(self, estimate: Estimate) -> "Timetable":
-        """Nothing new is on the air, so no window need be shorter than the signal calls for."""
+    def after_repairs(self, estimate: Estimate, is_unchanged: bool) -> "Timetable":
+        """If nothing new is on the air, no window need be shorter than the signal calls for."""
+        if not is_unchanged:
+            return self._replace(calm=self.filled)
+        if estimate.level.heard < 2 * SETTLING:  # it may be the first loud syllable, which sets the level
+            return self
         length, shortest = _lengths_for(estimate)
         return self._replace(due=shortest if estimate.state == NO_SIGNAL else length)
 
@@ -130,7 +135,11 @@ class Timetable(NamedTuple):
             return table._replace(due=2 * self.filled, examined=self.filled)
         if excess > 10 and not estimate.envelope.swings:  # each step of the average is worth having soon
             length = max(min(length, LONGEST // 4), shortest)
-        is_busy = table.calm < (_AVERAGING if excess > 1 else _UNSETTLED) or estimate.level.off_for
+        is_busy = (
+            table.calm < (_AVERAGING if excess > 1 else _UNSETTLED)
+            or estimate.level.off_for
+            or 0 < estimate.lapsed < LAPSE
+        )
         gap = max(0 if is_busy else min(3 * table.calm, table.longest_gap), table.thrifty_gap)
         return table._replace(due=min(length, max(2 * self.filled, shortest)), filled=0, examined=0, gap=gap)
 

@@ -152,9 +152,8 @@ class Tracker(Engine):
         elif table.is_early and self._estimate.has_heard:
             self._timetable = table.after_early_look()
             self._repair(window)
-            if not self._timetable.is_early and interference.is_unchanged(self._estimate, window):
-                self._timetable = self._timetable.after_quiet_alarm(self._estimate)
-                self._loop.set(**tuning.guard_settings(self._estimate, self._timetable))
+            if not self._timetable.is_early:
+                self._end_repairs(interference.is_unchanged(self._estimate, window))
         elif self._advance(window, table.occasion):
             self._timetable = (
                 table.after_early_look() if table.is_early else table.after_window(self._estimate)
@@ -185,6 +184,11 @@ class Tracker(Engine):
         if not self._is_frozen:
             self._loop.aim(self._estimate.weights, self.steering)
             self._loop.set(adapts=has_modulus and self._estimate.holds_modulus, countdown=0)
+
+    def _end_repairs(self, is_unchanged: bool) -> None:
+        self._timetable = self._timetable.after_repairs(self._estimate, is_unchanged)
+        if is_unchanged:  # the signal left its bound by itself, and the next window may be far off
+            self._loop.set(**tuning.guard_settings(self._estimate, self._timetable), adapts=False)
 
     def _retune(self, is_provisional: bool = False) -> None:
         estimate, loop = self._estimate, self._loop

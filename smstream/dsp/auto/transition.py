@@ -31,6 +31,7 @@ _MISSED = 0.1  # share of the output
 _PEAK_FADES = 0.9  # at each window
 _LEAST_NOISE = 1e-10  # what single precision leaves
 _CONFIRMED = 4096  # snapshots of a faint signal, before the emitters beside it are ruled out
+_PROBATION = 2**17
 _MOVED_DEG = 0.25
 
 
@@ -95,7 +96,9 @@ def _with_signal(
     missed = before.has_heard and min(difference, abs(np.log(size / strength))) > _MISSED
     size = strength if missed else size
     has_modulus = component.has_modulus and envelope.fits_bound
-    swung = envelope.swings or (chosen.is_known and before.has_modulus and not has_modulus)
+    probation = max(before.probation - occasion.elapsed, 0)
+    if not (has_modulus or occasion.is_provisional) and (chosen.is_known or envelope.swings):
+        probation = _PROBATION
     now = before._replace(
         weights=weights,
         steering=steering,
@@ -115,10 +118,13 @@ def _with_signal(
         has_modulus=has_modulus,
         is_real_valued=component.is_real_valued,
         envelope=envelope,
-        steady_for=0 if swung and not occasion.is_provisional else before.steady_for + occasion.elapsed,
+        steady_for=0
+        if envelope.swings and not occasion.is_provisional
+        else before.steady_for + occasion.elapsed,
+        probation=probation,
         level=before.level.scaled(size),
     )
-    if missed and has_modulus and now.steady_for > occasion.elapsed:
+    if has_modulus and 0 < before.lapsed < LAPSE and before.state != NO_SIGNAL and not before.has_modulus:
         now = now._replace(level=now.level._replace(heard=0))  # the output was broken anyway
     if not chosen.is_known:
         # Another emitter from the look angle, such as the next aircraft, keeps the gain of the one before.
@@ -148,6 +154,7 @@ def _without_signal(before: Estimate, separation: Separation, occasion: Occasion
         error=error,
         window_error=error,
         steady_for=0 if before.has_heard else before.steady_for,
+        probation=_PROBATION * before.has_heard,
         level=before.level.scaled(scale),
         outdated=False,
     )
