@@ -131,7 +131,7 @@ def _drop_chance_noise(unmixing: Complexes, scores: Scores, sources: int, count:
     """If the lowest eigenvectors are only noise, an output's best share of them is exactly zero."""
     lowest, variance = unmixing[sources:], 1 / (count * scores.information + 1)
     is_above = np.sum(np.abs(lowest) ** 2, axis=0) < 0.1
-    lowest[(np.abs(lowest) ** 2 < 6 * variance) & is_above & (scores.information > 0)] = 0
+    lowest[(np.abs(lowest) ** 2 < 6 * variance) & is_above & (scores.information > 2 * _STRUCTURED)] = 0
     unmixing /= np.linalg.norm(unmixing, axis=0)
 
 
@@ -144,8 +144,12 @@ def _rejoined(whitened: Reals, unmixing: Complexes, scores: Scores, subspace: Su
         & groups.is_faint_pair(weights, scores.ripple, subspace.noise_power)
     ):
         axes = groups.principal_axes(unmixing[:, members], subspace.powers[:size])
-        outputs = combined(whitened, axes)
-        if spectra.dependence(outputs, spectra.coherence_times(outputs), only_trails=True)[0, 1] > _TRAIL:
+        # Mixtures of two emitters that come in bursts look like a trail too, but the emitters do not.
+        halves, trail = (
+            spectra.dependence(outputs, spectra.coherence_times(outputs), only_trails=True)[0, 1:].max()
+            for outputs in (combined(whitened, unmixing[:, members]), combined(whitened, axes))
+        )
+        if halves > _TRAIL / 4 and trail > _TRAIL:
             result[:, members] = axes
     return None if np.array_equal(result, unmixing) else result
 

@@ -46,7 +46,7 @@ def principal_axes(unmixing: Complexes, powers: Reals) -> Complexes:
 def are_superdirective(weights: Complexes) -> Flags:
     """(k, k) whether two outputs rest mostly on one weak axis, as two halves of an emitter's path do."""
     directions = weights / np.linalg.norm(weights, axis=0)
-    return np.abs(directions.T.conj() @ directions) ** 2 > 0.5
+    return np.abs(directions.T.conj() @ directions) ** 2 > 0.25
 
 
 def is_faint_pair(weights: Complexes, ripple: Reals, noise_power: float) -> Flags:

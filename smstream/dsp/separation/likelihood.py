@@ -55,7 +55,8 @@ def fit_scores(outputs: Reals) -> Scores:
     gram[:, 4, 4] = np.maximum(np.abs(squares) ** 2, _REAL_VALUED)
     slopes = np.zeros((len(means), 5))
     slopes[:, :4] = means[:, [0, 0, 3, 6]] * [1, 2, SOFT_KNEE, SHARP_KNEE]
-    coefficients = np.linalg.solve(gram * (1 + _RIDGE * np.eye(5)), slopes[:, :, None])[:, :, 0]
+    gram = gram * (1 + _RIDGE * np.eye(5)) + 1e-30 * np.eye(5)  # an output may be all zeros
+    coefficients = np.linalg.solve(gram, slopes[:, :, None])[:, :, 0]
     found = np.maximum((coefficients * slopes).sum(1) - 1, 1e-12)
     # For a spectrum of any ordinary shape, the first lag gives the width.
     time = np.minimum(1 / np.sqrt(np.maximum(1 - means[:, 16] ** 2, 1e-12)), max(count / 64, 1))

@@ -10,7 +10,7 @@ BINS = 32
 _TAPER = np.sqrt(8 / 3 / BINS) * np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2
 _SEGMENTS = 96  # enough to measure how well one output predicts another
 _EPOCHS = 4
-_LEAK = 0.02  # what an output holds below this may be a leak of the other, and predicts it for that reason
+_LEAK = 0.1  # of the other output in a bin. Less may be a leak of it, and predict it for that reason
 _LAGS = (3, 13, 59, 251)
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -97,5 +97,6 @@ def _mean_ratios(cross: Complexes) -> Reals:
 
 def _predicted(cross: Complexes) -> Reals:
     powers = _powers(cross)
-    shares = (np.abs(cross) ** 2 / (powers[:, :, None] + _LEAK)).sum(0) / powers.sum(0)
+    predictors = np.maximum(powers[:, :, None], _LEAK * powers[:, None, :])
+    shares = (np.abs(cross) ** 2 / predictors).sum(0) / powers.sum(0)
     return np.maximum(shares, shares.T)

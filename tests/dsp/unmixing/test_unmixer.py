@@ -61,7 +61,6 @@ def test_weaker_noise_on_the_last_antenna_is_an_emitter(waveform):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="needs the fix in dsp/separation")
 def test_speech_and_bursts_that_coincide_stay_apart():
     assert_each_comes_out(load_scene(ROOT / "examples/scenes/crowd.toml"), 0.5)
 

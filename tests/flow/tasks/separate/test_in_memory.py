@@ -58,7 +58,6 @@ def test_a_direction_needs_the_array_and_is_in_its_angles():
     assert smstream.separate(x, scene.antennas)[0].direction_deg == pytest.approx(-25, abs=0.2)
 
 
-@pytest.mark.xfail(reason="needs the fix in dsp/separation")
 def test_input_with_no_noise_or_a_repeated_channel_is_separated():
     x = synthesize(
         Scene(channels=3, length=5000, noise_db=-200, emitters=(Emitter(angle=60), Emitter(angle=100)))
