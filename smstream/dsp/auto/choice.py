@@ -9,11 +9,11 @@ from smstream.dsp.auto.bearings import Bearing, Fit, PlaneWaves
 from smstream.dsp.separation.components import Component, Separation
 
 _SAME, _SURELY_SAME = 0.75, 0.85  # likeness of two measurements of one emitter
+_HOPPING = 0.9  # the match of a poor fit
 _GOOD_MATCH = 0.8  # which an uneven noise floor does not reach by chance
 _ABOVE_NOISE = 0.6  # noise share
 _DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
-_HOPPING = 0.9  # match
-_TIE = 0.05
+_TIE = 0.05  # the same, for an emitter that was heard beside the signal
 _CLASS, _LAST_RESORT = 100.0, -1000.0  # ranks
 _CARRIER = 0.98  # share of a component's power that is a constant
 
@@ -36,6 +36,8 @@ class Identity(NamedTuple):
     """Its best fit to the look angle so far. It keeps that however far it moves."""
     others: Complexes
     """(k, m) the steering vectors of the emitters that were last heard beside it."""
+    is_in_doubt: bool
+    """Whether the last windows may have measured distortion, and not the signal."""
 
 
 class Candidate(NamedTuple):
@@ -71,13 +73,7 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
         strangers = [each for each in allowed if not _is_other(each, known)]
         allowed = [each for each in allowed if not _is_other(each, known) or _rank(each) > known.score - _TIE]
         if successor := _successor(allowed, known, aim):
-            # It keeps its standing only as far as it changes in small steps.
-            is_near = (
-                aim.waves.apart_deg(successor.fit.direction_deg, known.direction_deg) <= aim.waves.slack_deg
-            )
-            # The best of several poor fits may hop from one lobe to another.
-            is_alike = successor.bearing.likeness(known.steering) > _SURELY_SAME
-            is_sure = is_near or (is_alike and successor.fit.match < _HOPPING)
+            is_sure = _is_small_step(successor, known, aim)
             score = max(_rank(successor), known.score if is_sure else _LAST_RESORT)
             incumbent = successor._replace(fit=successor.fit._replace(score=score), is_known=True)
             if is_sure and max(_rank(successor) + _DISPLACES, -_CLASS / 2) < known.score:
@@ -86,6 +82,14 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
     if best is None or _rank(best) <= (incumbent.fit.score + _DISPLACES if incumbent else -np.inf):
         return incumbent
     return best._replace(fit=best.fit._replace(score=_rank(best)))
+
+
+def _is_small_step(successor: Candidate, known: Identity, aim: Aim) -> bool:
+    """A signal keeps its standing only through these. The best of several poor fits may hop between lobes."""
+    if aim.waves.apart_deg(successor.fit.direction_deg, known.direction_deg) <= aim.waves.slack_deg:
+        return True
+    may_hop = successor.fit.match < _HOPPING and not known.is_in_doubt
+    return may_hop and successor.bearing.likeness(known.steering) > _SURELY_SAME
 
 
 def _successor(candidates: list[Candidate], known: Identity, aim: Aim) -> Candidate | None:

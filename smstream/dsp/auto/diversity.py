@@ -12,7 +12,8 @@ from smstream.dsp.auto.choice import named_by
 from smstream.dsp.auto.estimate import ACQUIRING, LOCKED, NO_SIGNAL
 from smstream.dsp.compiled import diversity_kernel
 from smstream.dsp.interface import BeamOutput, EmitterStatus, Engine, State, Status
-from smstream.dsp.separation.components import separate_window, sinr_db_of
+from smstream.dsp.separation.components import sinr_db_of
+from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
 from smstream.errors import SettingError
 

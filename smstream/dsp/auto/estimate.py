@@ -5,21 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes, Reals
+from smstream.dsp.auto.character import Character
 from smstream.dsp.auto.choice import Identity
-from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Level, Tolerance
+from smstream.dsp.auto.level import Level
 from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
 from smstream.dsp.interface import STATES
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS
 
 ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES
-
-LAPSE = 12_288
-"""Snapshots for which a lost modulus is expected back, as after a spell of clipping."""
-FAINT = 0.3
-"""The noise share above which a signal is hard to tell from the noise."""
-
-_STEADY_AGAIN = 2**22  # snapshots after which a signal that once swung is held to its level again
 
 
 class Emitters(NamedTuple):
@@ -74,17 +67,7 @@ class Estimate(NamedTuple):
     """The expected share of the output that is due to errors of the weights."""
     window_error: float = np.inf
     """The same, for the weights of the last window alone."""
-    correlation_time: float = 1.0
-    coherence_time: float = 1.0
-    has_modulus: bool = False
-    is_real_valued: bool = False
-    envelope: Envelope = Envelope()
-    steady_for: int = _STEADY_AGAIN
-    """Snapshots since the signal last swung or fell silent."""
-    probation: int = 0
-    """Snapshots for which it must keep a modulus before the paper's loop may run. AM has one in a lull."""
-    lapsed: int = 2**40
-    """Snapshots since the paper's loop last ran on a signal that was not faint."""
+    character: Character = Character()
     level: Level = Level()
     outdated: bool = False
     """Whether the last window found the weights before it measurably wrong."""
@@ -111,18 +94,9 @@ class Estimate(NamedTuple):
         if not self.has_heard:
             return None
         others = self.beside.steering[[k for k in range(self.beside.size) if k != self.beside.chosen]]
-        return Identity(self.steering, self.settled, self.direction_deg, self.score, others)
-
-    @property
-    def holds_modulus(self) -> bool:
-        """Whether the paper's loop may run. Anywhere else it would flatten the signal, or raise a jammer."""
-        return self.state == LOCKED and self.has_modulus and not self.probation
-
-    @property
-    def tolerance(self) -> Tolerance:
-        if self.steady_for < _STEADY_AGAIN:
-            return VARYING
-        return CONSTANT if self.holds_modulus else STEADY
+        return Identity(
+            self.steering, self.settled, self.direction_deg, self.score, others, self.character.has_lapsed
+        )
 
     def power_of(self, weights: Complexes) -> float:
         """Of their output in the last window."""

@@ -43,6 +43,10 @@ class Level(NamedTuple):
         """The same level, for an output that has been divided by ``factor``."""
         return self._replace(gain=self.gain * factor, ramp=0)
 
+    def afresh(self) -> "Level":
+        """So that the next window sets the gain outright."""
+        return self._replace(heard=0)
+
     def settled(self) -> "Level":
         return self._replace(heard=2 * SETTLING)
 

@@ -29,11 +29,13 @@ def repair(estimate: Estimate, window: Window, adapted: Complexes) -> tuple[Comp
     quietest = interference.nearest_weights(inverse, prior @ old, estimate)
     before, after = (float(np.vdot(w, covariance @ w).real) for w in (old, quietest))
     # What a fit with this many free weights takes off any output by chance, with a margin of three.
-    chance = min(3 * (np.trace(inverse @ covariance).real + 1) * estimate.correlation_time / count, 1)
+    chance = min(
+        3 * (np.trace(inverse @ covariance).real + 1) * estimate.character.correlation_time / count, 1
+    )
     helps = before - after > chance * after and not _is_the_signal(
         estimate, covariance @ (old - quietest), before
     )
-    best, usual = quietest if helps else old, estimate.envelope.ripple
+    best, usual = quietest if helps else old, estimate.character.envelope.ripple
     # Over very few snapshots a narrow jammer can cancel most of a narrow signal, but not down to the noise.
     is_present = after > min(_PRESENT, 5 * estimate.noise_share if count < 100 else 1)
     if not (is_present and usual < _MOST_RIPPLE):
@@ -44,7 +46,10 @@ def repair(estimate: Estimate, window: Window, adapted: Complexes) -> tuple[Comp
     def settled(weights: Complexes) -> tuple[float, Complexes]:
         error = np.inf
         for _ in range(_ITERATIONS):
-            previous, (error, target) = error, _towards_modulus(weights.conj() @ x, estimate.is_real_valued)
+            previous, (error, target) = (
+                error,
+                _towards_modulus(weights.conj() @ x, estimate.character.is_real_valued),
+            )
             if abs(previous - error) < 0.02 * error:
                 break
             weights = interference.nearest_weights(inverse, prior @ old + x @ target.conj() / count, estimate)
@@ -53,7 +58,7 @@ def repair(estimate: Estimate, window: Window, adapted: Complexes) -> tuple[Comp
     error, weights = settled(quietest)
     if error > 2 * usual:
         error, weights = min((error, weights), settled(adapted), key=lambda result: result[0])
-    unchanged = _towards_modulus(old.conj() @ x, estimate.is_real_valued)[0]
+    unchanged = _towards_modulus(old.conj() @ x, estimate.character.is_real_valued)[0]
     if unchanged < error * (1 + chance) and not helps:
         return old, unchanged < 3 * usual
     return weights, error < 3 * usual
@@ -71,7 +76,7 @@ def _towards_modulus(y: Complexes, is_real_valued: bool) -> tuple[float, Complex
 
 def _is_the_signal(estimate: Estimate, removed: Complexes, power: float) -> bool:
     """Whether what a step takes off is the signal itself, from a little way off its steering vector."""
-    if power > 2 * estimate.envelope.peak:
+    if power > 2 * estimate.character.envelope.peak:
         return False
     blocked = interference.without_signal(estimate.covariance, estimate)
     pair = np.column_stack([estimate.steering, removed])

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
+from smstream.dsp.auto.character import Character
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.estimate import Estimate
 from smstream.dsp.auto.level import Level
@@ -111,7 +112,7 @@ def estimate_from(learnt: Learnt, start: Estimate) -> Estimate:
         still_deg=learnt.direction_deg,
         noise_share=learnt.noise_share,
         error=0.02 * learnt.noise_share,
-        envelope=Envelope(peak=16.0),
+        character=Character(Envelope(peak=16.0)),
         level=Level(gain).settled(),
     )
 

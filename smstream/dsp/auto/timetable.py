@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.dsp.auto.estimate import FAINT, FALLBACK, LAPSE, NO_SIGNAL, Estimate
+from smstream.dsp.auto.character import FAINT
+from smstream.dsp.auto.estimate import FALLBACK, NO_SIGNAL, Estimate
 from smstream.dsp.auto.level import SETTLING
 from smstream.dsp.auto.transition import Occasion
 
@@ -21,7 +22,6 @@ _EARLY = (20, 48, 128, 384)  # snapshots into a window that follows a change
 _MISADJUSTMENT = 0.02  # share of the output's noise that may come from a window's being short
 _INDEPENDENT = 32  # values of a narrow signal in a window
 _AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
-
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
 _LONGEST_GAP = 2**21
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
@@ -56,11 +56,6 @@ class Timetable(NamedTuple):
     def start(cls, m: int) -> "Timetable":
         return cls(next((due for due in _EARLY if due >= 2 * m), SHORTEST))
 
-    @classmethod
-    def growing(cls) -> "Timetable":
-        """For weights that may no longer fit."""
-        return cls(SHORTEST, examined=1)
-
     @property
     def wanted(self) -> int:
         """Snapshots until something is to be done."""
@@ -86,7 +81,9 @@ class Timetable(NamedTuple):
 
     @property
     def occasion(self) -> Occasion:
-        return Occasion(self.elapsed, self.is_early, self.examined > 0, self.alarmed)
+        return Occasion(
+            self.elapsed, self.filled - self.examined, self.is_early, self.examined > 0, self.alarmed
+        )
 
     def after(self, count: int) -> "Timetable":
         """``count`` snapshots later, which is no more than `wanted`."""
@@ -131,14 +128,16 @@ class Timetable(NamedTuple):
         is_growing = (self.alarmed or self.examined or self.calm == self.filled) and not table.thrifty_gap
         if estimate.outdated and not self.alarmed:  # what came before the change would only mislead
             length = max(min(length, self.filled // 2), shortest)
-        elif self.filled < length and is_growing and (excess > 1 or not estimate.holds_modulus):
+        elif self.filled < length and is_growing and (excess > 1 or not estimate.character.holds_modulus):
             return table._replace(due=2 * self.filled, examined=self.filled)
-        if excess > 10 and not estimate.envelope.swings:  # each step of the average is worth having soon
+        if (
+            excess > 10 and not estimate.character.envelope.swings
+        ):  # each step of the average is worth having soon
             length = max(min(length, LONGEST // 4), shortest)
         is_busy = (
             table.calm < (_AVERAGING if excess > 1 else _UNSETTLED)
             or estimate.level.off_for
-            or 0 < estimate.lapsed < LAPSE
+            or estimate.character.has_lapsed
         )
         gap = max(0 if is_busy else min(3 * table.calm, table.longest_gap), table.thrifty_gap)
         return table._replace(due=min(length, max(2 * self.filled, shortest)), filled=0, examined=0, gap=gap)
@@ -146,13 +145,13 @@ class Timetable(NamedTuple):
 
 def _lengths_for(estimate: Estimate) -> tuple[int, int]:
     """The best and the least. Anything but a constant modulus may show a part of itself at a time."""
-    shortest = _power_of_two(_INDEPENDENT * max(estimate.coherence_time, 2 * len(estimate.weights)))
-    if 0 < estimate.lapsed < LAPSE:
+    shortest = _power_of_two(_INDEPENDENT * max(estimate.character.coherence_time, 2 * len(estimate.weights)))
+    if estimate.character.has_lapsed:
         return shortest, shortest
     if estimate.noise_share > FAINT or estimate.state == FALLBACK:  # short windows would mislead
         shortest = max(shortest, LONGEST // (4 if estimate.state == FALLBACK else 1))
     needed = estimate.snapshots * estimate.window_error / (_MISADJUSTMENT * estimate.noise_share)
-    return max(_power_of_two(needed), shortest) if estimate.holds_modulus else LONGEST, shortest
+    return max(_power_of_two(needed), shortest) if estimate.character.holds_modulus else LONGEST, shortest
 
 
 def _power_of_two(length: float) -> int:

@@ -12,7 +12,7 @@ from smstream.dsp.auto import interference, report, saved, tuning
 from smstream.dsp.auto.choice import Aim
 from smstream.dsp.auto.estimate import ACQUIRING, LOCKED, NO_SIGNAL, Estimate
 from smstream.dsp.auto.repair import repair
-from smstream.dsp.auto.timetable import LONGEST, Timetable
+from smstream.dsp.auto.timetable import LONGEST, SHORTEST, Timetable
 from smstream.dsp.auto.transition import Occasion, transition
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.compiled.fast_loop import GuardedLoop
@@ -76,21 +76,21 @@ class Tracker(Engine):
         pieces = np.array_split(x, -(-len(x) // LONGEST) or 1)
         for piece in pieces + pieces[-2::-1]:
             if len(piece) > 2 * x.shape[1] and 2 * len(window := Window(piece)) >= len(piece):
-                self._advance(window, Occasion(len(piece), is_rehearsal=True))
+                self._advance(window, Occasion(len(piece), len(piece), is_rehearsal=True))
         if self._estimate.state != ACQUIRING:
-            self._resume(self._estimate._replace(level=self._estimate.level.settled()), Timetable(LONGEST))
+            settled = self._estimate._replace(level=self._estimate.level.settled())
+            self._resume(settled, Timetable(LONGEST if len(pieces) > 1 else SHORTEST))
 
     def set_recursion(self, recursion: Recursion) -> None:
         self._loop.set(**recursion._asdict())
         self._loop.settle_bound()
 
     def set_nulls(self, null_deg: tuple[float, ...]) -> None:
-        """Choose afresh, unless the signal is too far from every angle to be meant."""
-        self._aim, waves = self._aim._replace(null_deg=null_deg), self._aim.waves
-        if not all(
-            waves.apart_deg(self._estimate.direction_deg, a) > 2 * waves.slack_deg
-            for a in null_deg or [np.nan]
-        ):
+        """Choose afresh, unless the signal is too far from each new or withdrawn angle to be affected."""
+        aim, changed = self._aim, set(null_deg) ^ set(self._aim.null_deg)
+        self._aim = aim._replace(null_deg=null_deg)
+        apart = [aim.waves.apart_deg(self._estimate.direction_deg, angle) for angle in changed]
+        if changed and not (self._estimate.has_heard and min(apart) > 2 * aim.waves.slack_deg):
             self._start_afresh()
 
     def get_state(self) -> State:
@@ -106,7 +106,7 @@ class Tracker(Engine):
             return
         self._loop.set(**Recursion(*learnt.bound)._asdict(), bad_samples=learnt.bad_samples)
         if learnt.state != ACQUIRING:
-            self._resume(saved.estimate_from(learnt, self._estimate), Timetable.growing())
+            self._resume(saved.estimate_from(learnt, self._estimate), Timetable(SHORTEST))
 
     def _checkpoint(self) -> saved.Checkpoint:
         loop = self._loop
@@ -183,7 +183,7 @@ class Tracker(Engine):
             self._estimate = repaired if repaired.is_usable else self._estimate
         if not self._is_frozen:
             self._loop.aim(self._estimate.weights, self.steering)
-            self._loop.set(adapts=has_modulus and self._estimate.holds_modulus, countdown=0)
+            self._loop.set(adapts=has_modulus and self._estimate.character.holds_modulus, countdown=0)
 
     def _end_repairs(self, is_unchanged: bool) -> None:
         self._timetable = self._timetable.after_repairs(self._estimate, is_unchanged)
@@ -202,7 +202,7 @@ class Tracker(Engine):
             loop.ramp(*estimate.level.ramp_from(present, int(loop.get("ramp_left"))))
             loop.aim(estimate.weights, self.steering)
             loop.set(**tuning.loop_settings(estimate, self._timetable))
-            if estimate.state == NO_SIGNAL or not estimate.envelope.swings:
+            if estimate.state == NO_SIGNAL or not estimate.character.envelope.swings:
                 loop.set(recent_power=estimate.state != NO_SIGNAL)
             loop.settle_bound()
             if is_provisional:

@@ -8,13 +8,8 @@ from smstream.dsp.auto.timetable import Timetable
 from smstream.dsp.compiled.auto_kernel import TICK
 from smstream.dsp.compiled.kernels import HUGE_POWER
 
-HELD: dict[str, float] = {
-    "adapts": False,
-    "countdown": 0,
-    "ramp_left": 0,
-    "ceiling": HUGE_POWER,
-    "limit": HUGE_POWER,
-}
+_OFF = float(HUGE_POWER)
+HELD: dict[str, float] = {"adapts": False, "countdown": 0, "ramp_left": 0, "ceiling": _OFF, "limit": _OFF}
 """Fixed weights and a fixed gain."""
 
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
@@ -34,22 +29,18 @@ def guard_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
 
 
 def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
-    envelope, adapts = estimate.envelope, estimate.holds_modulus
+    envelope, adapts = estimate.character.envelope, estimate.character.holds_modulus
     follows_drift = adapts and table.is_restless
-    ripple = (
-        min(max(envelope.ripple, _LEAST_RIPPLE), 1)
-        * (_RESTLESS_SIGMAS / BOUND_SIGMAS if follows_drift else 1) ** 2
-    )
-    blocked, look = (
-        estimate.covariance + estimate.recurring,
-        estimate.steering / np.linalg.norm(estimate.steering),
-    )
+    narrowing = _RESTLESS_SIGMAS / BOUND_SIGMAS if follows_drift else 1
+    ripple = min(max(envelope.ripple, _LEAST_RIPPLE), 1) * narrowing**2
+    covariance, look = estimate.covariance + estimate.recurring, estimate.steering
+    blocked = (covariance.trace() - np.vdot(look, covariance @ look) / np.vdot(look, look)).real
     return {
         # The noise power that would explain the ripple, since var(|y|²) = 2 ‖w‖² σ².
         "noise_power": ripple / (2 * np.vdot(estimate.weights, estimate.weights).real),
         "adapts": adapts,
         # A step is inverse to ‖p‖. Between a jammer's pulses it would be huge, and let the next one in.
-        "least_blocked": (blocked.trace() - np.vdot(look, blocked @ look)).real / 2,
+        "least_blocked": blocked / 2,
         "patience": 0 if follows_drift else _PATIENCE,
         "countdown": 0,
         "ceiling": _ceiling(estimate),
@@ -62,14 +53,11 @@ def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
 
 def _is_watched(estimate: Estimate, table: Timetable) -> bool:
     """While the loop follows a drift, alarms would never stop."""
-    return table.takes_alarms and not (estimate.holds_modulus and table.is_restless)
+    return table.takes_alarms and not (estimate.character.holds_modulus and table.is_restless)
 
 
 def _ceiling(estimate: Estimate) -> float:
     """Weights from a silence may not be the best for the signal, so its return raises an alarm too."""
-    above_signal = 2 * estimate.envelope.peak
-    return (
-        min(max(_NOISE_PEAK * estimate.noise_share, 0.2), above_signal)
-        if estimate.state == NO_SIGNAL
-        else above_signal
-    )
+    above_signal = 2 * estimate.character.envelope.peak
+    above_noise = max(_NOISE_PEAK * estimate.noise_share, 0.2)
+    return min(above_noise, above_signal) if estimate.state == NO_SIGNAL else above_signal

@@ -2,5 +2,7 @@
 
 ::
 
-    window ─► whitening ─► jade ─► likelihood ─► spectra, groups ─► components
+    window ─► whitening ─► jade ─► likelihood ─► colour ─► groups ─► components
+
+`steps.separate_window` runs them.
 """

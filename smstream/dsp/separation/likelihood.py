@@ -16,6 +16,11 @@ from smstream.dsp.compiled.moments import SHARP_KNEE, SOFT_KNEE
 from smstream.dsp.separation.modulus import constant_modulus
 from smstream.dsp.separation.window import as_complex, combined
 
+RESOLVED = 100.0
+"""n times information, for which crosstalk is 20 dB down."""
+STRUCTURED = 0.05
+"""The information of an output that is more than a receiver's uneven noise."""
+
 _MOST_STEPS = 10
 _POLISH_SNAPSHOTS = 2048
 _DISTINCT = 0.95  # correlation of two outputs

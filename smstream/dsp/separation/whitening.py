@@ -8,6 +8,8 @@ from smstream.array_types import Complexes, Flags, Reals
 
 MOST_DIMENSIONS = 16
 """Separation costs their fourth power. Any weaker ones count as noise."""
+CLEAR = 0.1
+"""The noise share of an output that is more than an uneven noise floor."""
 
 _DYNAMIC_RANGE = 1e-13  # what is left of a covariance matrix after single-precision samples
 _NOISE_MISMATCH = 1.5  # how much real channels differ in noise power
@@ -60,6 +62,10 @@ class Subspace(NamedTuple):
     def whitener(self, dimensions: int) -> Complexes:
         """(m, k) weights whose outputs are uncorrelated and have unit power."""
         return self.vectors[:, :dimensions] / np.sqrt(self.powers[:dimensions])
+
+    def noise_shares(self, unmixing: Complexes) -> Reals:
+        """Of the outputs that these unit columns give from the whitened snapshots."""
+        return self.noise_power * (np.abs(unmixing.T) ** 2 @ (1 / self.powers[: len(unmixing)]))
 
     def solve(self, steering: Complexes) -> Complexes:
         """R⁻¹ steering, with the noise taken as white, so that its chance shape has no effect."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from smstream.array_types import Complexes
 from smstream.dsp.auto.bearings import Bearing, PlaneWaves
-from smstream.dsp.separation.components import Component, Separation, separate_window
+from smstream.dsp.separation.components import Component, Separation
+from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
 from smstream.dsp.unmixing.crowding import hides_emitters, is_crowded
 from smstream.dsp.unmixing.echoes import late_echoes
