@@ -10,14 +10,15 @@ import numpy as np
 import pytest
 
 from tests.support import transmitters
-from tests.support.backend import framed, record
-from tests.support.environment import require
+from tests.support.backend import framed, from_integers, record
+from tests.support.environment import require, shared
 from tests.support.processes import COMMAND, PATIENCE_S, free_port
 from tests.support.transmitters import LOOK_DEG, jammed, spaced
 
 SENSOR_HZ, VOICE_HZ = 250_000, 32_000
 BEAMFORMER = "--look", LOOK_DEG
 RTL_433 = "rtl_433", "-c", "0", "-F", "json", "-s", "250k"
+TYRES = "-R", "186"
 THERMOMETERS = "-R", "19"
 PACKETS = "-R", "0", "-X", "n=packet,m=FSK_PCM,s=100,l=100,r=4000,preamble=aa2dd4"
 
@@ -64,6 +65,15 @@ def readings(text):
     ]
 
 
+def tyres():
+    files = sorted(shared("recordings/tyres").glob("*.cu8"))
+    content = b"".join(file.read_bytes() for file in files)
+    signal = from_integers(content, "u1")
+    sent = readings(output_of(*RTL_433, *TYRES, "-r", "cu8:-", input=content))
+    assert len(sent) > 15
+    return signal / np.quantile(np.abs(signal), 0.99), sent, TYRES
+
+
 def thermometers():
     sent = [(40 + k, 20 + k / 2, None) for k in range(20)]
     bursts = [transmitters.nexus_thermometer(k, round(10 * celsius), SENSOR_HZ) for k, celsius, _ in sent]
@@ -76,7 +86,7 @@ def packets():
     return spaced(bursts, 30_000), [f"{payload:08x}" for payload in payloads], PACKETS
 
 
-@pytest.mark.parametrize("sensors", [thermometers, packets])
+@pytest.mark.parametrize("sensors", [tyres, thermometers, packets])
 def test_rtl_433_by_pipe(sensors, tmp_path):
     signal, sent, protocol = sensors()
     x, decoder = jammed(signal), (*RTL_433, *protocol, "-r", "cu8:-")
@@ -85,7 +95,7 @@ def test_rtl_433_by_pipe(sensors, tmp_path):
     assert not output_of(*decoder, input=one_antenna(x, SENSOR_HZ, tmp_path / "antenna.cu8"))
 
 
-@pytest.mark.parametrize("sensors", [packets])
+@pytest.mark.parametrize("sensors", [tyres, packets])
 def test_rtl_433_as_a_client_with_a_rate_and_a_frequency_of_its_own(sensors, tmp_path, start):
     from scipy.signal import resample_poly
 
@@ -113,7 +123,12 @@ def keys_on_usb():
     return spaced([transmitters.dtmf(key, VOICE_HZ) for key in sent], 6000), sent, "DTMF", r"DTMF: (.)"
 
 
-@pytest.mark.parametrize(("demod", "messages"), [("fm", pages), ("usb", keys_on_usb)])
+def keys_on_am():
+    tones, *rest = keys_on_usb()
+    return 1 + 0.6 * tones.real, *rest
+
+
+@pytest.mark.parametrize(("demod", "messages"), [("fm", pages), ("am", keys_on_am), ("usb", keys_on_usb)])
 def test_multimon_on_the_audio(demod, messages, tmp_path):
     signal, sent, protocol, pattern = messages()
     x, decoder = jammed(signal, seed=2), ("multimon-ng", "-t", "raw", "-a", protocol, "-")
