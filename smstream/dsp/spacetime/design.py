@@ -87,7 +87,8 @@ def _target(spectra: Spectra, model: SignalModel, one_tap: Complexes) -> Complex
     mean = np.average(gain, weights=excess)
     rest = np.sum(np.abs(theirs) ** 2 * spectra.powers, axis=1) - np.abs(gain) ** 2 * model.power
     noise = spectra.noise.mean() * np.linalg.norm(one_tap) ** 2
-    trust = 1 / (1 + (rest.mean() / min(noise, abs(mean) ** 2 * excess.mean() / 10)) ** 2)
+    signal = abs(mean) ** 2 * excess.mean()
+    trust = 1 / (1 + (rest.mean() / np.clip(noise, signal / 30, signal / 10)) ** 2)
     return 1 + trust * excess / model.power * (gain / mean - 1)
 
 

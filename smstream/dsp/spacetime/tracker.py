@@ -6,6 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from smstream.array_types import Complexes, Samples
+from smstream.dsp.auto.level import VARYING
+from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import State
 from smstream.dsp.spacetime import level
 from smstream.dsp.spacetime.design import LAGS_PER_TAP
@@ -24,6 +26,7 @@ WINDOW = 4096
 _MEMORY = 32  # windows
 EAGER = 8
 """Windows taken with no rest between them, while the weights improve fastest."""
+_TRIAL = 5  # windows that taps get to show a gain, of which some may fall between bursts
 _LONGEST_REST = 2**24
 _LONGEST_BUSY_REST = 2**18
 _WINS, _LOSSES = 2, 6  # surveys in a row that start the taps, and that stop them
@@ -150,8 +153,11 @@ class TapTracker:
         track = self._track
         longest = _LONGEST_BUSY_REST if self.in_use else _LONGEST_REST
         growth = 2 if self.in_use else 4
-        track["rest"] = 0 if is_urgent else min(max(growth * track["rest"], 2 * WINDOW), longest)
-        track["wait"] = max(track["rest"], self._debt())
+        if not is_urgent:
+            track["rest"] = min(max(growth * track["rest"], 2 * WINDOW), longest)
+        elif self.in_use:
+            track["rest"] = 0
+        track["wait"] = max(0 if is_urgent else track["rest"], self._debt())
 
     def _study(self, x: Samples, y: Complexes, one_tap: OneTap) -> bool:
         """Returns whether the next window is wanted at once."""
@@ -161,21 +167,21 @@ class TapTracker:
         if not (self.in_use or self._is_forced or leaks):
             self._weights[:] = track["streak"] = track["windows"] = track["has_images"] = 0
             return False
-        adds_images = not track["has_images"] and self._taps_leak_image(x)
-        if adds_images:
+        if not track["has_images"] and self._taps_leak_image(x):
             track["has_images"], track["windows"] = True, 0
         fresh = lag_covariances(with_conjugates(x) if track["has_images"] else x, len(self._lags))
         one_tap = one_tap._replace(has_veto=one_tap.has_veto or not leaks)
         track["credit"] -= 1
         found = survey(x, y, self._accumulate(fresh), fresh, one_tap, self._held())
+        is_on_trial = leaks and bool(track["windows"] < _TRIAL)
         if found is None:
-            return False
+            return is_on_trial
         is_first, was_in_use = not self._weights.any(), self.in_use
         if not is_first or self._is_forced:
             self._decide(found.gain if is_jammed else min(found.gain, 1))
         self._adopt(found, y, one_tap, continues=was_in_use)
         if not self.in_use:
-            return is_first or adds_images or bool(track["streak"])
+            return is_on_trial or bool(track["streak"])
         if found.loss > _CHANGE**2:
             track["windows"] = min(track["windows"], 2)
         return bool(track["windows"] < EAGER)
@@ -218,7 +224,8 @@ class TapTracker:
         )
 
     def _levels_agree(self) -> bool:
-        return 1 / _CHANGE < abs(self.filter["match"]) ** 2 < _CHANGE
+        """Whether one tap will leave its level as it is, so that a fixed factor can make it the taps'."""
+        return abs(float(decibels(abs(self.filter["match"]) ** 2))) < VARYING.error_db
 
     def _adopt(self, found: Survey, y: Complexes, one_tap: OneTap, *, continues: bool) -> None:
         """Take the new weights, at the level and phase that the signal has in the output now."""

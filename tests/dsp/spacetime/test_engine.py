@@ -30,7 +30,7 @@ from tools.taps import (
     signal_echo,
 )
 
-DELAY = 7
+DELAY, DELAY_OF_TWO = 7, 12
 
 
 @cache
@@ -43,12 +43,13 @@ def auto(m=5, **options):
 
 
 def uses_taps(beamformer):
-    return any("15 taps" in line for line in beamformer.status.advice)
+    return any("taps for each" in line for line in beamformer.status.advice)
 
 
 def gains(y, signal, segment):
-    """Of the signal in each segment of the delayed output."""
-    y, signal = (z[: (len(y) - DELAY) // segment * segment].reshape(-1, segment) for z in (y[DELAY:], signal))
+    """Of the signal in each segment of the delayed output of two antennas."""
+    y = y[DELAY_OF_TWO:]
+    y, signal = (z[: len(y) // segment * segment].reshape(-1, segment) for z in (y, signal))
     return np.sum(y * signal.conj(), axis=1) / np.sum(abs(signal) ** 2, axis=1)
 
 
@@ -98,13 +99,16 @@ def test_the_change_over_keeps_time_level_and_phase_and_is_told(caplog):
     beamformer = auto(2)
     with caplog.at_level(logging.INFO):
         y = beamformer.process(x).y
-    sinrs, steps = segment_sinrs_db(y[DELAY:], signal[:-DELAY], 256)[24:], gains(y, signal, 256)[24:]
+    sinrs, steps = (
+        segment_sinrs_db(y[DELAY_OF_TWO:], signal[:-DELAY_OF_TWO], 256)[24:],
+        gains(y, signal, 256)[24:],
+    )
     assert sinrs[-16:].mean() > sinrs[:16].mean() + 6
     one_tap = auto(2, taps=1).process(x).y
-    assert (sinrs > segment_sinrs_db(one_tap[:-DELAY], signal[:-DELAY], 256)[24:] - 0.5).all()
+    assert (sinrs > segment_sinrs_db(one_tap[:-DELAY_OF_TWO], signal[:-DELAY_OF_TWO], 256)[24:] - 0.5).all()
     assert np.abs(steps / steps.mean() - 1).max() < 0.1
     assert uses_taps(beamformer)
-    assert caplog.text.count("using 15 taps") == 1
+    assert caplog.text.count("using 25 taps") == 1
 
 
 def test_the_status_is_that_of_the_taps():
@@ -140,7 +144,7 @@ def test_taps_stop_when_the_jammer_has_gone(caplog):
     assert not uses_taps(beamformer)
     steps = gains(y, signal, 512)[40:200]
     assert np.abs(steps / steps[0] - 1).max() < 0.1
-    assert segment_sinrs_db(y[DELAY:], signal[:-DELAY], 512)[80:200].min() > 15
+    assert segment_sinrs_db(y[DELAY_OF_TWO:], signal[:-DELAY_OF_TWO], 512)[80:200].min() > 15
 
 
 @pytest.mark.parametrize("waveform", ["fm", "ofdm"])
@@ -170,8 +174,8 @@ def test_the_updates_follow_a_jammer_that_moves_between_surveys():
     adapting.process(x[:36_000])
     held.set_state(adapting.get_state())
     held.frozen = True
-    moving, fixed = (each.process(x[36_000:43_000]).y[DELAY:] for each in (adapting, held))
-    truth = signal[36_000 : 43_000 - DELAY]
+    moving, fixed = (each.process(x[36_000:43_000]).y[DELAY_OF_TWO:] for each in (adapting, held))
+    truth = signal[36_000 : 43_000 - DELAY_OF_TWO]
     assert output_sinr_db(moving, truth) > output_sinr_db(fixed, truth) + 2
 
 

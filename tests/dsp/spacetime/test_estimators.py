@@ -128,7 +128,7 @@ def test_cleaning_takes_out_bad_snapshots_and_impulses_of_any_size():
 
 
 def test_large_arrays_get_fewer_taps():
-    assert [tap_count("auto", m) for m in (2, 17, 18, 64, 128)] == [15, 15, 13, 3, 1]
+    assert [tap_count("auto", m) for m in (2, 3, 17, 18, 64, 128)] == [25, 15, 15, 13, 3, 1]
 
 
 @pytest.mark.parametrize(("taps", "m"), [(0, 2), (64, 2), (33, 16), (1.5, 2), (True, 2), ("many", 2)])
