@@ -7,6 +7,7 @@ import numpy as np
 from smstream.array_types import Complexes
 from smstream.dsp.auto.bearings import Bearing, Fit, PlaneWaves
 from smstream.dsp.separation.components import Component, Separation
+from smstream.dsp.separation.whitening import CLEAR
 
 _SAME, _SURELY_SAME = 0.75, 0.85  # likeness of two measurements of one emitter
 _HOPPING = 0.9  # the match of a poor fit
@@ -15,6 +16,7 @@ _ABOVE_NOISE = 0.6  # noise share
 _DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
 _TIE = 0.05  # the same, for an emitter that was heard beside the signal
 _CLASS, _LAST_RESORT = 100.0, -1000.0  # ranks
+_SPUR, _GLITCH = 1e-3, 0.9  # of a carrier's SNR, and the ripple of a faint component
 _CARRIER = 0.98  # share of a component's power that is a constant
 
 
@@ -45,6 +47,8 @@ class Candidate(NamedTuple):
     bearing: Bearing
     fit: Fit
     """To the look angle, or anywhere if it cannot be from there."""
+    rank: float = -np.inf
+    """The fit's score, less any doubt that it is a signal at all."""
     is_known: bool = False
     """Whether it is the signal that was heard before."""
 
@@ -63,7 +67,9 @@ def candidates_of(separation: Separation, aim: Aim) -> list[Candidate]:
             fit = bearing.near(aim.look_deg)
             if component.is_emitter or (fit.score > -np.inf and fit.match > _GOOD_MATCH):
                 found.append(Candidate(component, bearing, fit))
-    return found
+    at_look = (each.component for each in found if each.fit.score > -np.inf)
+    carrier = next((each for each in at_look if each.dc_share > _CARRIER), None)
+    return [each._replace(rank=each.fit.score - _CLASS * _doubt(each.component, carrier)) for each in found]
 
 
 def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Candidate | None:
@@ -71,17 +77,17 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
     allowed, incumbent = _without_nulled(candidates, aim), None
     if known is not None:
         strangers = [each for each in allowed if not _is_other(each, known)]
-        allowed = [each for each in allowed if not _is_other(each, known) or _rank(each) > known.score - _TIE]
+        allowed = [each for each in allowed if not _is_other(each, known) or each.rank > known.score - _TIE]
         if successor := _successor(allowed, known, aim):
             is_sure = _is_small_step(successor, known, aim)
-            score = max(_rank(successor), known.score if is_sure else _LAST_RESORT)
-            incumbent = successor._replace(fit=successor.fit._replace(score=score), is_known=True)
-            if is_sure and max(_rank(successor) + _DISPLACES, -_CLASS / 2) < known.score:
+            score = max(successor.rank, known.score if is_sure else _LAST_RESORT)
+            incumbent = successor._replace(rank=score, is_known=True)
+            if is_sure and max(successor.rank + _DISPLACES, -_CLASS / 2) < known.score:
                 allowed = strangers  # where one has drifted, so may the others have
-    best = max(allowed, key=_rank, default=None)
-    if best is None or _rank(best) <= (incumbent.fit.score + _DISPLACES if incumbent else -np.inf):
+    best = max(allowed, key=lambda each: each.rank, default=None)
+    if best is None or best.rank <= (incumbent.rank + _DISPLACES if incumbent else -np.inf):
         return incumbent
-    return best._replace(fit=best.fit._replace(score=_rank(best)))
+    return best
 
 
 def _is_small_step(successor: Candidate, known: Identity, aim: Aim) -> bool:
@@ -109,12 +115,14 @@ def named_by(angle_deg: float, bearings: list[Bearing]) -> int | None:
     return int(np.argmax(scores)) if max(scores, default=-np.inf) > -np.inf else None
 
 
-def _rank(candidate: Candidate) -> float:
-    """The fit to the look angle, within four classes. DC offsets, a glitch or an echo may fit it too."""
-    component = candidate.component
-    is_faint_glitch = component.noise_share > 0.1 and component.ripple > 0.9
-    doubt = 3 if not component.is_emitter else 2 if is_faint_glitch else component.dc_share > _CARRIER
-    return candidate.fit.score - _CLASS * doubt
+def _doubt(component: Component, carrier: Component | None) -> int:
+    """DC offsets, their spurs, a glitch or an echo may fit the angle too. Each yields to a lower class."""
+    if not component.is_emitter:
+        return 3
+    is_spur = carrier is not None and carrier.noise_share < _SPUR * component.noise_share
+    if component.noise_share > CLEAR and (component.ripple > _GLITCH or is_spur):
+        return 2
+    return component.dc_share > _CARRIER
 
 
 def _is_other(candidate: Candidate, known: Identity) -> bool:

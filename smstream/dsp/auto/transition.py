@@ -82,13 +82,13 @@ def _with_signal(
     # When a modulus returns after distortion, the gain that the distortion left is not worth keeping.
     is_restored = before.character.has_lapsed and character.has_modulus and not before.character.has_modulus
     level = before.level.scaled(size)
-    is_confirmed = component.noise_share < CLEAR or level.heard >= _CONFIRMED
+    is_confirmed = (component.noise_share < CLEAR or level.heard >= _CONFIRMED) and not character.has_lapsed
     now = before._replace(
         weights=weights,
         steering=steering,
         beside=before.emitters if is_confirmed else before.beside,
         state=FALLBACK if component.is_gaussian else LOCKED,
-        score=chosen.fit.score,
+        score=chosen.rank,
         direction_deg=chosen.fit.direction_deg,
         noise_share=max(component.noise_share / envelope.power, _LEAST_NOISE),
         error=component.crosstalk / envelope.power,

@@ -67,7 +67,7 @@ def save_view(view: View, path: Path) -> None:
 
 def _panels(figure: Figure) -> dict[str, Axes]:
     """A grid for each row: before Matplotlib 3.11, the margins of one shared grid leave no room."""
-    panels = {}
+    panels: dict[str, Axes] = {}
     rows = figure.add_gridspec(4, height_ratios=(1.4, 3.6, 2.2, 2.2))
     for number, letters in enumerate(_LAYOUT.split()):
         widths = Counter(letters)
