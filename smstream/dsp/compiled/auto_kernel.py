@@ -144,9 +144,9 @@ def _coast(length: int, w: Samples, x: Samples, i: int, stop: int, state: Any, r
         if not simd.all_within(simd.add(y_powers, splat(-centre)), tolerance):
             break
         simd.store(out, i, simd.multiply(y, gain))
-        for k in range(WIDTH):
-            bounds[uintp(i + k)] = gamma
         i += WIDTH
+    for k in range(uintp(start), uintp(i)):
+        bounds[k] = gamma
     if state.countdown:
         state.countdown -= i - start
     return i
