@@ -23,7 +23,7 @@ _MISADJUSTMENT = 0.02  # share of the output's noise that may come from a window
 _INDEPENDENT = 32  # values of a narrow signal in a window
 _AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
-_LONGEST_GAP = 2**21
+_LONGEST_GAP = 2**23
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
 _EARLY_COST, _WINDOW_COST, _CREDIT = 3000, 20_000, 1_000_000
 _BUDGET_ANTENNAS = 12  # beyond which a window costs less, beside the work of each snapshot
