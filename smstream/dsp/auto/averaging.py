@@ -3,7 +3,7 @@
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.bearings import PlaneWaves
+from smstream.dsp.auto.bearings import CALIBRATION, PlaneWaves
 from smstream.dsp.auto.estimate import Estimate
 
 _CHANCE = 5.0  # times the expected distance between two sets of weights
@@ -43,9 +43,12 @@ def averaged(before: Estimate, now: Estimate, size: float, extends: bool, turn: 
     )
 
 
-def turn_since(old_deg: float, now: Estimate, waves: PlaneWaves) -> float:
-    """The share of a plane wave that a beam on the old direction misses, beyond what noise explains."""
+def turn_since(old_deg: float, now: Estimate, waves: PlaneWaves, match: float) -> float:
+    """The share of a plane wave that a beam on the old direction misses, beyond what noise explains.
+
+    The direction of a poor ``match`` wanders by itself.
+    """
     if now.emitters.size > len(now.weights) - 2:
         return 0.0  # in a full array, crosstalk moves the measured direction as much
     overlap = abs(np.vdot(waves.towards(old_deg), waves.towards(now.direction_deg))) ** 2
-    return float(max(1 - overlap - 20 * now.noise_share / now.snapshots, 0))
+    return float(max(1 - overlap - 20 * now.noise_share / now.snapshots - max(1 - match - CALIBRATION, 0), 0))

@@ -25,7 +25,7 @@ _AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
 _LONGEST_GAP = 2**23
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
-_EARLY_COST, _WINDOW_COST, _CREDIT = 3000, 20_000, 1_000_000
+_EARLY_COST, _WINDOW_COST, _CREDIT = 4000, 30_000, 1_500_000
 _BUDGET_ANTENNAS = 12  # beyond which a window costs less, beside the work of each snapshot
 _WIDEST_MARGIN = 64.0
 _RESTLESS = 2.5

@@ -99,9 +99,10 @@ def _with_signal(
     if not chosen.is_known:
         return now._replace(still_deg=now.direction_deg, outdated=before.has_heard)
     is_elsewhere = aim.waves.apart_deg(now.direction_deg, before.still_deg) > _MOVED_DEG
-    if is_elsewhere and turn_since(before.still_deg, now, aim.waves):
+    if is_elsewhere and turn_since(before.still_deg, now, aim.waves, chosen.fit.match):
         now = now._replace(moved=True, still_deg=now.direction_deg)
-    return averaged(before, now, size, occasion.extends, turn_since(before.direction_deg, now, aim.waves))
+    turn = turn_since(before.direction_deg, now, aim.waves, chosen.fit.match)
+    return averaged(before, now, size, occasion.extends, turn)
 
 
 def _without_signal(before: Estimate, separation: Separation, occasion: Occasion) -> Estimate:
