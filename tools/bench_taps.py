@@ -9,6 +9,7 @@ import numpy as np
 
 from smstream import ULA, SMCMGSCBeamformer
 from smstream.array_types import Samples
+from smstream.dsp.bounds import AUTO_LAMBDA, PDB
 from smstream.dsp.interface import BeamOutput
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.sim.scene import Scene
@@ -44,7 +45,7 @@ def loop_alone(frames: list[Samples], *, skips: bool) -> tuple[Callable[[Samples
     """The tapped loop with its own bound, or with none, which updates at every snapshot."""
     beamformer = SMCMGSCBeamformer(ULA(5), LOOK, taps=TAPS)
     out = [beamformer.process(frame) for frame in frames[:4]][-1]
-    taps, state = TapFilter(5, TAPS), beamformer.get_state()
+    taps, state = TapFilter(5, TAPS, PDB().recursion(AUTO_LAMBDA)), beamformer.get_state()
     for name, values in taps.state_arrays().items():
         values[...] = state[f"taps_{name}"]
     if not skips:

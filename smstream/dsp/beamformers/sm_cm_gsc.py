@@ -197,7 +197,9 @@ class SMCMGSCBeamformer(Beamformer):
             return one_tap
         from smstream.dsp.spacetime.engine import TappedEngine
 
-        return TappedEngine(one_tap, aim, taps, is_forced=self._taps != AUTO, level=self._level)
+        return TappedEngine(
+            one_tap, aim, taps, is_forced=self._taps != AUTO, level=self._level, recursion=self._recursion
+        )
 
     def _checked_look(self, look_deg: Any) -> float | str:
         is_any = isinstance(look_deg, str) and look_deg == ANY

@@ -50,6 +50,7 @@ TAP_STATE = np.dtype(
         # 1 / |y| of a signal with a modulus, else zero. The bound is relative to that modulus.
         ("scale", "f4"),
         ("gamma", "f4"),
+        ("usual_gamma", "f4"),  # what auto mode's own λ gives
     ],
     align=True,
 )

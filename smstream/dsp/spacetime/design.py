@@ -46,13 +46,13 @@ def design(lags: Complexes, taps: int, one_tap: OneTap) -> Design:
     bins = _BINS_PER_TAP * max(taps, 8)
     spectra = Spectra.from_inverse(inverse_spectra(covariance, taps, bins))
     model = find_signal(spectra, one_tap)
-    target, trust = _target(spectra, model, one_tap.weights)
+    target, nearness = _target(spectra, model, one_tap.weights)
     # Capon's spectrum misses a carrier between two bins. A plain beam's errs on the safe side.
     weights = np.zeros((taps, lags.shape[1]), complex)
     weights[taps // 2] = model.anchor
     noise = spectra.noise
     for _ in range(_PASSES):
-        spectrum = _signal_spectrum(output_spectrum(lags, weights, bins), noise, trust)
+        spectrum = _signal_spectrum(output_spectrum(lags, weights, bins), noise, nearness)
         weights = _solve(covariance, taps, model.steering, spectrum, target)
         noise = spectra.noise * np.sum(np.abs(response(weights, bins)) ** 2, axis=1)
     output_noise = float(np.average(np.minimum(model.noise, model.power), weights=spectrum))
@@ -80,9 +80,9 @@ def _covariance(lags: Complexes, taps: int) -> Complexes:
 
 
 def _target(spectra: Spectra, model: SignalModel, one_tap: Complexes) -> tuple[Complexes, float]:
-    """g(f), and how far the one-tap output is clean, from 0 to 1.
+    """g(f), and how nearly one tap is down to the noise of the taps, from 0 to 1.
 
-    One tap can null the signal's own echo, so its response is kept that far.
+    One tap can null the signal's own echo, so its response is kept as far as its output is clean.
     """
     theirs, ours = spectra.coordinates(one_tap), spectra.coordinates(model.beams)
     gain = np.sum(theirs.conj() * ours * spectra.powers, axis=1) / model.power
@@ -92,16 +92,18 @@ def _target(spectra: Spectra, model: SignalModel, one_tap: Complexes) -> tuple[C
     noise = spectra.noise.mean() * np.linalg.norm(one_tap) ** 2
     signal = abs(mean) ** 2 * excess.mean()
     trust = 1 / (1 + (rest.mean() / np.clip(noise, signal / 30, signal / 10)) ** 4)
-    return 1 + trust * excess / model.power * (gain / mean - 1), float(trust)
+    floor = abs(mean) ** 2 * np.average(model.noise, weights=excess)
+    nearness = 1 / (1 + (rest.mean() / floor) ** 8)
+    return 1 + trust * excess / model.power * (gain / mean - 1), float(nearness)
 
 
-def _signal_spectrum(output: Reals, noise: Reals, trust: float) -> Reals:
+def _signal_spectrum(output: Reals, noise: Reals, nearness: float) -> Reals:
     """Take the noise away, so that the response may fall outside the signal's band.
 
     It stays flat for a weak signal, whose band is unsure, and where taps only improve on a clean output.
     """
     clarity = max(1 - np.mean(noise) / np.mean(output), 0)
-    least = np.mean(noise) * max(1 - clarity, trust, 1 / 4 / _FIDELITY)
+    least = np.mean(noise) * max(1 - clarity, nearness, 1 / 4 / _FIDELITY)
     return np.maximum(output - 1.5 * clarity * noise, least)
 
 

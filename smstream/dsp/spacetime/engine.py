@@ -33,9 +33,18 @@ class TappedEngine(Engine):
     With no ``aim`` there is no one signal to keep, and it only delays.
     """
 
-    def __init__(self, one_tap: Engine, aim: Aim | None, taps: int, *, is_forced: bool, level: str) -> None:
+    def __init__(
+        self,
+        one_tap: Engine,
+        aim: Aim | None,
+        taps: int,
+        *,
+        is_forced: bool,
+        level: str,
+        recursion: Recursion,
+    ) -> None:
         m = len(one_tap.weights)
-        self._one_tap, self._aim = one_tap, aim
+        self._one_tap, self._aim, self._recursion = one_tap, aim, recursion
         self._choices = m, taps, is_forced, level == "unit"
         self._delay = delay_of(taps)
         self._owed: tuple[NDArray[Any], ...] = tuple(map(np.zeros_like, BeamOutput.room(self._delay)))
@@ -116,7 +125,9 @@ class TappedEngine(Engine):
             self._owed = earlier._owed
 
     def set_recursion(self, recursion: Recursion) -> None:
+        self._recursion = recursion
         self._one_tap.set_recursion(recursion)
+        self._tracker.filter.set_recursion(recursion)
 
     def set_nulls(self, null_deg: tuple[float, ...]) -> None:
         """Start afresh, unless the taps' signal is too far from every angle to be meant."""
@@ -144,7 +155,7 @@ class TappedEngine(Engine):
         }
 
     def _start_afresh(self) -> None:
-        self._tracker = TapTracker(*self._choices)
+        self._tracker = TapTracker(*self._choices, self._recursion)
         self._plan()
 
     def _gather(self, x: Samples, y: Samples, end: int) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.bounds import AUTO_LAMBDA, Recursion
 from smstream.dsp.compiled import kernels, tap_loop
 from smstream.dsp.interface import BeamOutput, State
 from smstream.dsp.spacetime.tapped import load_rows
@@ -12,7 +13,8 @@ from smstream.dsp.spacetime.tapped import load_rows
 class TapFilter:
     """`tap_loop.TAP_STATE` describes ``state``."""
 
-    def __init__(self, m: int, taps: int) -> None:
+    def __init__(self, m: int, taps: int, recursion: Recursion) -> None:
+        self._recursion = recursion
         tap_loop.run_taps.prepare()
         tap_loop.filter_window.prepare()
         tap_loop.scale.prepare()
@@ -35,7 +37,14 @@ class TapFilter:
         """Start from ``weights``. With a ``modulus``, updates will keep their response towards ``anchor``."""
         load_rows(self._rows, weights, len(anchor))
         self._anchor[:] = anchor
-        self.set(has_images=weights.shape[1] > len(anchor), scale=modulus and 1 / modulus, gamma=gamma)
+        self.set(has_images=weights.shape[1] > len(anchor), scale=modulus and 1 / modulus, usual_gamma=gamma)
+        self.set_recursion(self._recursion)
+
+    def set_recursion(self, recursion: Recursion) -> None:
+        """A fixed bound is taken as it is. A dynamic one follows the measured noise, by its λ."""
+        self._recursion = recursion
+        dynamic = self["usual_gamma"].real * np.sqrt(recursion.lambda_ / AUTO_LAMBDA)
+        self.set(gamma=dynamic if recursion.rho else recursion.gamma)
 
     def remember(self, x: Samples) -> None:
         """Fill the taps with the end of ``x``."""

@@ -32,6 +32,8 @@ class Survey(NamedTuple):
     earlier_output: Complexes
     sinr: float
     """In the window."""
+    noise: float
+    """At the output."""
     has_signal: bool
     modulus: float
     """Of the output, or zero if it has none."""
@@ -92,7 +94,21 @@ def survey(
     beam = np.average(response(found.weights, len(found.spectrum)), axis=0, weights=found.spectrum)[:m]
     output, power = filtered(x, weights), float(found.spectrum.mean())
     sinr = sinr_within(gamma) if fit else float(np.mean(np.abs(output) ** 2)) / found.output_noise - 1
-    return Survey(weights, anchor, beam, power, output, before, sinr, has_signal, modulus, gamma, gain, loss)
+    return Survey(
+        weights,
+        anchor,
+        beam,
+        power,
+        output,
+        before,
+        sinr,
+        found.output_noise,
+        has_signal,
+        modulus,
+        gamma,
+        gain,
+        loss,
+    )
 
 
 def _peak_frequency(y: Complexes) -> float:

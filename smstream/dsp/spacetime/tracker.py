@@ -7,6 +7,7 @@ import numpy as np
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.auto.level import VARYING
+from smstream.dsp.bounds import Recursion
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import State
 from smstream.dsp.spacetime import level
@@ -30,6 +31,7 @@ _TRIAL = 5  # windows that taps get to show a gain, of which some may fall betwe
 _LONGEST_REST = 2**24
 _LONGEST_BUSY_REST = 2**18
 _WINS, _LOSSES = 2, 6  # surveys in a row that start the taps, and that stop them
+_MARGIN_DB = 2.0  # on real captures one survey's gain scatters by a decibel
 _CHANGE = 2.0  # a rise in power by this factor is a new scene
 _PEAK_DECAY, _SIGNAL_DECAY = 0.99, 0.9  # at each glance, and at each survey
 _COST = 131_072  # snapshots that earn one design for 75 weights, which holds the speed in any scene
@@ -42,6 +44,7 @@ _TRACK = np.dtype(
         ("has_signal", "?"),
         ("windows", "f8"),  # in the accumulated lags
         ("streak", "i8"),  # surveys in a row that spoke for a change-over
+        ("margin", "f8"),  # the sum of the dB by which they passed the mark
         ("rest", "i8"),
         ("wait", "i8"),  # snapshots before the next survey starts
         ("credit", "f8"),  # designs that may be made
@@ -49,6 +52,7 @@ _TRACK = np.dtype(
         ("signal_peak", "f8"),  # of the output power
         ("gain", "f8"),
         ("sinr", "f8"),
+        ("noise", "f8"),  # at the output
         ("match_error", "c16"),  # the measured ratio of the outputs over the one that the weights imply
     ]
 )
@@ -57,9 +61,9 @@ _TRACK = np.dtype(
 class TapTracker:
     """Keeps ``filter`` loaded with the best weights known, and fades it in and out."""
 
-    def __init__(self, m: int, taps: int, is_forced: bool, unit_level: bool) -> None:
+    def __init__(self, m: int, taps: int, is_forced: bool, unit_level: bool, recursion: Recursion) -> None:
         self._m, self._taps, self._is_forced, self._unit_level = m, taps, is_forced, unit_level
-        self.filter = TapFilter(m, taps)
+        self.filter = TapFilter(m, taps, recursion)
         self._lags = np.zeros((LAGS_PER_TAP * taps, 2 * m, 2 * m), complex)
         self._weights = np.zeros((taps, 2 * m), complex)
         self._beam = np.zeros(m, complex)
@@ -98,6 +102,9 @@ class TapTracker:
     @property
     def findings(self) -> Findings:
         has_images, gain, sinr = (self._track[name].item() for name in ("has_images", "gain", "sinr"))
+        if power := self.filter["tapped_power"].real:  # bursts come and go between surveys
+            now = power / float(self._track["noise"]) - 1
+            sinr = now if (now > 1) != (sinr > 1) else sinr
         return Findings(self._taps, has_images, gain, sinr, bool(self.filter["scale"]), self._reference)
 
     def settle(self, x: Samples) -> None:
@@ -109,6 +116,7 @@ class TapTracker:
             self._weights *= gain
             self._beam *= gain
             self._reference /= gain
+            self._track["noise"] *= gain**2
             self._track["signal_peak"] = peak = level.peak_power(gain * y)
             self.filter.load(self._held(), self.steering, 0, 0)
             self.filter.set(
@@ -165,7 +173,7 @@ class TapTracker:
         is_jammed = has_jammer(float(np.vdot(x, x).real), float(np.vdot(y, y).real), one_tap.weights)
         leaks = is_jammed and any(find_leaks(x, y, one_tap.weights, one_tap.presumed))
         if not (self.in_use or self._is_forced or leaks):
-            self._weights[:] = track["streak"] = track["windows"] = track["has_images"] = 0
+            self._weights[:] = track["streak"] = track["margin"] = track["windows"] = track["has_images"] = 0
             return False
         if not track["has_images"] and self._taps_leak_image(x):
             track["has_images"], track["windows"] = True, 0
@@ -214,13 +222,16 @@ class TapTracker:
             track["in_use"] = True
             return
         track["streak"] = track["streak"] + 1 if (gain < WORTH**0.5 if in_use else gain > WORTH) else 0
-        if track["streak"] < (_LOSSES if in_use else _WINS):
+        track["margin"] = (track["margin"] + decibels(gain / WORTH)) * bool(track["streak"])
+        has_won = track["streak"] >= _WINS and track["margin"] >= _MARGIN_DB
+        if not (track["streak"] >= _LOSSES if in_use else has_won):
             return
         if in_use and gain > 1 / WORTH and not self._levels_agree():
             return  # one tap has yet to find its level again, and taps do no harm meanwhile
-        track["in_use"], track["streak"], track["gain"] = not in_use, 0, gain
+        track["in_use"], track["streak"], track["margin"], track["gain"] = not in_use, 0, 0, gain
         log.info(
-            "%s", "back to one tap for each antenna: more no longer gain" if in_use else advice(self.findings)
+            "%s",
+            "back to one tap for each antenna: more taps no longer gain" if in_use else advice(self.findings),
         )
 
     def _levels_agree(self) -> bool:
@@ -239,7 +250,7 @@ class TapTracker:
         peak = max(level.peak_power(gain * found.output), _SIGNAL_DECAY * float(track["signal_peak"]))
         correction = level.unit_correction(found, gain, peak) if self._unit_level else 1.0
         gain, track["signal_peak"], track["sinr"] = gain * correction, peak * correction**2, found.sinr
-        track["has_signal"] = found.has_signal
+        track["has_signal"], track["noise"] = found.has_signal, found.noise * abs(gain) ** 2
         self._weights[:] = 0
         self._weights[:, : found.weights.shape[1]] = found.weights * np.conj(gain)
         self._beam[:] = found.beam * np.conj(gain)

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from smstream import ULA, SMCMGSCBeamformer
+from smstream import ULA, FixedBound, SMCMGSCBeamformer
 from smstream.dsp.beamformers.catalogue import make_beamformer
 from smstream.dsp.beamformers.settings import BeamSettings
 from smstream.errors import SettingError
@@ -121,6 +121,25 @@ def test_the_status_is_that_of_the_taps():
     assert status.direction_deg == pytest.approx(LOOK, abs=3)
     assert abs(power_db(out.y[SETTLED:])) < 1
     assert 0 < out.updated[SETTLED:].mean() < 0.01
+
+
+def test_the_taps_obey_the_bound():
+    x, beamformer = rippled().x, auto()
+    beamformer.process(x[:SETTLED])
+    beamformer.set_bound(FixedBound(0.05))
+    out = beamformer.process(x[SETTLED:])
+    assert (out.gamma == np.float32(0.05)).all()
+    assert out.updated.mean() > 0.1
+
+
+def test_the_state_follows_bursts():
+    x, signal = rippled("fsk-bursts")
+    beamformer = auto()
+    beamformer.process(x[:SETTLED])
+    for piece, truth in zip(np.split(x[SETTLED:], 32), np.split(signal[SETTLED:], 32), strict=True):
+        beamformer.process(piece)
+        if truth.all() or not truth.any():
+            assert (beamformer.status.state != "no signal") == truth.all()
 
 
 def test_the_antenna_level():
