@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from smstream.errors import OutputError, SettingError
-from smstream.files import read_toml
+from smstream.files import native_path, read_toml
 from smstream.flow.blocks.assembly import BlockSettings
 from smstream.flow.blocks.settings import BeamformSettings, SinkSettings, SourceSettings
 from smstream.flow.outputs.recorder import check_output
@@ -156,7 +156,7 @@ def _with_paths_from(folder: Path, settings: BlockSettings) -> BlockSettings:
         if "://" in str(name) or name == _STANDARD_STREAM:
             return name
         # A file saved on Windows has backslashes. Path.expanduser would raise for an unknown user.
-        return folder / os.path.expanduser(str(name).replace("\\", "/"))  # noqa: PTH111
+        return folder / os.path.expanduser(native_path(str(name).replace("\\", "/")))  # noqa: PTH111
 
     changes: Table = {key: located(value) for key, value in vars(settings).items() if isinstance(value, Path)}
     if isinstance(settings, SourceSettings):

@@ -16,7 +16,6 @@ from smstream.flow.graph.flowgraph import Block
 from smstream.flow.runtime.outcome import Outcome
 from smstream.stream.frame import Closing
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _POLL_S = 0.02
 _DRAIN_S = 1.0  # for a block to finish by itself once its producer has gone
 _LONGEST_SOCKET_FOLDER = 60  # a socket's whole path may have about 100 bytes
@@ -41,7 +40,7 @@ class Supervisor(Closing):
         self._children: dict[str, Child] = {}
         self._old_handlers = {
             number: signal.signal(number, lambda *_: self.stop())
-            for number in _SIGNALS
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN  # as under nohup
         }
         for block in blocks:
