@@ -6,7 +6,7 @@ from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Tolerance
 from smstream.dsp.separation.components import Component
 
-FAINT = 0.3
+FAINT = 0.2
 """The noise share above which a signal is hard to tell from the noise."""
 
 # All three are snapshots.

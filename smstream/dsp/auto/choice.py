@@ -14,7 +14,7 @@ _HOPPING = 0.9  # the match of a poor fit
 _GOOD_MATCH = 0.8  # which an uneven noise floor does not reach by chance
 _ABOVE_NOISE = 0.6  # noise share
 _DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
-_TIE = 0.05  # the same, for an emitter that was heard beside the signal
+_TIE, _FAR_BETTER = 0.05, 2.0  # the same, for an emitter that was heard beside the signal
 _CLASS, _LAST_RESORT = 100.0, -1000.0  # ranks
 _SPUR, _GLITCH = 1e-3, 0.9  # of a carrier's SNR, and the ripple of a faint component
 _NARROW = 10.0  # snapshots of correlation time
@@ -77,18 +77,23 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
     """The signal that was heard before, unless another fits the look angle better than it ever did."""
     allowed, incumbent = _without_nulled(candidates, aim), None
     if known is not None:
-        strangers = [each for each in allowed if not _is_other(each, known)]
-        allowed = [each for each in allowed if not _is_other(each, known) or each.rank > known.score - _TIE]
+        allowed = _without_others(allowed, known, -_TIE)
         if successor := _successor(allowed, known, aim):
             is_sure = _is_small_step(successor, known, aim)
             score = max(successor.rank, known.score if is_sure else _LAST_RESORT)
             incumbent = successor._replace(rank=score, is_known=True)
             if is_sure and max(successor.rank + _DISPLACES, -_CLASS / 2) < known.score:
-                allowed = strangers  # where one has drifted, so may the others have
+                # Where one has drifted, so may the others have.
+                allowed = _without_others(allowed, known, _FAR_BETTER)
     best = max(allowed, key=lambda each: each.rank, default=None)
     if best is None or best.rank <= (incumbent.rank + _DISPLACES if incumbent else -np.inf):
         return incumbent
     return best
+
+
+def _without_others(candidates: list[Candidate], known: Identity, margin: float) -> list[Candidate]:
+    """Less those that were heard beside the signal, unless they beat its best fit by ``margin``."""
+    return [each for each in candidates if each.rank > known.score + margin or not _is_other(each, known)]
 
 
 def _is_small_step(successor: Candidate, known: Identity, aim: Aim) -> bool:
