@@ -15,7 +15,7 @@ from smstream.dsp.interface import BeamOutput, EmitterStatus, Engine, State, Sta
 from smstream.dsp.separation.components import sinr_db_of
 from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
-from smstream.errors import SettingError
+from smstream.errors import InputError, SettingError
 
 _MEMORY_EACH, _LEAST_MEMORY = 12, 64  # snapshots for each antenna, and in all
 _FIRST_WINDOW, _WINDOW = 256, 8192
@@ -116,6 +116,11 @@ class Combiner(Engine):
 
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         super().set_state(state)
+        levels, (gap, filled, due) = self._state[0], self._counts
+        are_finite = all(np.isfinite(each).all() for each in (self._rows[0], self._jammers, levels.tolist()))
+        are_in_range = 0 < levels["step"] < 1 and min(levels["count"], levels["level"], gap, filled) >= 0
+        if not (are_finite and are_in_range and self._rows[0].any() and filled < due <= _WINDOW):
+            raise InputError("the state is damaged: start without it")
         self._nulls = _orthonormal(self._jammers)
 
     def _state_arrays(self) -> State:

@@ -94,7 +94,8 @@ def checkpoint_in(state: Mapping[str, NDArray[Any]], like: Checkpoint) -> Checkp
     checkpoint = _unpacked(like, state["checkpoint"], "")
     table, m = checkpoint.timetable, len(like.estimate.weights)
     fits = np.shape(state.get("window", ())) == (table.filled, m) and table.filled < table.due <= LONGEST
-    return checkpoint if fits and table.gap >= 0 else None
+    has_level = all(0 < checkpoint.loop[name].item() < np.inf for name in ("gain", "limit"))
+    return checkpoint if fits and table.gap >= 0 and has_level else None
 
 
 def estimate_from(learnt: Learnt, start: Estimate) -> Estimate:

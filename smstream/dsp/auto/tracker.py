@@ -105,7 +105,7 @@ class Tracker(Engine):
             self._window[: self._timetable.filled] = state["window"]
             return
         self._loop.set(**Recursion(*learnt.bound)._asdict(), bad_samples=learnt.bad_samples)
-        if learnt.state != ACQUIRING:
+        if learnt.state != ACQUIRING and learnt.covariance.any():  # zeros alone teach nothing
             self._resume(saved.estimate_from(learnt, self._estimate), Timetable(SHORTEST))
 
     def _checkpoint(self) -> saved.Checkpoint:

@@ -96,13 +96,13 @@ def combine(x: Samples, rows: Complexes, nulls: Complexes, states: Any, frozen: 
             state.bad_samples += not total < HUGE_POWER
             continue
         y *= 1 / np.sqrt(norm)
+        state.count += 1
+        step = max(state.step, 1 / state.count)  # even while frozen, so that the status stays true
+        state.power += step * (_power(y) - state.power)
+        state.total += step * (total - state.total)
         if not frozen or not state.level:
-            state.count += 1
             step = max(state.step, 1 / (state.count + 1))
             for k in range(m):
                 h[k] += step * (r[k] * y.conjugate() - h[k])
-            step = max(state.step, 1 / state.count)
-            state.power += step * (_power(y) - state.power)
-            state.total += step * (total - state.total)
             _follow_level(state, m - len(nulls))
         out[i] = y * (state.fixed_gain or 1 / np.sqrt(max(state.level, _power(y) / _LIMIT, TINY_POWER)))

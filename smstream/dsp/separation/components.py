@@ -15,6 +15,7 @@ _RIDGE = 1e-6
 _SHAPED = 0.15  # ripple, a little below that of pulse-shaped PSK
 _MODULATED = 2.0  # times the ripple that the noise floor explains
 _SPUR_FREE_RANGE = 3e4  # of a receiver. Anything faint and further down may be its own
+_LUCKIEST = 250.0  # n times the information that `fit_scores` leaves to noise once in a thousand
 _COLOURED = 20.0  # n |r(1)|², which white noise passes once in 10⁹
 
 
@@ -132,7 +133,9 @@ def _stands_out(
 ) -> Flags:
     """Whether each component is more than a receiver's uneven noise, or a spur of a strong signal."""
     in_range = norms < _SPUR_FREE_RANGE * norms.min()
-    is_structured = scores.information > np.maximum(STRUCTURED, RESOLVED / 4 * times / count)
+    is_structured = scores.information > np.maximum(
+        STRUCTURED, np.maximum(RESOLVED / 4 * times, _LUCKIEST) / count
+    )
     stands_out = (noise < CLEAR) | (is_structured & in_range)
     if not subspace.noise_is_known and stands_out.sum() == len(noise) - 1:
         # The last dimension has no floor to stand above. It is a source if it is not white.

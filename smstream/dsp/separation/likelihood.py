@@ -26,7 +26,7 @@ _POLISH_SNAPSHOTS = 2048
 _DISTINCT = 0.95  # correlation of two outputs
 _LONGEST_STEP = 0.4
 _CHANCE = 40.0
-"""n times the information that the search finds in a Gaussian output, about once in a thousand."""
+"""n times the information that the search finds in a Gaussian output, about once in four."""
 _REAL_VALUED = 0.1  # |<y²>|² below which a signal counts as circular
 _RIDGE = 1e-10  # the terms of the score are nearly alike on a constant modulus
 # Where each of `moments.score_moments` goes in the Gram matrix of the score's five terms.

@@ -74,3 +74,46 @@ def test_a_quantity_that_does_not_fit_is_named_and_nothing_changes(name, damaged
     with pytest.raises(InputError, match=name):
         beamformer.set_state(state)
     np.testing.assert_array_equal(beamformer.weights, trained().weights)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_named_quantities_of_a_stream_that_has_given_only_zeros():
+    beamformer, (x, signal) = fresh(), stream()
+    beamformer.process(np.zeros_like(x))
+    beamformer.set_state({name: beamformer.get_state()[name] for name in Learnt._fields})
+    assert loss_db(beamformer.process(x).y, x, signal, 8192) < 0.5
+
+
+def damaged_states(state, value):
+    """Each number or array of numbers in turn, overwritten with ``value``."""
+    for name, saved in state.items():
+        for field in saved.dtype.names or [...]:
+            inner = saved[field].dtype.names
+            for part in inner or [...]:
+                copy = saved.copy()
+                target = copy[field][part]
+                if target.dtype.kind in "fc" or (target.dtype.kind == "i" and np.isfinite(value)):
+                    target[...] = value
+                    yield (name, field, part), state | {name: copy}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("value", [0, -1, 10**9, np.nan])
+@pytest.mark.parametrize("form", ["whole", "named", "any"])
+def test_a_damaged_value_is_refused_or_survived(form, value):
+    look, crashes = "any" if form == "any" else 70, {}
+    whole = trained(look).get_state()
+    state = {name: whole[name] for name in Learnt._fields} if form == "named" else whole
+    for place, damaged in damaged_states(state, value):
+        beamformer = fresh(look)
+        try:
+            beamformer.set_state(damaged)
+            if not np.isfinite(beamformer.process(stream().x[:3000]).y).all():
+                crashes[place] = "the output is not finite"
+            repr(beamformer.status)
+        except InputError:
+            continue
+        except Exception as error:
+            crashes[place] = repr(error)
+    assert not crashes

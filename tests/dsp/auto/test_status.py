@@ -7,6 +7,7 @@ from smstream import ULA, SMCMGSCBeamformer
 from smstream.sim.scene import Emitter
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
+from tests.support.captures import gaussian, power_db
 from tests.support.scenes import loss_db, received, scene_of
 
 JAMMER = Emitter(angle=120, waveform="fm", power_db=20)
@@ -24,6 +25,16 @@ def test_a_nulled_lone_emitter_is_named_with_what_to_do():
 def test_there_is_no_advice_when_all_is_as_asked():
     assert not received(scene_of(JAMMER), null_deg=[120])[2].status.advice
     assert not received(scene_of(Emitter(angle=71), JAMMER))[2].status.advice
+
+
+@pytest.mark.parametrize("channels", [2, 3])
+def test_noise_alone_is_never_taken_for_a_signal(channels):
+    for seed in range(30):
+        beamformer = SMCMGSCBeamformer(ULA(channels), 70)
+        for piece in gaussian(np.random.default_rng(seed), 8, 1024, channels):
+            y = beamformer.process(piece).y
+            assert beamformer.status.state == "no signal"
+        assert power_db(y) < -15
 
 
 def test_a_signal_off_the_angle_is_reported_with_how_far():
@@ -61,7 +72,7 @@ def frozen_through(*emitters, look=70):
     return beamformer.status, output_sinr_db(y[-8000:], signal[-8000:])
 
 
-@pytest.mark.parametrize("look", [70])
+@pytest.mark.parametrize("look", [70, "any"])
 def test_frozen_weights_report_the_sinr_under_a_jammer_that_came_later(look):
     late = Emitter(angle=110, waveform="noise", power_db=10, start=40_000)
     status, true_db = frozen_through(Emitter(angle=70), late, look=look)
@@ -71,7 +82,7 @@ def test_frozen_weights_report_the_sinr_under_a_jammer_that_came_later(look):
         assert status.sinr_db == pytest.approx(true_db, abs=2)
 
 
-@pytest.mark.parametrize("look", [70])
+@pytest.mark.parametrize("look", [70, "any"])
 def test_frozen_weights_report_that_the_signal_has_gone(look):
     assert frozen_through(Emitter(angle=70, stop=40_000), look=look)[0].state == "no signal"
 

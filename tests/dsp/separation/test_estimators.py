@@ -199,3 +199,10 @@ def test_a_filtered_copy_is_not_another_emitter():
         (True, None),
         (False, 0),
     ]
+
+
+@pytest.mark.parametrize("m", [2, 3, 8])
+@pytest.mark.parametrize("count", [1024, N])
+def test_noise_holds_no_emitter(m, count):
+    separations = [separate_window(Window(gaussian(rng(seed), count, m))) for seed in range(50)]
+    assert not any(each.is_emitter for separation in separations for each in separation.components)
