@@ -11,6 +11,7 @@ from smstream.dsp.separation.likelihood import RESOLVED, STRUCTURED, Scores, fit
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS, Subspace
 from smstream.dsp.separation.window import Window, combined
 
+_MIXED = 0.3  # ripple, more than BPSK or AM has
 _TRAIL = 0.2  # share of the second axis that the first predicts
 _SIGNIFICANT = 6.0  # variances, which chance passes once in 400
 
@@ -35,7 +36,7 @@ def _unmixed(whitened: Reals, subspace: Subspace) -> tuple[Complexes, Evidence]:
         one, no_pair = np.ones((1, 1), complex), np.zeros((1, 1), bool)
         times = spectra.coherence_times(whitened)
         return one, Evidence(fit_scores(whitened), times, np.array([np.inf]), no_pair, no_pair)
-    unmixing, scores = _rejoined(whitened, *refine(whitened, jade(whitened)), subspace)
+    unmixing, scores = _rejoined(whitened, *_likeliest(whitened), subspace)
     gaussian = scores.information < max(3 * RESOLVED / count, 2 * STRUCTURED)
     unmixing, alike, most_noise = by_colour(whitened, unmixing, ~gaussian * scores.information, subspace)
 
@@ -55,6 +56,17 @@ def _unmixed(whitened: Reals, subspace: Subspace) -> tuple[Complexes, Evidence]:
         scores = fit_scores(outputs)
     unmixing = _without_chance_noise(unmixing, scores, subspace.sources, count)
     return unmixing, Evidence(scores, times, most_noise, dependent, alike)
+
+
+def _likeliest(whitened: Reals) -> tuple[Complexes, Scores]:
+    """Two carriers at opposite offsets add up to a real signal, which lures JADE: hence a second start."""
+    results = [refine(whitened, jade(whitened))]
+    scores = results[0][1]
+    if (scores.squares.astype(bool) & (scores.ripple > _MIXED)).any():
+        results.append(refine(whitened, np.eye(whitened.shape[1], dtype=complex)))
+    return max(
+        results, key=lambda each: np.log1p(each[1].information).sum() + 2 * np.linalg.slogdet(each[0])[1]
+    )
 
 
 def _faint_pairs(unmixing: Complexes, scores: Scores, subspace: Subspace) -> Flags:
