@@ -29,9 +29,9 @@ class OneTap(NamedTuple):
 
     weights: Complexes
     look: Complexes
-    """The plane wave from the look direction."""
+    """The plane wave from the look direction. It and the vectors below have unit norm."""
     waves: Complexes
-    """(k, c) plane waves from all around, of the same norm."""
+    """(k, c) plane waves from all around."""
     nulls: Complexes
     """(k, c) those of emitters that are not the signal."""
     steering: Complexes | None
@@ -101,18 +101,16 @@ def find_signal(spectra: Spectra, one_tap: OneTap) -> SignalModel:
     If they lead to different emitters, the one at the look angle is the signal: a one-tap
     beamformer with too few weights can take a jammer for it.
     """
-    if one_tap.steering is None:
-        return _from_start(spectra, one_tap.look, one_tap, may_be_far=True)
-    measured = _from_start(spectra, one_tap.steering, one_tap, may_be_far=True)
-    is_heard = measured.snr > 1
-    if is_heard and not has_jammer(spectra.powers.sum(), _power(spectra, one_tap.weights), one_tap.weights):
+    measured = None if one_tap.steering is None else _near(spectra, one_tap.steering, one_tap)
+    if measured is None or measured.snr < 1:
+        return _search(spectra, one_tap)
+    if not has_jammer(spectra.powers.sum(), _power(spectra, one_tap.weights), one_tap.weights):
         return measured
-    vetoing = one_tap._replace(has_veto=one_tap.has_veto or is_heard)
-    presumed = _from_start(spectra, one_tap.look, vetoing, may_be_far=not is_heard)
+    presumed = _near(spectra, one_tap.look, one_tap._replace(has_veto=True))
     if presumed.snr < 1:
         return measured
     shared = _coherence(spectra, measured.beams, presumed.beams)
-    if shared < 1 - _CLEAN or not is_heard:
+    if shared < 1 - _CLEAN:
         return presumed
     # A steering vector is only as good as the output that it was measured with.
     is_clean = _coherence(spectra, (presumed if shared > 1 / 2 else measured).beams, one_tap.weights) > _CLEAN
@@ -129,23 +127,29 @@ def _power(spectra: Spectra, weights: Complexes) -> float:
     return float(np.sum(np.abs(spectra.coordinates(weights)) ** 2 * spectra.powers))
 
 
-def _from_start(spectra: Spectra, start: Complexes, one_tap: OneTap, *, may_be_far: bool) -> SignalModel:
-    """Look near ``start``. Only if there is nothing, allow for strong echoes or an uncalibrated array."""
-    start = start / np.linalg.norm(start)
+def _near(spectra: Spectra, start: Complexes, one_tap: OneTap) -> SignalModel:
     projection = _project(spectra, start, one_tap)
-    near = _settle(spectra, start, projection, projection.lost < _LOOK_ERROR, one_tap)
-    if near.snr > 1 or not may_be_far:
+    return _settle(spectra, start, projection, projection.lost < _LOOK_ERROR, one_tap)
+
+
+def _search(spectra: Spectra, one_tap: OneTap) -> SignalModel:
+    """Look near the look vector. If there is nothing, allow for strong echoes or an uncalibrated array."""
+    near = _near(spectra, one_tap.look, one_tap)
+    if near.snr > 1:
         return near
-    matches = np.abs(projection.vectors @ one_tap.waves.conj().T) ** 2
-    seeds = np.abs(projection.vectors @ one_tap.look.conj()) ** 2 > _GOOD_BEARING * matches.max(axis=1)
-    if one_tap.steering is not None:
-        seeds |= (
-            np.abs(projection.vectors @ one_tap.weights.conj()) > abs(np.vdot(one_tap.weights, start)) / 2
-        )
-    if not (seeds & projection.is_allowed).any():
-        return near
-    far = _settle(spectra, start, projection, seeds, one_tap)
-    return far if far.snr > 1 else near
+    for start in [one_tap.look] if one_tap.steering is None else [one_tap.look, one_tap.steering]:
+        projection = _project(spectra, start, one_tap)
+        vectors = projection.vectors.conj()
+        if start is one_tap.look:
+            best_match = np.abs(vectors @ one_tap.waves.T).max(axis=1) ** 2
+            seeds = np.abs(vectors @ start) ** 2 > _GOOD_BEARING * best_match
+        else:
+            seeds = np.abs(vectors @ one_tap.weights) > abs(np.vdot(one_tap.weights, start)) / 2
+        if (seeds & projection.is_allowed).any():
+            far = _settle(spectra, start, projection, seeds, one_tap)
+            if far.snr > 1:
+                return far
+    return near
 
 
 class _Projection(NamedTuple):
