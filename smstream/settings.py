@@ -97,7 +97,7 @@ class Declaration:
         if isinstance(value, str) and self.choices:
             if value.strip().lower() not in self.choices:
                 hint = suggestion(value, self.choices)
-                if float in get_args(self.type) and not hint.endswith("?"):
+                if {int, float} & set(get_args(self.type)) and not hint.endswith("?"):
                     raise SettingError(
                         f"must be a number or {' or '.join(self.choices)}, got {value!r}", self.key
                     )
