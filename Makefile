@@ -23,11 +23,11 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.dev
-	@$(BIN)/python -m tools.bench_kernels
-	@$(BIN)/python -m tools.bench_chain
-	@$(BIN)/python -m tools.bench_chain --frame-size 16384
-	@$(BIN)/python -m tools.bench_startup
-	@$(if $(wildcard $(GNURADIO_BIN)grcc),$(BIN)/python -m tools.bench_tuner,echo "No GNU Radio to compare the tuner with")
+	@$(BIN)/python -m tools.bench.kernels
+	@$(BIN)/python -m tools.bench.chain
+	@$(BIN)/python -m tools.bench.chain --frame-size 16384
+	@$(BIN)/python -m tools.bench.startup
+	@$(if $(wildcard $(GNURADIO_BIN)grcc),$(BIN)/python -m tools.bench.tuner,echo "No GNU Radio to compare the tuner with")
 
 # Every dependency at the lowest version that pyproject.toml allows. TESTS= runs the whole suite on them.
 TESTS ?= --quick -q -rfE

@@ -56,7 +56,7 @@ def test_the_slider_steers_the_running_beamformer(grcc, run, monkeypatch):
 
 
 def test_the_equalizer_benchmark_reports_a_rate_and_a_version(flowgraph):
-    script = ROOT / "tools" / "gnuradio_cma.py"
+    script = ROOT / "tools" / "bench" / "gnuradio_cma.py"
     report = result_of(
         flowgraph(
             f"import runpy; sys.argv[1:] = ['20000']; runpy.run_path({str(script)!r}, run_name='__main__')"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.bearings import CALIBRATION, PlaneWaves
 from smstream.dsp.auto.estimate import Estimate
+from smstream.dsp.choice.bearings import CALIBRATION, PlaneWaves
 
 _CHANCE = 5.0  # times the expected distance between two sets of weights
 _MATTERS = 0.05  # share of the noise that is 0.2 dB

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.auto.bearings import Bearing, PlaneWaves
-from smstream.dsp.auto.choice import named_by
 from smstream.dsp.auto.estimate import ACQUIRING, LOCKED, NO_SIGNAL
+from smstream.dsp.choice.bearings import Bearing, PlaneWaves
+from smstream.dsp.choice.ranking import named_by
 from smstream.dsp.compiled import diversity_kernel
 from smstream.dsp.interface import BeamOutput, EmitterStatus, Engine, State, Status
 from smstream.dsp.separation.components import sinr_db_of

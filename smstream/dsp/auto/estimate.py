@@ -6,8 +6,8 @@ import numpy as np
 
 from smstream.array_types import Complexes, Reals
 from smstream.dsp.auto.character import Character
-from smstream.dsp.auto.choice import Identity
 from smstream.dsp.auto.level import Level
+from smstream.dsp.choice.ranking import Identity
 from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
 from smstream.dsp.interface import STATES
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS

@@ -3,9 +3,9 @@
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.bearings import POINTING_DEG
-from smstream.dsp.auto.choice import Aim
 from smstream.dsp.auto.estimate import FALLBACK, LOCKED, NO_SIGNAL, Emitters, Estimate
+from smstream.dsp.choice.bearings import POINTING_DEG
+from smstream.dsp.choice.ranking import Aim
 from smstream.dsp.interface import EmitterStatus, Status
 from smstream.dsp.separation.components import sinr_db_of
 

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.auto import interference, report, saved, tuning
-from smstream.dsp.auto.choice import Aim
 from smstream.dsp.auto.estimate import ACQUIRING, LOCKED, NO_SIGNAL, Estimate
 from smstream.dsp.auto.repair import repair
 from smstream.dsp.auto.timetable import LONGEST, SHORTEST, Timetable
 from smstream.dsp.auto.transition import Occasion, transition
 from smstream.dsp.bounds import Recursion
+from smstream.dsp.choice.ranking import Aim
 from smstream.dsp.compiled.fast_loop import GuardedLoop
 from smstream.dsp.interface import BeamOutput, Engine, State, Status
 from smstream.dsp.separation.window import Window

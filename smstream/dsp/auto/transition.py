@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.dsp.auto import interference
-from smstream.dsp.auto.alike import resolve_towards
 from smstream.dsp.auto.averaging import averaged, signal_size, turn_since
 from smstream.dsp.auto.character import Character
-from smstream.dsp.auto.choice import Aim, Candidate, candidates_of, choose
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.estimate import ACQUIRING, FALLBACK, LOCKED, NO_SIGNAL, Emitters, Estimate
+from smstream.dsp.choice.alike import resolve_towards
+from smstream.dsp.choice.ranking import Aim, Candidate, candidates_of, choose
 from smstream.dsp.separation.components import Separation
 from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.whitening import CLEAR

@@ -181,10 +181,10 @@ class SMCMGSCBeamformer(Beamformer):
             a = self.array.steering(self.look_deg)
             weights = constrained(self._initial_weights, a, self._v)
             return PaperEngine(weights, a, self._recursion, self._noise_power or 0.0)
-        from smstream.dsp.auto.bearings import plane_waves
-        from smstream.dsp.auto.choice import Aim
         from smstream.dsp.auto.diversity import Combiner
         from smstream.dsp.auto.tracker import Tracker
+        from smstream.dsp.choice.bearings import plane_waves
+        from smstream.dsp.choice.ranking import Aim
 
         waves = plane_waves(self.array, self._elevation_deg)
         aim = None if self.look_deg == ANY else Aim(waves, self.look_deg, self._null_deg)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.auto.choice import Aim
 from smstream.dsp.bounds import Recursion
+from smstream.dsp.choice.ranking import Aim
 from smstream.dsp.interface import BeamOutput, Engine, State, Status, restore_state
 from smstream.dsp.spacetime import report
 from smstream.dsp.spacetime.limits import delay_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.bearings import PlaneWaves
 from smstream.dsp.auto.estimate import FALLBACK, LOCKED, NO_SIGNAL
+from smstream.dsp.choice.bearings import PlaneWaves
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import Status
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.bearings import PlaneWaves
+from smstream.dsp.choice.bearings import PlaneWaves
 from smstream.dsp.separation.window import Window
 from smstream.dsp.unmixing.survey import Sighting, Survey
 from smstream.dsp.unmixing.tracks import Track, match

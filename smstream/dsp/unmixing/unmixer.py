@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.auto.bearings import plane_waves
 from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.choice.bearings import plane_waves
 from smstream.dsp.separation.whitening import Subspace
 from smstream.dsp.separation.window import Window
 from smstream.dsp.spatial.geometry import AntennaArray

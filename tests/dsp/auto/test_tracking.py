@@ -8,12 +8,12 @@ import pytest
 from smstream import ULA
 from smstream.dsp.auto import interference
 from smstream.dsp.auto.averaging import averaged, signal_size, turn_since
-from smstream.dsp.auto.bearings import plane_waves
-from smstream.dsp.auto.choice import Aim
 from smstream.dsp.auto.estimate import Estimate
 from smstream.dsp.auto.repair import repair
 from smstream.dsp.auto.timetable import LONGEST, SHORTEST, Timetable
 from smstream.dsp.auto.transition import Occasion, transition
+from smstream.dsp.choice.bearings import plane_waves
+from smstream.dsp.choice.ranking import Aim
 from smstream.dsp.separation.window import Window
 from smstream.sim.scene import Emitter
 from smstream.sim.scores import optimum_sinr_db, weights_sinr_db

@@ -1,4 +1,4 @@
-"""Times ``smstream batch`` by workers and by files, start-up included. Usage: python -m tools.bench_batch"""
+"""Times ``smstream batch`` by workers and by files, start-up included. Usage: python -m tools.bench.batch"""
 
 import argparse
 import os

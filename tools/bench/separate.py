@@ -1,4 +1,4 @@
-"""Times separation on five channels, and its memory by length. Usage: python -m tools.bench_separate"""
+"""Times separation on five channels, and its memory by length. Usage: python -m tools.bench.separate"""
 
 import argparse
 import logging
@@ -80,7 +80,7 @@ def measure(folder: Path, length: int) -> Rows:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m tools.bench_separate", description=__doc__)
+    parser = argparse.ArgumentParser("python -m tools.bench.separate", description=__doc__)
     parser.add_argument("--seconds", type=float, default=4, help="of a KrakenSDR's signal (default: 4)")
     logging.getLogger("smstream").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from smstream import UCA, ULA
-from smstream.dsp.auto.bearings import Bearing, plane_waves
-from smstream.dsp.auto.choice import Aim, Identity, candidates_of, choose
+from smstream.dsp.choice.bearings import Bearing, plane_waves
+from smstream.dsp.choice.ranking import Aim, Identity, candidates_of, choose
 from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
 from smstream.sim.scene import Emitter

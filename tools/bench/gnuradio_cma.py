@@ -2,7 +2,7 @@
 
 With 16 taps and one sample per symbol, it does the work per sample of a 16-element CM beamformer.
 
-    /usr/bin/python3 tools/gnuradio_cma.py [SAMPLES]
+    /usr/bin/python3 tools/bench/gnuradio_cma.py [SAMPLES]
 """
 
 import json

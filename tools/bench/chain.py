@@ -1,6 +1,6 @@
 """Measure the three-process chain beside a bare pyzmq relay, and against a KrakenSDR's rate.
 
-    python -m tools.bench_chain [--frame-size 4096] [--seconds 2] [--only-relay]
+    python -m tools.bench.chain [--frame-size 4096] [--seconds 2] [--only-relay]
 
 The source loops a file and the sink writes one, both in the temporary folder. The bare relay only passes
 frames of the same size from memory to nowhere. Each rate is the median of three turns.
@@ -22,7 +22,7 @@ import zmq
 
 from smstream.stream.link.receiver import Receiver
 from smstream.stream.link.sockets import wait_for_any
-from tools.bare_relay import bare_relay
+from tools.bench.bare_relay import bare_relay
 from tools.chain_rig import KRAKEN_CHANNELS, KRAKEN_RATE, Rig, cpu_s, save_capture
 from tools.pages import Rows, print_table
 

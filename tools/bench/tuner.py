@@ -1,6 +1,6 @@
 """``process`` with a 25 kHz tuner on a KrakenSDR's cu8 file, beside GNU Radio with the same filters.
 
-    python -m tools.bench_tuner [--seconds 60] [--rounds 3]
+    python -m tools.bench.tuner [--seconds 60] [--rounds 3]
 
 smstream adapts in auto mode, on one core. GNU Radio has a fixed beam and all cores. Both times include
 start-up. GNURADIO_PYTHON names GNU Radio's Python, by default /usr/bin/python3.

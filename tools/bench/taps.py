@@ -1,4 +1,4 @@
-"""The speed and memory of taps, on one core. Usage: OPENBLAS_NUM_THREADS=1 python -m tools.bench_taps"""
+"""The speed and memory of taps, on one core. Usage: OPENBLAS_NUM_THREADS=1 python -m tools.bench.taps"""
 
 import time
 import tracemalloc

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.bearings import Bearing, Fit, PlaneWaves
+from smstream.dsp.choice.bearings import Bearing, Fit, PlaneWaves
 from smstream.dsp.separation.components import Component, Separation
 from smstream.dsp.separation.whitening import CLEAR
 

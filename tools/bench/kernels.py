@@ -1,6 +1,6 @@
 """The beamformers beside their peers, on one thread, in frames of 4096 snapshots.
 
-Usage: python -m tools.bench_kernels [--captures FOLDER]
+Usage: python -m tools.bench.kernels [--captures FOLDER]
 """
 
 import os
@@ -30,7 +30,8 @@ from tools.chain_rig import KRAKEN_RATE
 from tools.pages import Rows, print_table
 from tools.quality.captures import load
 
-TOOLS = Path(__file__).resolve().parent
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
 RELEASE = "b56ce6c"
 FRAME, LENGTH = 4096, 65_536
 SETTLING, TURNS, TURN = 2**21, 8, 2**20  # snapshots. The turns are long enough to include auto mode's windows
@@ -152,7 +153,7 @@ def gnuradio_cma() -> tuple[str, float] | None:
     python = os.environ.get("GNURADIO_PYTHON", "/usr/bin/python3")
     try:
         result = json.loads(
-            subprocess.check_output([python, TOOLS / "gnuradio_cma.py"], stderr=subprocess.PIPE)
+            subprocess.check_output([python, HERE / "gnuradio_cma.py"], stderr=subprocess.PIPE)
         )
     except (OSError, subprocess.CalledProcessError):
         return None
@@ -178,21 +179,19 @@ print(min(turn() for _ in range(300)))
 def paper_mode_against_release() -> float | None:
     """None outside a clone that holds the release."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "-C", TOOLS.parent, "archive", RELEASE, "smstream"], capture_output=True
-        )
+        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE, "smstream"], capture_output=True)
         if archive.returncode:
             return None
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         then, now = (
             float(subprocess.check_output([sys.executable, "-c", _TIME_PAPER_MODE], cwd=place))
-            for place in (folder, TOOLS.parent)
+            for place in (folder, ROOT)
         )
     return then / now
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m tools.bench_kernels", description=__doc__)
+    parser = argparse.ArgumentParser("python -m tools.bench.kernels", description=__doc__)
     parser.add_argument("--captures", type=Path, help="folder with the real capture signal118.mat")
     captures = parser.parse_args().captures
     versions = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba"))

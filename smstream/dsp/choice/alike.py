@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smstream.dsp.auto.bearings import CALIBRATION, PlaneWaves, sector_of
+from smstream.dsp.choice.bearings import CALIBRATION, PlaneWaves, sector_of
 from smstream.dsp.separation.components import Separation
 
 _LEAST_MISFIT = 1e-4

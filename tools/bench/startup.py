@@ -1,6 +1,6 @@
 """How long ``smstream process`` takes on a short file, against merely importing Numba.
 
-python -m tools.bench_startup
+python -m tools.bench.startup
 """
 
 import compileall

@@ -1,0 +1,1 @@
+"""Which of the separated components is the signal. Here the geometry comes in. Nothing here holds state."""

@@ -1,0 +1,1 @@
+"""The benchmarks behind docs/performance.md. Each module with a ``main`` is a command."""
