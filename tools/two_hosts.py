@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream import ULA, SMCMGSCBeamformer
+from smstream import SMCMGSCBeamformer
 from smstream.array_types import Samples
 from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import synthesize
@@ -96,10 +96,12 @@ def run_with_cuts(folder: Path, data: Path) -> str:
 
 def is_unbroken_output(y: Samples) -> bool:
     """Whether ``y`` is exactly what one beamformer makes of the looped scene."""
-    x = synthesize(load_scene(EXAMPLES / "scenes/jammer.toml")).x
-    beamformer = SMCMGSCBeamformer(ULA(x.shape[1]), 60)
-    pieces = np.split(y, range(len(x), len(y), len(x)))
-    return all(np.array_equal(piece, beamformer.process(x[: len(piece)]).y) for piece in pieces)
+    scene = load_scene(EXAMPLES / "scenes/jammer.toml")
+    x = synthesize(scene).x
+    beamformer = SMCMGSCBeamformer(scene.antennas, 60, taps="auto")
+    beamformer.set_rate(scene.rate)
+    expected = np.concatenate([beamformer.process(x).y for _ in range(len(y) // len(x) + 2)])
+    return np.array_equal(y, expected[beamformer.delay : beamformer.delay + len(y)])
 
 
 def trial(folder: Path, delivery: str) -> bool:

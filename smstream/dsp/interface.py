@@ -134,6 +134,9 @@ class Engine(Stateful, ABC):
     def set_recursion(self, recursion: Recursion) -> None:
         """Change the bound, where the mode has one."""
 
+    def set_rate(self, rate_hz: float | None) -> None:
+        """As `Beamformer.set_rate`, where the mode has any use for it."""
+
     def set_nulls(self, null_deg: tuple[float, ...]) -> None:
         """As `Beamformer.set_nulls`, where the mode takes any."""
 
@@ -202,6 +205,9 @@ class Beamformer(Stateful, ABC):
         """Say that the emitters from these directions, and no others, are not the signal."""
         if len(null_deg):
             raise SettingError("needs auto mode of sm-cm-gsc, which alone tells emitters apart", "null")
+
+    def set_rate(self, rate_hz: float | None) -> None:
+        """Tell the snapshots in a second, so that auto mode's status is never more than seconds old."""
 
     def set_bound(self, bound: Bound) -> None:
         """Change the bound and keep the weights."""

@@ -44,16 +44,14 @@ def repair(estimate: Estimate, window: Window, adapted: Complexes) -> tuple[Comp
     x = as_complex(window.planes)
 
     def settled(weights: Complexes) -> tuple[float, Complexes]:
-        error = np.inf
+        best = np.inf, weights
         for _ in range(_ITERATIONS):
-            previous, (error, target) = (
-                error,
-                _towards_modulus(weights.conj() @ x, estimate.character.is_real_valued),
-            )
-            if abs(previous - error) < 0.02 * error:
+            error, target = _towards_modulus(weights.conj() @ x, estimate.character.is_real_valued)
+            if error > 0.98 * best[0]:
                 break
+            best = error, weights
             weights = interference.nearest_weights(inverse, prior @ old + x @ target.conj() / count, estimate)
-        return error, weights
+        return best
 
     error, weights = settled(quietest)
     if error > 2 * usual:
@@ -71,7 +69,7 @@ def _towards_modulus(y: Complexes, is_real_valued: bool) -> tuple[float, Complex
     kurtosis = powers @ powers / (len(y) * power**2)
     square = y @ y / (len(y) * power) if is_real_valued else 0.0
     target = ((2 - powers / power) * y + square * y.conj()) / max(2 - kurtosis + abs(square) ** 2, 0.25)
-    return kurtosis - 1 + (power - 1) ** 2, target / min(np.sqrt(power), 1)
+    return kurtosis - 1 + (power - 1) ** 2, target / np.sqrt(power)
 
 
 def _is_the_signal(estimate: Estimate, removed: Complexes, power: float) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smstream.array_types import Complexes
+from smstream.dsp.auto.character import FAINT
 from smstream.dsp.auto.estimate import FALLBACK, LOCKED, NO_SIGNAL, Emitters, Estimate
 from smstream.dsp.choice.bearings import POINTING_DEG
 from smstream.dsp.choice.ranking import Aim
@@ -23,9 +24,10 @@ def status_of(estimate: Estimate, aim: Aim, weights: Complexes, state: str) -> S
         share = abs(np.vdot(weights, estimate.covariance @ estimate.settled)) ** 2 / power**2
         signal = share * max(1 - estimate.noise_share, 1e-3)  # while it is on
         total = signal + estimate.power_of(weights) - share * (power - estimate.noise_share)
-    return Status(
-        state, sinr_db_of(1 - signal / total), estimate.direction_deg, emitters=emitters, advice=advice
-    )
+    # The weakest source of a full array is its own noise floor, and a Gaussian one shows no other.
+    is_unknown = state == FALLBACK and estimate.noise_share > FAINT and len(emitters) >= len(weights) - 1
+    sinr_db = None if is_unknown else sinr_db_of(1 - signal / total)
+    return Status(state, sinr_db, estimate.direction_deg, emitters=emitters, advice=advice)
 
 
 def _listed(emitters: Emitters) -> tuple[EmitterStatus, ...]:

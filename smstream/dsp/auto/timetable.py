@@ -23,7 +23,7 @@ _MISADJUSTMENT = 0.02  # share of the output's noise that may come from a window
 _INDEPENDENT = 32  # values of a narrow signal in a window
 _AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
-_LONGEST_GAP = 2**23
+_LONGEST_GAP, _LONGEST_GAP_S = 2**23, 2.0  # no alarm tells that a jammer has left
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
 _EARLY_COST, _WINDOW_COST, _CREDIT = 4000, 30_000, 1_500_000
 _BUDGET_ANTENNAS = 12  # beyond which a window costs less, beside the work of each snapshot
@@ -111,7 +111,7 @@ class Timetable(NamedTuple):
         length, shortest = _lengths_for(estimate)
         return self._replace(due=shortest if estimate.state == NO_SIGNAL else length)
 
-    def after_window(self, estimate: Estimate) -> "Timetable":
+    def after_window(self, estimate: Estimate, rate_hz: float | None = None) -> "Timetable":
         drifts = estimate.moved or (estimate.outdated and not self.alarmed)
         false_alarm = self.alarmed and not (estimate.outdated or estimate.moved)
         table = self._replace(
@@ -139,7 +139,8 @@ class Timetable(NamedTuple):
             or estimate.level.off_for
             or estimate.character.has_lapsed
         )
-        gap = max(0 if is_busy else min(3 * table.calm, table.longest_gap), table.thrifty_gap)
+        in_time = int(max(_LONGEST_GAP_S * rate_hz, 2 * LONGEST)) if rate_hz else _LONGEST_GAP
+        gap = max(0 if is_busy else min(3 * table.calm, table.longest_gap, in_time), table.thrifty_gap)
         return table._replace(due=min(length, max(2 * self.filled, shortest)), filled=0, examined=0, gap=gap)
 
 

@@ -30,6 +30,7 @@ class Tracker(Engine):
         self._loop = GuardedLoop(m, recursion)
         self._window = np.empty((LONGEST, m), np.complex64)
         self._is_frozen = False
+        self._rate_hz: float | None = None
         self._statuses: dict[str, Status] = {}
         self._start_afresh()
 
@@ -84,6 +85,9 @@ class Tracker(Engine):
     def set_recursion(self, recursion: Recursion) -> None:
         self._loop.set(**recursion._asdict())
         self._loop.settle_bound()
+
+    def set_rate(self, rate_hz: float | None) -> None:
+        self._rate_hz = rate_hz
 
     def set_nulls(self, null_deg: tuple[float, ...]) -> None:
         """Choose afresh, unless the signal is too far from each new or withdrawn angle to be affected."""
@@ -156,7 +160,9 @@ class Tracker(Engine):
                 self._end_repairs(interference.is_unchanged(self._estimate, window))
         elif self._advance(window, table.occasion):
             self._timetable = (
-                table.after_early_look() if table.is_early else table.after_window(self._estimate)
+                table.after_early_look()
+                if table.is_early
+                else table.after_window(self._estimate, self._rate_hz)
             )
             self._retune(is_provisional=table.is_early)
 

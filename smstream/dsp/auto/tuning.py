@@ -4,6 +4,7 @@ import numpy as np
 
 from smstream.dsp.auto.envelope import BOUND_SIGMAS
 from smstream.dsp.auto.estimate import NO_SIGNAL, Estimate
+from smstream.dsp.auto.level import VARYING
 from smstream.dsp.auto.timetable import Timetable
 from smstream.dsp.compiled.auto_kernel import TICK
 from smstream.dsp.compiled.kernels import HUGE_POWER
@@ -15,6 +16,7 @@ HELD: dict[str, float] = {"adapts": False, "countdown": 0, "ramp_left": 0, "ceil
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
 _RESTLESS_SIGMAS = 2.0  # the bound while the loop must follow a drift by itself
 _LIMIT = 16.0  # of |y|², at the least: no burst passes while a change is being understood
+_WIDE = 16.0  # snapshots of coherence time
 _NOISE_PEAK = 12.0  # times its mean power
 _VIOLATIONS = 6.0  # beyond four times the usual rate, that raise an alarm
 _NOVELTY = 24.0  # the threshold of the guard's CUSUM, which noise passes about once in 10⁹ looks
@@ -58,6 +60,9 @@ def _is_watched(estimate: Estimate, table: Timetable) -> bool:
 
 def _ceiling(estimate: Estimate) -> float:
     """Weights from a silence may not be the best for the signal, so its return raises an alarm too."""
-    above_signal = 2 * estimate.character.envelope.peak
+    character = estimate.character
+    # A window has seen the highest peaks of a steady, wide signal. Those of speech may be yet to come.
+    is_predictable = character.tolerance is not VARYING and character.coherence_time < _WIDE
+    above_signal = character.envelope.peak * (1 if is_predictable else 2)
     above_noise = max(_NOISE_PEAK * estimate.noise_share, 0.2)
     return min(above_noise, above_signal) if estimate.state == NO_SIGNAL else above_signal

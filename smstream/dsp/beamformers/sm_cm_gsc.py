@@ -61,6 +61,7 @@ class SMCMGSCBeamformer(Beamformer):
     _elevation_deg: float | None = None
     _null_deg: tuple[float, ...] = ()
     _taps: int | str = 1
+    _rate_hz: float | None = None
 
     def __init__(
         self,
@@ -151,6 +152,13 @@ class SMCMGSCBeamformer(Beamformer):
         self._recursion = self._recursion_of(bound)
         self._engine.set_recursion(self._recursion)
 
+    def set_rate(self, rate_hz: float | None) -> None:
+        if rate_hz != self._rate_hz:
+            if rate_hz is not None:
+                Limits(above=0).check("rate_hz", rate_hz)
+            self._rate_hz = rate_hz
+            self._engine.set_rate(rate_hz)
+
     def set_nulls(self, null_deg: Sequence[float]) -> None:
         checked = self._checked_nulls(null_deg)
         self._engine.set_nulls(checked)
@@ -193,6 +201,7 @@ class SMCMGSCBeamformer(Beamformer):
             if aim is None
             else Tracker(aim, self._level, self._recursion)
         )
+        one_tap.set_rate(self._rate_hz)
         if (taps := tap_count(self._taps, len(self.array))) == 1:
             return one_tap
         from smstream.dsp.spacetime.engine import TappedEngine

@@ -129,6 +129,9 @@ class TappedEngine(Engine):
         self._one_tap.set_recursion(recursion)
         self._tracker.filter.set_recursion(recursion)
 
+    def set_rate(self, rate_hz: float | None) -> None:
+        self._one_tap.set_rate(rate_hz)
+
     def set_nulls(self, null_deg: tuple[float, ...]) -> None:
         """Start afresh, unless the taps' signal is too far from every angle to be meant."""
         self._one_tap.set_nulls(null_deg)

@@ -154,6 +154,7 @@ class Steered:
             self._unwatched = 0
 
     def _watched(self, snapshots: Samples, tuned: Frame) -> BeamOutput:
+        self.beamformer.set_rate(tuned.rate_hz)
         out = self.beamformer.process(snapshots)
         self._unwatched += len(snapshots)
         least, most = _WATCH_SNAPSHOTS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from smstream import ULA, SMCMGSCBeamformer
-from smstream.sim.scene import Emitter
+from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
 from tests.support.captures import gaussian, power_db
@@ -115,3 +115,13 @@ def test_a_null_far_from_the_signal_does_not_interrupt_it():
     before = beamformer.process(x[:30_000]).y
     beamformer.set_nulls([120])
     assert loss_db(np.concatenate([before, beamformer.process(x[30_000:]).y]), x, signal, 20_000) < 0.5
+
+
+@pytest.mark.parametrize(("rate_hz", "listed"), [(20e3, 1), (None, 2)])
+def test_a_known_rate_keeps_the_list_of_emitters_fresh(rate_hz, listed):
+    leaving = Emitter(angle=120, waveform="fm", power_db=20, stop=300_000)
+    x = synthesize(Scene(channels=6, emitters=(Emitter(angle=70), leaving), length=350_000)).x
+    beamformer = SMCMGSCBeamformer(ULA(6), 70)
+    beamformer.set_rate(rate_hz)
+    beamformer.process(x)
+    assert len(beamformer.status.emitters) == listed
