@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.auto import interference, report, saved, tuning
 from smstream.dsp.auto.estimate import ACQUIRING, LOCKED, NO_SIGNAL, Estimate
+from smstream.dsp.auto.level import VARYING
 from smstream.dsp.auto.repair import repair
 from smstream.dsp.auto.timetable import LONGEST, SHORTEST, Timetable
 from smstream.dsp.auto.transition import Occasion, transition
@@ -45,9 +46,9 @@ class Tracker(Engine):
     @property
     def status(self) -> Status:
         estimate, state = self._estimate, self._estimate.state
-        if estimate.has_heard and estimate.noise_share < 0.15 and not self._is_frozen:
-            # Bursts come and go between windows.
-            is_on = self._loop.get("recent_power") > max(3 * estimate.noise_share, 0.02)
+        is_clear = estimate.noise_share < (0.3 if estimate.character.tolerance is VARYING else 0.15)
+        if estimate.has_heard and is_clear and not self._is_frozen:  # bursts come and go between windows
+            is_on = self._loop.get("recent_power") > min(max(3 * estimate.noise_share, 0.02), 0.5)
             state = NO_SIGNAL if not is_on else LOCKED if state == NO_SIGNAL else state
         if state not in self._statuses:
             weights = self._loop.resting if self._is_frozen else estimate.settled

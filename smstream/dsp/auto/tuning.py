@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smstream.dsp.auto.character import Character
 from smstream.dsp.auto.envelope import BOUND_SIGMAS
 from smstream.dsp.auto.estimate import NO_SIGNAL, Estimate
 from smstream.dsp.auto.level import VARYING
@@ -10,7 +11,14 @@ from smstream.dsp.compiled.auto_kernel import TICK
 from smstream.dsp.compiled.kernels import HUGE_POWER
 
 _OFF = float(HUGE_POWER)
-HELD: dict[str, float] = {"adapts": False, "countdown": 0, "ramp_left": 0, "ceiling": _OFF, "limit": _OFF}
+HELD: dict[str, float] = {
+    "adapts": False,
+    "countdown": 0,
+    "ramp_left": 0,
+    "floor": 0,
+    "ceiling": _OFF,
+    "limit": _OFF,
+}
 """Fixed weights and a fixed gain."""
 
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
@@ -46,6 +54,7 @@ def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
         "patience": 0 if follows_drift else _PATIENCE,
         "countdown": 0,
         "ceiling": _ceiling(estimate),
+        "floor": _floor(estimate),
         "limit": max(_LIMIT, 4 * envelope.peak),
         "violations": 0,
         "violations_drain": 4 * TICK * max(envelope.outliers * adapts, 1e-3),
@@ -58,11 +67,20 @@ def _is_watched(estimate: Estimate, table: Timetable) -> bool:
     return table.takes_alarms and not (estimate.character.holds_modulus and table.is_restless)
 
 
+def _is_predictable(character: Character) -> bool:
+    """A window has seen the highs and lows of a steady signal. Those of speech may be yet to come."""
+    return character.tolerance is not VARYING and (character.has_modulus or character.coherence_time < _WIDE)
+
+
 def _ceiling(estimate: Estimate) -> float:
     """Weights from a silence may not be the best for the signal, so its return raises an alarm too."""
-    character = estimate.character
-    # A window has seen the highest peaks of a steady, wide signal. Those of speech may be yet to come.
-    is_predictable = character.tolerance is not VARYING and character.coherence_time < _WIDE
-    above_signal = character.envelope.peak * (1 if is_predictable else 2)
+    above_signal = estimate.character.envelope.peak * (1 if _is_predictable(estimate.character) else 2)
     above_noise = max(_NOISE_PEAK * estimate.noise_share, 0.2)
     return min(above_noise, above_signal) if estimate.state == NO_SIGNAL else above_signal
+
+
+def _floor(estimate: Estimate) -> float:
+    """Where noise or modulation takes |y|² to zero, no bound can show that the signal has faded."""
+    if estimate.state == NO_SIGNAL or not _is_predictable(estimate.character):
+        return 0.0
+    return max(1 - np.sqrt(estimate.character.envelope.ripple), 0.1) / 2

@@ -48,6 +48,7 @@ AUTO_STATE = np.dtype(
         ("novelty_limit", "f4"),
         ("phase", "i4"),
         ("recent_power", "f4"),
+        ("floor", "f4"),  # a recent power below this is a violation too
         # |y|² is limited to this. The gain is multiplied by `ramp` for `ramp_left` more snapshots.
         ("limit", "f4"),
         ("gain", "f4"),
@@ -158,6 +159,8 @@ def _tick(length: int, rows: Samples, x: Samples, i: int, state: Any) -> None:
     state.violations = max(state.violations - state.violations_drain, ZERO)
     if y_power < HUGE_POWER:
         state.recent_power += _POWER_STEP * (min(y_power, ONE + ONE) - state.recent_power)
+        if state.recent_power < state.floor:
+            state.violations += ONE + state.violations_drain
         _listen(length, rows, x, i, state)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from smstream import ULA, SMCMGSCBeamformer
-from smstream.sim.scene import Emitter
+from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
 from tests.support.captures import gaussian, plane_wave, power_db
@@ -132,3 +132,12 @@ def test_no_input_makes_the_output_run_away(look, history):
         y = beamformer.process(shapes[kind] * scale).y / spikes
         assert peak_db(y) < 45
         assert power_db(y) < 30
+
+
+def test_a_fade_is_noticed_where_noise_hides_it_from_the_bound():
+    x = synthesize(
+        Scene(channels=4, emitters=(Emitter(angle=70, waveform="fm"),), noise_db=-5, length=50_000)
+    ).x
+    x[40_000:] *= np.float32(0.03)
+    y = SMCMGSCBeamformer(ULA(4), 70).process(x).y
+    assert abs(power_db(y[46_000:])) < 1
