@@ -1,1 +1,1 @@
-"""Measures the default mode on random scenes, against the true signal. The tests run the same trials."""
+"""Measures auto mode and its rivals against the true signal. The tests run the same trials."""

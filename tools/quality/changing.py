@@ -1,21 +1,27 @@
 """Trials in scenes that change."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from smstream.array_types import Complexes, Reals, Samples
 from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
-from smstream.dsp.interface import Beamformer, Status
-from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.dsp.interface import Status
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import optimum_sinr_db, output_sinr_db, segment_sinrs_db, weights_sinr_db
 from smstream.sim.synthesis import SceneStream, synthesize
 
+from .rivals import Rivals, classical_losses, final_mvdr_weights
 from .scenes import jammed, with_emitter
+from .trial import Trial, updates_off
 
 ONSET_DELAYS = (64, 2048)
 _BURST_PERIOD = 37_000
+_STRETCH = 20_000
+_RIVALS_STRETCHES = 10
 
 
 class Bursts(NamedTuple):
@@ -31,22 +37,30 @@ class Stretch(NamedTuple):
     status: Status
 
 
-def onset_trial(
-    m: int, seed: int, make: Callable[[AntennaArray, float], Beamformer] = SMCMGSCBeamformer
-) -> list[float]:
+def onset_trial(m: int, seed: int) -> tuple[Reals, Rivals]:
     """Loss of the weights at each of `ONSET_DELAYS` after one more jammer switches on, 30 dB up."""
     rng = np.random.default_rng([m, seed])
     start = int(rng.integers(20_000, 40_000))
     scene = with_emitter(jammed(rng, m, length=start + ONSET_DELAYS[-1]), -1, power_db=30, start=start)
-    beamformer, stream = make(scene.antennas, scene.wanted.angle), SceneStream(scene)
-    losses = []
-    for at in (start + delay for delay in ONSET_DELAYS):
-        beamformer.process(stream.read(at - stream.position).x)
-        losses.append(optimum_sinr_db(scene, at) - weights_sinr_db(scene, beamformer.weights, at))
-    return losses
+    x, steering = synthesize(scene).x, scene.antennas.steering(scene.wanted.angle)
+    moments, optimum_db = [start + delay for delay in ONSET_DELAYS], optimum_sinr_db(scene, start)
+
+    def losses_db(weights: list[Complexes]) -> Reals:
+        return np.array([optimum_db - weights_sinr_db(scene, each, start) for each in weights])
+
+    def auto_weights() -> Iterator[Complexes]:
+        beamformer = SMCMGSCBeamformer(scene.antennas, scene.wanted.angle)
+        for piece in np.split(x, moments[:-1]):
+            beamformer.process(piece)
+            yield beamformer.weights
+
+    with updates_off():
+        no_updates = losses_db([*auto_weights()])
+    mvdr = np.transpose([losses_db([*final_mvdr_weights(x[:at], steering)]) for at in moments])
+    return losses_db([*auto_weights()]), Rivals(no_updates, losses_db([steering] * len(moments)), mvdr)
 
 
-def bursts_trial(m: int, seed: int) -> Bursts:
+def bursts_trial(m: int, seed: int) -> tuple[Trial, Bursts]:
     """Three bursts that start late. A stronger constant-modulus jammer sends always, or only between them."""
     rng = np.random.default_rng([m, seed])
     first, on = int(rng.integers(10_000, 20_000)), int(rng.integers(6000, 12_000))
@@ -62,29 +76,57 @@ def bursts_trial(m: int, seed: int) -> Bursts:
     scene = with_emitter(scene, 1, **jammer)
     x, signal = synthesize(scene)
 
-    beamformer = SMCMGSCBeamformer(scene.antennas, scene.wanted.angle + rng.uniform(-1, 1))
+    starts = range(first, len(x), _BURST_PERIOD)
+    settled = [(optimum_sinr_db(scene, start), slice(start + 2048, start + on)) for start in starts]
+
+    def loss_db(y: Complexes) -> float:
+        return max(optimum_db - output_sinr_db(y[part], signal[part]) for optimum_db, part in settled)
+
+    trial = Trial(x, scene.antennas, scene.wanted.angle + rng.uniform(-1, 1), loss_db, first)
+    beamformer = SMCMGSCBeamformer(trial.array, trial.look_deg)
     pieces = [(beamformer.process(x[k : k + 500]).y, beamformer.status.state) for k in range(0, len(x), 500)]
-    y = np.concatenate([piece for piece, _ in pieces])
-    losses = []
-    for start in range(first, len(x), _BURST_PERIOD):
-        settled = slice(start + 2048, start + on)
-        losses.append(optimum_sinr_db(scene, start) - output_sinr_db(y[settled], signal[settled]))
     ends = 500 * np.arange(1, len(pieces) + 1)
     silent = ~(scene.wanted.is_on(ends) | scene.wanted.is_on(ends - 2048))
     locked = np.array([state == "locked" for _, state in pieces])
-    return Bursts(max(losses), float(locked[silent].mean()))
+    return trial, Bursts(loss_db(np.concatenate([y for y, _ in pieces])), float(locked[silent].mean()))
 
 
-def long_run(m: int, waveform: str, length: int, degrees_per_million: float = 0.0) -> Iterator[Stretch]:
-    """Every 20,000 snapshots after the first, at an SNR of 15 dB beside an FM jammer 30 dB up."""
+def long_scene(m: int, waveform: str, length: int, degrees_per_million: float = 0.0) -> Scene:
+    """An SNR of 15 dB beside an FM jammer 30 dB up."""
     wanted = Emitter(angle=70, waveform=waveform, angular_rate=degrees_per_million)
     emitters = wanted, Emitter(angle=125, power_db=30, waveform="fm")
-    scene = Scene(channels=m, emitters=emitters, noise_db=-15, rate=1e6)
-    beamformer, stream = SMCMGSCBeamformer(scene.antennas, wanted.angle), SceneStream(scene)
-    beamformer.process(stream.read(20_000).x)
-    while stream.position < length:
-        x, signal = stream.read(20_000)
-        # A moving source's phase turns at the array's centre, so its gain is fitted in short pieces.
-        sinr_db = segment_sinrs_db(beamformer.process(x).y, signal, 500 if degrees_per_million else len(x))
-        true_deg = wanted.angle + degrees_per_million * stream.position / 1e6
-        yield Stretch(optimum_sinr_db(scene, stream.position) - sinr_db.mean(), true_deg, beamformer.status)
+    return Scene(channels=m, emitters=emitters, noise_db=-15, rate=1e6, length=length)
+
+
+def long_run(scene: Scene) -> Iterator[Stretch]:
+    """Every 20,000 snapshots after the first."""
+    beamformer, wanted = SMCMGSCBeamformer(scene.antennas, scene.wanted.angle), scene.wanted
+    for end, x, signal in _stretches(scene):
+        y = beamformer.process(x).y
+        if end > _STRETCH:
+            true_deg = wanted.angle + wanted.angular_rate * end / scene.rate
+            yield Stretch(_stretch_loss_db(scene, end, signal, y), true_deg, beamformer.status)
+
+
+def long_rivals(scene: Scene) -> Iterator[Rivals]:
+    """For every stretch with no updates, but for ten only with the others, which remember little."""
+    with updates_off():
+        no_updates = [stretch.loss_db for stretch in long_run(scene)]
+    step = (len(no_updates) + 1) // _RIVALS_STRETCHES
+    for k, ((_, earlier, _), (end, x, signal)) in enumerate(pairwise(_stretches(scene))):
+        if (k + 2) % step == 0:
+            loss_db = partial(_stretch_loss_db, scene, end, signal)
+            trial = Trial(np.vstack([earlier, x]), scene.antennas, scene.wanted.angle, loss_db, _STRETCH)
+            yield Rivals(no_updates, *classical_losses(trial))
+
+
+def _stretches(scene: Scene) -> Iterator[tuple[int, Samples, Samples]]:
+    stream = SceneStream(scene)
+    while len((stretch := stream.read(_STRETCH)).x):
+        yield stream.position, stretch.x, stretch.signal
+
+
+def _stretch_loss_db(scene: Scene, end: int, signal: Samples, y: Complexes) -> float:
+    # A moving source's phase turns at the array's centre, so its gain is fitted in short pieces.
+    segment = 500 if scene.wanted.angular_rate else _STRETCH
+    return optimum_sinr_db(scene, end) - segment_sinrs_db(y[-_STRETCH:], signal, segment).mean()

@@ -5,15 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from smstream.array_types import Samples
-from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
-from smstream.sim.scene import Scene
-from smstream.sim.scores import output_sinr_db
+from smstream.array_types import Complexes, Reals, Samples
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.scores import output_sinr_db, segment_sinrs_db
 from smstream.sim.synthesis import synthesize
 
 from .scenes import jammed, outside_main_lobe
+from .signals import LENGTH, SETTLED
+from .trial import Trial, against_fixed_weights, best_fixed_output
 
 _START, _END, _SCORED = 20_000, 25_000, slice(28_000, 44_000)
+DRIFT_SEGMENT = 1024
+DRIFTS = (("fm", 1), ("fm", 10), ("fm", 30), ("shaped-qpsk", 10), ("ofdm", 10))
+"""The signal, and how far each channel may be off frequency, in Hz at 2.4 MS/s."""
 
 Fault = Callable[[Samples, Samples, Scene, Generator], None]
 """Spoils the snapshots in place, given the true signal too."""
@@ -66,16 +70,42 @@ FAULTS: dict[str, Fault] = {
 }
 
 
-def fault_trial(fault: Fault, m: int, seed: int) -> float:
+def fault_trial(fault: Fault, m: int, seed: int) -> Trial:
     """Loss against the fixed weights that best fit the true signal, from 3000 snapshots after the spell."""
     rng = np.random.default_rng([m, seed])
     # One degree of freedom stays free, for the offsets or the dead channel.
     scene = jammed(rng, m, jammers=int(rng.integers(1, min(m - 2, 3) + 1)), length=_SCORED.stop)
     x, signal = synthesize(scene)
     fault(x, signal, scene, rng)
-    y = SMCMGSCBeamformer(scene.antennas, scene.wanted.angle).process(x).y
-    if not np.isfinite(y).all():
-        return np.inf
-    snapshots, signal = x[_SCORED].astype(complex), signal[_SCORED]
-    best = snapshots @ np.linalg.lstsq(snapshots, signal, rcond=None)[0]
-    return output_sinr_db(best, signal) - output_sinr_db(y[_SCORED], signal)
+    loss_db = against_fixed_weights(x, signal, _SCORED.start)
+    return Trial(x, scene.antennas, scene.wanted.angle, loss_db, _SCORED.start)
+
+
+def drift_trial(waveform: str, drift_hz: float, seed: int) -> Trial:
+    """Two losses against the best fixed weights on locked channels: with one gain, and by segments.
+
+    A rotation that all channels share is a carrier offset, which no blind method can know. Only the first
+    score counts it.
+    """
+    emitters = (
+        Emitter(angle=65, waveform=waveform, offset=1e4),
+        Emitter(angle=120, power_db=20, waveform="flat-noise"),
+    )
+    scene = Scene(
+        channels=4,
+        emitters=emitters,
+        noise_db=-15,
+        phase_error_deg=10,
+        rate=2.4e6,
+        drift=drift_hz,
+        length=LENGTH,
+        seed=seed,
+    )
+    x, signal = synthesize(scene)
+
+    def sinrs_db(y: Complexes) -> Reals:
+        scored = y[SETTLED:], signal[SETTLED:]
+        return np.array([output_sinr_db(*scored), segment_sinrs_db(*scored, DRIFT_SEGMENT).mean()])
+
+    best_db = sinrs_db(best_fixed_output(*synthesize(scene.without_faults())))
+    return Trial(x, scene.antennas, scene.wanted.angle, lambda y: best_db - sinrs_db(y), SETTLED)

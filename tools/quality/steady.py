@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from smstream.array_types import Complexes
 from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from smstream.dsp.interface import Status
 from smstream.sim.scene import Scene
@@ -14,6 +15,7 @@ from smstream.sim.scores import SETTLING, optimum_sinr_db, output_sinr_db
 from smstream.sim.synthesis import synthesize
 
 from .scenes import jammed, six_users, with_emitter
+from .trial import Trial
 
 SIZES = (2, 4, 8, 16, 64)
 
@@ -56,28 +58,33 @@ KINDS = {
     "Pulse-shaped QPSK": Kind(partial(jammed, waveforms=["shaped-qpsk"])),
     "OFDM, 1° of pointing error": Kind(partial(jammed, waveforms=["ofdm"]), 1),
 }
-_SMALL = (4, 8, 16)
+SMALL = (4, 8, 16)
 LIMITS = {
-    "Jammer halfway to the first null": Kind(partial(_in_main_lobe, 0.5), sizes=_SMALL),
-    "Jammer a fifth of the way": Kind(partial(_in_main_lobe, 0.2), sizes=_SMALL),
-    "The same, 3° of pointing error": Kind(partial(_in_main_lobe, 0.2), 3, _SMALL),
-    "m + 1 jammers": Kind(_too_many, sizes=_SMALL),
-    "SNR of 0 dB after array gain": Kind(partial(_after_array_gain, 0), sizes=_SMALL),
+    "Jammer halfway to the first null": Kind(partial(_in_main_lobe, 0.5), sizes=SMALL),
+    "Jammer a fifth of the way": Kind(partial(_in_main_lobe, 0.2), sizes=SMALL),
+    "The same, 3° of pointing error": Kind(partial(_in_main_lobe, 0.2), 3, SMALL),
+    "m + 1 jammers": Kind(_too_many, sizes=SMALL),
+    "SNR of 0 dB after array gain": Kind(partial(_after_array_gain, 0), sizes=SMALL),
     "SNR of -5 dB, 10° rms of phase error": Kind(
-        lambda rng, m: jammed(rng, m, snr_db=-5 - 10 * np.log10(m), phase_error_deg=10), sizes=_SMALL
+        lambda rng, m: jammed(rng, m, snr_db=-5 - 10 * np.log10(m), phase_error_deg=10), sizes=SMALL
     ),
-    "OFDM, 10° rms of phase error": Kind(partial(jammed, waveforms=["ofdm"], phase_error_deg=10), 1, _SMALL),
+    "OFDM, 10° rms of phase error": Kind(partial(jammed, waveforms=["ofdm"], phase_error_deg=10), 1, SMALL),
 }
 
 
-def steady_trial(kind: Kind, m: int, seed: int) -> Outcome:
-    """Run one draw, scaled by anything from 1e-4 to 1e4, and score it once it has settled."""
+def steady_trial(kind: Kind, m: int, seed: int) -> tuple[Trial, Outcome]:
+    """One draw, scaled by anything from 1e-4 to 1e4, and how auto mode does in it once it has settled."""
     rng = np.random.default_rng([m, seed])
     scene = kind.draw(rng, m)
     x, signal = synthesize(scene)
     look_deg = scene.wanted.angle + kind.pointing_error_deg * rng.choice([-1, 1])
+    x, optimum_db = x * np.float32(10 ** rng.uniform(-4, 4)), optimum_sinr_db(scene)
+
+    def loss_db(y: Complexes) -> float:
+        return optimum_db - output_sinr_db(y[SETTLING:], signal[SETTLING:])
+
     beamformer = SMCMGSCBeamformer(scene.antennas, look_deg)
-    out = beamformer.process(x * np.float32(10 ** rng.uniform(-4, 4)))
-    sinr_db = output_sinr_db(out.y[SETTLING:], signal[SETTLING:])
-    update_rate = float(out.updated[SETTLING:].mean())
-    return Outcome(optimum_sinr_db(scene) - sinr_db, sinr_db, update_rate, beamformer.status)
+    out = beamformer.process(x)
+    loss, update_rate = loss_db(out.y), float(out.updated[SETTLING:].mean())
+    outcome = Outcome(loss, optimum_db - loss, update_rate, beamformer.status)
+    return Trial(x, scene.antennas, look_deg, loss_db, SETTLING), outcome

@@ -1,0 +1,57 @@
+"""An input with its score, and auto mode run on it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from smstream.array_types import Complexes, Samples
+from smstream.dsp.auto import tuning
+from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.flow.beam.opening import LEARN_SNAPSHOTS
+from smstream.sim.scores import output_sinr_db
+
+
+class Trial(NamedTuple):
+    x: Samples
+    array: AntennaArray
+    look_deg: float
+    loss_db: Callable[[Complexes], Any]
+    """Of an output as long as ``x``: one figure or an array of them, where less is better."""
+    settled: int = 0
+    """No output before this snapshot is scored."""
+
+    def auto_loss_db(self, *, learns: bool = False) -> Any:
+        """As on a stream, or after learning from the start, as ``smstream process`` does on a file."""
+        beamformer = SMCMGSCBeamformer(self.array, self.look_deg)
+        if learns:
+            beamformer.learn(self.x[:LEARN_SNAPSHOTS])
+        y = beamformer.process(self.x).y
+        return self.loss_db(y) if np.isfinite(y).all() else np.inf
+
+
+def best_fixed_output(x: Samples, signal: Samples) -> Complexes:
+    """Of the fixed weights that best fit the true signal."""
+    snapshots = x.astype(complex)
+    adjoint = snapshots.conj().T
+    return snapshots @ np.linalg.lstsq(adjoint @ snapshots, adjoint @ signal, rcond=1e-14)[0]
+
+
+def against_fixed_weights(x: Samples, signal: Samples, settled: int) -> Callable[[Complexes], float]:
+    """The loss of an output from snapshot ``settled`` on, with one gain."""
+    scored = signal[settled:]
+    best_db = output_sinr_db(best_fixed_output(x[settled:], scored), scored)
+    return lambda y: best_db - output_sinr_db(y[settled:], scored)
+
+
+@contextmanager
+def updates_off() -> Iterator[None]:
+    """Auto mode makes no per-sample update in here. Its bound still raises alarms."""
+    settings = tuning.loop_settings
+    with mock.patch.object(
+        tuning, "loop_settings", lambda *known: settings(*known) | {"least_blocked": np.inf}
+    ):
+        yield
