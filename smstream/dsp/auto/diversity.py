@@ -17,7 +17,7 @@ from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
 from smstream.errors import InputError, SettingError
 
-_MEMORY_EACH, _LEAST_MEMORY = 12, 64  # snapshots for each antenna, and in all
+_MEMORY_EACH, _LEAST_MEMORY = 2, 64  # snapshots for each antenna, and in all
 _FIRST_WINDOW, _WINDOW = 256, 8192
 _SEARCHING_GAP, _FOUND_GAP = 8192, 131_072
 

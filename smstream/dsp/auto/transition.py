@@ -40,7 +40,8 @@ class Occasion(NamedTuple):
 
 def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, level: str) -> Estimate:
     centre_deg = before.direction_deg if before.has_heard else aim.look_deg
-    separation = resolve_towards(separate_window(window), aim.waves, centre_deg)
+    modulus = before.weights if before.character.has_modulus else None
+    separation = resolve_towards(separate_window(window, modulus=modulus), aim.waves, centre_deg)
     candidates = candidates_of(separation, aim)
     chosen = choose(candidates, aim, before.identity)
     emitters = _listed(candidates, chosen, len(before.weights))

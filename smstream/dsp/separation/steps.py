@@ -8,16 +8,22 @@ from smstream.dsp.separation.colour import by_colour
 from smstream.dsp.separation.components import Component, Evidence, Separation, described
 from smstream.dsp.separation.jade import jade
 from smstream.dsp.separation.likelihood import RESOLVED, STRUCTURED, Scores, fit_scores, refine, step_within
+from smstream.dsp.separation.modulus import constant_modulus
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS, Subspace
-from smstream.dsp.separation.window import Window, combined
+from smstream.dsp.separation.window import Window, as_complex, combined
 
 _MIXED = 0.3  # ripple, more than BPSK or AM has
 _TRAIL = 0.2  # share of the second axis that the first predicts
 _SIGNIFICANT = 6.0  # variances, which chance passes once in 400
 
 
-def separate_window(window: Window, *, every_dimension: bool = False) -> Separation:
-    """``every_dimension`` finds emitters of like power that fill a large array, and so look like noise."""
+def separate_window(
+    window: Window, *, every_dimension: bool = False, modulus: Complexes | None = None
+) -> Separation:
+    """``every_dimension`` finds emitters of like power that fill a large array, and so look like noise.
+
+    ``modulus`` are weights that have given a constant modulus before.
+    """
     subspace = Subspace.of(window.covariance, len(window), window.alive)
     if subspace.sources > 1 and (loud := window.louder_than(subspace.quiet_power)) is not window:
         # Emitters that fall silent together are not independent, and their silence tells nothing.
@@ -25,18 +31,22 @@ def separate_window(window: Window, *, every_dimension: bool = False) -> Separat
     size = min(len(subspace.powers), MOST_DIMENSIONS) if every_dimension else subspace.dimensions
     components: tuple[Component, ...] = ()
     if size:
-        unmixing, evidence = _unmixed(window.outputs(subspace.whitener(size)), subspace)
+        unmixing, evidence = _unmixed(window.outputs(subspace.whitener(size)), subspace, modulus)
         components = described(subspace.whitener(size) @ unmixing, evidence, window, subspace)
     return Separation(components, subspace, window.covariance, len(window))
 
 
-def _unmixed(whitened: Reals, subspace: Subspace) -> tuple[Complexes, Evidence]:
+def _unmixed(whitened: Reals, subspace: Subspace, modulus: Complexes | None) -> tuple[Complexes, Evidence]:
     size, count = whitened.shape[1:]
     if size == 1:
         one, no_pair = np.ones((1, 1), complex), np.zeros((1, 1), bool)
         times = spectra.coherence_times(whitened)
         return one, Evidence(fit_scores(whitened), times, np.array([np.inf]), no_pair, no_pair)
-    unmixing, scores = _rejoined(whitened, *_likeliest(whitened), subspace)
+    unmixing, scores = _likeliest(whitened)
+    if modulus is not None:
+        start = modulus @ subspace.vectors[:, :size].conj() * np.sqrt(subspace.powers[:size])
+        unmixing, scores = _with_modulus(whitened, unmixing, scores, start / np.linalg.norm(start))
+    unmixing, scores = _rejoined(whitened, unmixing, scores, subspace)
     gaussian = scores.information < max(3 * RESOLVED / count, 2 * STRUCTURED)
     unmixing, alike, most_noise = by_colour(whitened, unmixing, ~gaussian * scores.information, subspace)
 
@@ -67,6 +77,23 @@ def _likeliest(whitened: Reals) -> tuple[Complexes, Scores]:
     return max(
         results, key=lambda each: np.log1p(each[1].information).sum() + 2 * np.linalg.slogdet(each[0])[1]
     )
+
+
+def _with_modulus(
+    whitened: Reals, unmixing: Complexes, scores: Scores, start: Complexes
+) -> tuple[Complexes, Scores]:
+    """Beside a close echo the likelihood is nearly flat, and a search from nothing stops short."""
+    likeness = np.abs(start.conj() @ unmixing) ** 2
+    k = int(likeness.argmax())
+    if not 0.5 < likeness[k] < 1 - 1 / (1 + scores.information[k]):  # it has gone, or has been found again
+        return unmixing, scores
+    warm = unmixing.copy()
+    warm[:, k] = constant_modulus(as_complex(whitened), start)
+    warm_scores = fit_scores(combined(whitened, warm))
+    is_better = (
+        warm_scores.information[k] > scores.information[k] and abs(np.vdot(warm[:, k], start)) ** 2 > 0.5
+    )
+    return (warm, warm_scores) if is_better else (unmixing, scores)
 
 
 def _faint_pairs(unmixing: Complexes, scores: Scores, subspace: Subspace) -> Flags:
