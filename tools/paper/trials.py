@@ -23,7 +23,7 @@ from smstream.sim.synthesis import synthesize
 Results = dict[tuple[str, str], Reals]
 """Arrays by (contender, measure). Gathered over runs, each gains a first axis."""
 
-OPTIMUM, DEFAULT, MVDR = "Optimum (MVDR)", "Default mode", "Block MVDR"
+OPTIMUM, DEFAULT, MVDR = "Optimum (MVDR)", "Auto mode", "Block MVDR"
 BOUNDS: dict[str, Bound] = {
     **{f"fixed {gamma}": FixedBound(gamma) for gamma in (0.1, 0.6, 0.8)},
     "PDB": PDB(),
