@@ -27,6 +27,9 @@ bench: .venv/.dev
 	@$(BIN)/python -m tools.bench.chain
 	@$(BIN)/python -m tools.bench.chain --frame-size 16384
 	@$(BIN)/python -m tools.bench.startup
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tools.bench.taps
+	@$(BIN)/python -m tools.bench.separate
+	@$(BIN)/python -m tools.bench.batch
 	@$(if $(wildcard $(GNURADIO_BIN)grcc),$(BIN)/python -m tools.bench.tuner,echo "No GNU Radio to compare the tuner with")
 
 # Every dependency at the lowest version that pyproject.toml allows. TESTS= runs the whole suite on them.
