@@ -23,8 +23,8 @@ class Window:
     def __init__(self, snapshots: Samples) -> None:
         powers = np.zeros(len(snapshots))
         self.planes, self._powers = moments.split(snapshots, powers), powers
-        peak = powers.max()
-        if not (powers.min() > TINY_POWER and peak < HUGE_POWER and peak < _IMPULSE * powers.mean() / 2):
+        least, peak = powers.min(), powers.max()
+        if not (least > TINY_POWER and peak < min(HUGE_POWER, _ABSURD * least, _IMPULSE * powers.mean() / 2)):
             usable = _usable(snapshots, powers)
             if not usable.all():
                 self._keep(usable)
