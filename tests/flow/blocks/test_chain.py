@@ -41,7 +41,7 @@ def test_any_start_order_gives_what_one_library_call_gives(chain, order):
             wait_until(lambda name=name: is_listening(chain.raw if name == "source" else chain.beam))
     results = {name: counts(block.finish()) for name, block in blocks.items()}
     assert results == {"source": (50_001,), "beamform": (50_001, 0), "sink": (50_001, 0)}
-    assert recorded(chain.output).tobytes() == library(chain.x).y.tobytes()
+    assert np.array_equal(recorded(chain.output), library(chain.x).y)
 
 
 def test_the_three_commands_of_the_manual_on_a_real_recording(start, tmp_path):
@@ -83,7 +83,7 @@ def test_telemetry_tells_each_samples_update_and_a_frozen_listener_changes_nothi
             reports.append(listener.receive(PATIENCE_S))
         source.finish(), beamformer.finish(), sink.finish()
     expected, last = library(chain.x), reports[-2]
-    assert recorded(chain.output).tobytes() == expected.y.tobytes()
+    assert np.array_equal(recorded(chain.output), expected.y)
     assert np.array_equal(np.concatenate([report.gamma for report in reports]), expected.gamma)
     assert np.array_equal(np.concatenate([report.updated for report in reports]), expected.updated)
     span = slice(reports[20].first_sample, reports[20].first_sample + 500)
@@ -112,12 +112,13 @@ def test_commands_take_effect_at_the_samples_that_they_report(chain):
     (sent,) = counts(source.finish(send=signal.SIGINT))
     assert counts(beamformer.finish()) == counts(sink.finish()) == (sent, 0)
 
-    twin, pieces = SMCMGSCBeamformer(ULA(4), LOOK), np.split(chain.looped(sent), samples)
+    twin = SMCMGSCBeamformer(ULA(4), LOOK, taps="auto")
+    pieces = np.split(np.pad(chain.looped(sent), ((0, twin.delay), (0, 0))), np.add(samples, twin.delay))
     expected = [twin.process(pieces[0]).y]
     for change, piece in zip(changes.values(), pieces[1:], strict=True):
         change(twin)
         expected.append(twin.process(piece).y)
-    assert recorded(chain.output).tobytes() == np.concatenate(expected).tobytes()
+    assert np.array_equal(recorded(chain.output), np.concatenate(expected)[twin.delay :])
     assert (samples[1], samples[1]) in captures(chain.output)
 
 
@@ -143,7 +144,8 @@ def test_with_keys_a_stranger_hears_nothing_and_changes_nothing(chain, tmp_path)
     assert send_command(chain.control, Command(), ours, PATIENCE_S)["look_deg"] == LOOK
     (sent,) = counts(source.finish(send=signal.SIGTERM))
     assert [counts(block.finish()) for block in others] == [(sent, 0)] * 2
-    assert recorded(chain.output).tobytes() == library(chain.looped(sent)).y.tobytes()
+    paced = SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(sent))  # nothing is learnt beforehand
+    assert np.array_equal(recorded(chain.output), paced.y)
 
 
 def test_a_radio_is_live_and_its_losses_are_counted_down_the_chain(chain, start):

@@ -48,7 +48,7 @@ def test_lossless_waits_for_a_stalled_sink(chain, running):
     (sent,) = counts(source.finish(send=signal.SIGINT))
     assert counts(beamformer.finish()) == counts(sink.finish()) == (sent, 0)
     expected = SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(sent)).y
-    assert recorded(chain.output).tobytes() == expected.tobytes()
+    assert np.array_equal(recorded(chain.output), expected)
 
 
 @pytest.mark.parametrize("slow", ["beamform", "the sink of out.sigmf-meta"])
@@ -122,7 +122,7 @@ def test_a_new_stream_with_other_channels_is_refused_by_name(chain, running):
     for block in (beamformer, sink):
         assert "changed from 4 to 3 channels" in block.finish(1).stderr
     y = recorded(chain.output)
-    assert y.tobytes() == SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(len(y))).y.tobytes()
+    assert np.array_equal(y, SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(len(y))).y)
 
 
 def test_a_new_stream_with_another_rate_goes_whole_to_the_next_sink(chain, tmp_path):
@@ -149,7 +149,7 @@ def test_a_beamformer_that_is_stopped_and_restarted_from_its_state_changes_nothi
     np.save(chain.input, chain.looped(sent))
     paced = "--rate", "200k", "--realtime"  # as the chain was, so that it does not learn first
     smstream("process", chain.input, "-o", tmp_path / "whole.npy", "--look", LOOK, *paced, *options[2:])
-    assert recorded(chain.output).tobytes() == np.load(tmp_path / "whole.npy").tobytes()
+    assert np.array_equal(recorded(chain.output), np.load(tmp_path / "whole.npy"))
 
 
 def test_ctrl_c_on_the_whole_chain_drains_it(chain, running):
