@@ -114,11 +114,10 @@ def test_the_kraken_example(graphs, start):
     frames = (frame_bytes(part, index=n, gains=[197] * 32) for n, part in enumerate(np.split(x, 2)))
     with HeimdallServer(frames) as server:
         run = start("run", rewrite(graphs / "kraken.toml", r"kraken://[\w.]+", server.address))
-        output = graphs / "kraken.sigmf-data"
-        # The last few samples wait in the taps until the stream ends.
-        wait_until(lambda: has_samples(output) > 8 * 7900 or run.process.poll(), "the output")
+        wait_until(
+            lambda: has_samples(graphs / "kraken.sigmf-data") == 64_000 or run.process.poll(), "the output"
+        )
         run.finish(send=signal.SIGINT)
-    assert has_samples(output) == 8 * 8000
     assert ("GAIN", *[197] * 5) in server.commands
     assert channel_sinr_db(samples_of(graphs / "kraken.sigmf-meta")[:, 0], signal_, 1 / 8, 75) > 15
 

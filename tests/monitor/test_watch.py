@@ -4,11 +4,10 @@ import signal
 import numpy as np
 import pytest
 
-from smstream import ULA, SMCMGSCBeamformer
 from smstream.errors import InputError, OutputError, SettingError
 from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.watch import watch
-from tests.support.chains import LOOK, counts, recorded
+from tests.support.chains import counts, paced_twin, recorded
 from tests.support.monitoring import last_report
 from tests.support.processes import free_endpoint, smstream, wait_until
 
@@ -35,7 +34,7 @@ def test_attaching_freezing_and_killing_monitors_leaves_the_output_identical(cha
     survivor.wait_for("locked")
     (sent,) = counts(source.finish(send=signal.SIGINT))
     assert counts(beamform.finish()) == counts(sink.finish()) == (sent, 0)
-    expected = SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(sent)).y
+    expected = paced_twin(500e3).process(chain.looped(sent)).y
     assert np.array_equal(recorded(chain.output), expected)
     assert "ended" in survivor.finish().stdout.splitlines()[-1]
 

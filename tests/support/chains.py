@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from smstream import ULA, SMCMGSCBeamformer
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from tests.support.processes import free_endpoint, wait_until
@@ -42,6 +43,13 @@ def wait_for_growth(meta_path):
 
     before = size()
     wait_until(lambda: size() > before, f"samples in {meta_path.name}")
+
+
+def paced_twin(rate_hz=200e3):
+    """The library's equal of a chain that runs in real time, and so learns nothing beforehand."""
+    beamformer = SMCMGSCBeamformer(ULA(4), LOOK)
+    beamformer.set_rate(rate_hz)
+    return beamformer
 
 
 class Chain:

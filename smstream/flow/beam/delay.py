@@ -58,10 +58,18 @@ class DelayRemover:
         """The outputs still owed, as if silence followed. A copy makes them, so that none of it is learnt."""
         if not self._owed:
             return []
-        silence = np.zeros((self._delay, len(beamformer.array)), np.complex64)
-        placed = self._pay(beamformer.copy().process(silence))
+        placed = self._pay(self._foreseen(beamformer, 0))
         self._surplus = self._delay
         return placed
+
+    def catch_up(self, beamformer: Beamformer) -> list[Placed]:
+        """The outputs still owed, if they do not depend on what follows. Those of a filter must wait."""
+        if self._owed and np.array_equal(self._foreseen(beamformer, 0).y, self._foreseen(beamformer, 1).y):
+            return self.flush(beamformer)
+        return []
+
+    def _foreseen(self, beamformer: Beamformer, value: int) -> BeamOutput:
+        return beamformer.copy().process(np.full((self._delay, len(beamformer.array)), value, np.complex64))
 
     def _owe(self, tuned: Frame) -> None:
         if self._owed and _continues(self._owed[-1].frame, tuned):

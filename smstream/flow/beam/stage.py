@@ -7,6 +7,7 @@
                  └───── commands ──────┘
 """
 
+import itertools
 import logging
 import time
 from collections import deque
@@ -87,6 +88,7 @@ class Beam(Stage, Closing):
         self._last_tuned: Frame | None = None
         self._last_output: Frame | None = None
         self._description: dict[str, Any] = {}
+        self._before_command: list[Step] = []  # output that was due when one came, and goes first
 
     @property
     def resumed(self) -> Position | None:
@@ -123,6 +125,9 @@ class Beam(Stage, Closing):
         if self._state and self._state.is_due:
             self._save_state(wait=False)
 
+    def catch_up(self) -> Iterator[Frame]:
+        yield from self._pass_on(self._caught_up())
+
     def flush(self) -> Iterator[Frame]:
         for admitted in self.front_end.release():
             yield from self._pass_on(self._steps(admitted))
@@ -131,8 +136,11 @@ class Beam(Stage, Closing):
 
     def obey(self, command: Command) -> dict[str, Any]:
         """Apply all of ``command``, or raise and apply none. Returns the status for `send_command`."""
-        sample = 0 if self._last_output is None else self._last_output.next_sample
         if description := commands.describe(command):
+            self._before_command += self._caught_up()
+        last = self._before_command[-1].output if self._before_command else self._last_output
+        sample = 0 if last is None else last.next_sample
+        if description:
             self.on_pause(True)
             self.steered.obey(command, first=lambda: self._retune(command))
             self.changes.append(Change(sample=sample, description=description))
@@ -158,7 +166,8 @@ class Beam(Stage, Closing):
 
     def _pass_on(self, steps: Iterable[Step]) -> Iterator[Frame]:
         started = time.perf_counter()
-        for step in steps:
+        earlier, self._before_command = self._before_command, []
+        for step in itertools.chain(earlier, steps):
             self._last_output = step.output
             self.busy_s += time.perf_counter() - started
             yield step.output
@@ -199,6 +208,10 @@ class Beam(Stage, Closing):
                 self._meet(tuned)
             self._opening.hold(frame, tuned)
             yield from self._open(self._opening, final=tuned.end)
+
+    def _caught_up(self) -> Iterator[Step]:
+        if self._last_raw is not None and self._last_tuned is not None:
+            yield from self._placed(self._last_raw, self._last_tuned, self._delay.catch_up(self.beamformer))
 
     def _last_steps(self) -> Iterator[Step]:
         if self._opening:

@@ -6,6 +6,7 @@ once, while the blocks behind it carry on for a moment, in which that end can re
 
 import contextlib
 import gc
+import math
 import time
 from collections.abc import Callable, Iterator
 
@@ -21,6 +22,7 @@ from smstream.stream.link.sample_count import end_after
 from smstream.stream.link.sockets import Pollable, wait_for_any
 
 _BATCH_S = 0.002  # how long a recording's frames follow each other before the sockets are served
+_STALL_S = 0.25
 _KEPT_BYTES = 8 * 2**20
 
 
@@ -40,6 +42,10 @@ class Stage:
 
     def process(self, frame: Frame) -> Iterator[Frame]:
         yield frame
+
+    def catch_up(self) -> Iterator[Frame]:
+        """The input has stalled: any output that is held back, but would be the same if it waited."""
+        yield from ()
 
     def flush(self) -> Iterator[Frame]:
         """The output for frames that are still held back, because no more will come for now."""
@@ -97,6 +103,7 @@ class Loop:
 
     def _move_frames(self, drain_s: float) -> None:
         inlet, outlet, batch_ends = self._inlet, self._outlet, 0.0
+        stalls_at = math.inf
         while not self._interruption.is_older_than(drain_s):
             if served := (now := time.monotonic()) >= batch_ends:
                 self._serve()
@@ -105,6 +112,7 @@ class Loop:
             if has_room and (frame := inlet.take()) is not None:
                 self._pass_on(frame)
                 inlet.confirm()
+                stalls_at = now + _STALL_S
                 if frame.end:
                     return
                 if outlet.is_finished:
@@ -116,6 +124,9 @@ class Loop:
             elif served:
                 if self._interruption.happened and not inlet.is_fed():
                     break
+                if now >= stalls_at:
+                    stalls_at = math.inf
+                    self._write(self._stage.catch_up())
                 self._wait(inlet.idle_s, *inlet.wakers)
             batch_ends = 0.0
         self._write(

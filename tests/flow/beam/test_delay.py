@@ -5,7 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from smstream import ULA, SMCMGSCBeamformer
 from smstream.flow.beam.delay import DelayRemover
+from smstream.sim.scene import Emitter, Scene
+from smstream.sim.synthesis import synthesize
+from smstream.stream.frame import Frame
 from smstream.stream.link.sample_count import end_after
 from tests.support.late import Late, counting
 
@@ -47,3 +51,15 @@ def test_a_later_run_puts_out_what_an_earlier_one_owed(first_length):
     placed += through(DelayRemover(5, before.owed), beamformer, [counting(first_length, 9, end=True)])
     assert np.concatenate([out.y for _, out in placed]).tolist() == list(range(first_length + 9))
     assert all(out.y[0] == place.first_sample for place, out in placed[:-1])
+
+
+@pytest.mark.parametrize(("taps", "held"), [("auto", 0), (15, 7)])
+def test_a_stall_releases_the_last_outputs_unless_a_filter_needs_what_follows(taps, held):
+    x = synthesize(Scene(channels=4, length=40_000, emitters=(Emitter(angle=60), Emitter(angle=120)))).x
+    first, second = Frame(samples=x[:30_000]), Frame(samples=x[30_000:], first_sample=30_000, end=True)
+    remover, beamformer = DelayRemover(7), SMCMGSCBeamformer(ULA(4), 60, taps=taps)
+    expected = through(DelayRemover(7), beamformer.copy(), [first, second])
+    placed = through(remover, beamformer, [first]) + remover.catch_up(beamformer)
+    assert sum(len(out.y) for _, out in placed) == 30_000 - held
+    placed += through(remover, beamformer, [second])
+    assert np.array_equal(*(np.concatenate([out.y for _, out in each]) for each in (placed, expected)))

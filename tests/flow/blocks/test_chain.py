@@ -17,7 +17,7 @@ from smstream.stream.control import Command, send_command
 from smstream.stream.link.keys import create_keys
 from smstream.stream.link.sockets import Client
 from smstream.stream.telemetry_link import TelemetryListener
-from tests.support.chains import LOOK, captures, counts, recorded, wait_for_growth
+from tests.support.chains import LOOK, captures, counts, paced_twin, recorded, wait_for_growth
 from tests.support.environment import ROOT, shared
 from tests.support.heimdall import HeimdallServer, frame_bytes
 from tests.support.processes import PATIENCE_S, free_endpoint, is_listening, smstream, wait_until
@@ -112,13 +112,12 @@ def test_commands_take_effect_at_the_samples_that_they_report(chain):
     (sent,) = counts(source.finish(send=signal.SIGINT))
     assert counts(beamformer.finish()) == counts(sink.finish()) == (sent, 0)
 
-    twin = SMCMGSCBeamformer(ULA(4), LOOK, taps="auto")
-    pieces = np.split(np.pad(chain.looped(sent), ((0, twin.delay), (0, 0))), np.add(samples, twin.delay))
+    twin, pieces = paced_twin(), np.split(chain.looped(sent), samples)
     expected = [twin.process(pieces[0]).y]
     for change, piece in zip(changes.values(), pieces[1:], strict=True):
         change(twin)
         expected.append(twin.process(piece).y)
-    assert np.array_equal(recorded(chain.output), np.concatenate(expected)[twin.delay :])
+    assert np.array_equal(recorded(chain.output), np.concatenate(expected))
     assert (samples[1], samples[1]) in captures(chain.output)
 
 
@@ -144,8 +143,7 @@ def test_with_keys_a_stranger_hears_nothing_and_changes_nothing(chain, tmp_path)
     assert send_command(chain.control, Command(), ours, PATIENCE_S)["look_deg"] == LOOK
     (sent,) = counts(source.finish(send=signal.SIGTERM))
     assert [counts(block.finish()) for block in others] == [(sent, 0)] * 2
-    paced = SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(sent))  # nothing is learnt beforehand
-    assert np.array_equal(recorded(chain.output), paced.y)
+    assert np.array_equal(recorded(chain.output), paced_twin().process(chain.looped(sent)).y)
 
 
 def test_a_radio_is_live_and_its_losses_are_counted_down_the_chain(chain, start):

@@ -10,7 +10,7 @@ import pytest
 from smstream import ULA, SMCMGSCBeamformer
 from smstream.stream.notices import REPEAT_S
 from smstream.stream.telemetry_link import TelemetryListener
-from tests.support.chains import LOOK, captures, counts, jammed, recorded, wait_for_growth
+from tests.support.chains import LOOK, captures, counts, jammed, paced_twin, recorded, wait_for_growth
 from tests.support.processes import PATIENCE_S, is_listening, smstream, wait_until
 
 KILLED = -signal.SIGKILL
@@ -122,7 +122,7 @@ def test_a_new_stream_with_other_channels_is_refused_by_name(chain, running):
     for block in (beamformer, sink):
         assert "changed from 4 to 3 channels" in block.finish(1).stderr
     y = recorded(chain.output)
-    assert np.array_equal(y, SMCMGSCBeamformer(ULA(4), LOOK).process(chain.looped(len(y))).y)
+    assert np.array_equal(y, paced_twin().process(chain.looped(len(y))).y)
 
 
 def test_a_new_stream_with_another_rate_goes_whole_to_the_next_sink(chain, tmp_path):
