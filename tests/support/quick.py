@@ -13,8 +13,21 @@ import pytest
 
 from tests.support.environment import shared
 
-_MEASUREMENTS = ("tests/tools/", "tests/dsp/auto/test_quality.py", "tests/dsp/auto/test_hard_scenes.py")
-_SERVERS = ("tests/radios/kraken/", "tests/monitor/views/web/")
+_MEASUREMENTS = (
+    "tests/tools/",
+    "tests/dsp/auto/test_quality.py",
+    "tests/dsp/auto/test_hard_scenes.py",
+    "tests/dsp/spacetime/test_engine.py",
+    "tests/dsp/spatial/test_whole_band.py",
+    "tests/dsp/unmixing/test_unmixer.py",
+)
+_SERVERS = (
+    "tests/radios/kraken/",
+    "tests/radios/test_gnuradio_output.py",
+    "tests/monitor/views/web/",
+    "tests/flow/outputs/test_rtl_tcp.py",
+    "tests/flow/tasks/batch/test_cluster.py",
+)
 
 
 def pytest_addoption(parser):

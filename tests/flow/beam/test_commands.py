@@ -29,10 +29,9 @@ class Steered:
         self._fed = self.beam.resumed.next_sample if self.beam.resumed else 0
 
     def feed(self, x, **fields):
-        (output,) = self.beam.process(Frame(samples=x, first_sample=self._fed, **fields))
+        *_, self.output = self.beam.process(Frame(samples=x, first_sample=self._fed, **fields))
         self._fed += len(x)
-        self.output = output
-        return output.samples[:, 0]
+        return self.output.samples[:, 0]
 
     def send(self, **changes):
         return self._serving(lambda: send_command(self.endpoint, Command(**changes), timeout_s=PATIENCE_S))
