@@ -104,6 +104,9 @@ class Stateful:
 class Engine(Stateful, ABC):
     """What does the work of one mode of SM-CM-GSC, on input that is already checked."""
 
+    is_standby = False
+    """Whether its output is only kept in reserve, so that it may spend less on it."""
+
     @property
     @abstractmethod
     def weights(self) -> Samples: ...

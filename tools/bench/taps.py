@@ -54,10 +54,10 @@ def loop_alone(frames: list[Samples], *, skips: bool) -> tuple[Callable[[Samples
 
 
 def memory_growth(frames: list[Samples]) -> float:
-    """The peak over ten times the length, against the peak over one."""
+    """The peak over ten times the length, against the peak over one, which has windows of every size."""
     run, peaks = process(TAPS), []
     tracemalloc.start()
-    for passes in (1, 9):
+    for passes in (3, 27):
         for frame in frames * passes:
             run(frame)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -111,13 +111,15 @@ class Timetable(NamedTuple):
         length, shortest = _lengths_for(estimate)
         return self._replace(due=shortest if estimate.state == NO_SIGNAL else length)
 
-    def after_window(self, estimate: Estimate, rate_hz: float | None = None) -> "Timetable":
+    def after_window(self, estimate: Estimate, rate_hz: float | None = None, price: int = 1) -> "Timetable":
+        """At a higher ``price``, a scene that never settles is examined that many times less often."""
+        cost = price * _WINDOW_COST * _BUDGET_ANTENNAS // max(len(estimate.weights), _BUDGET_ANTENNAS)
         drifts = estimate.moved or (estimate.outdated and not self.alarmed)
         false_alarm = self.alarmed and not (estimate.outdated or estimate.moved)
         table = self._replace(
             elapsed=0,
             calm=self.filled if estimate.outdated or estimate.moved else self.calm,
-            debt=self.debt + _WINDOW_COST * _BUDGET_ANTENNAS // max(len(estimate.weights), _BUDGET_ANTENNAS),
+            debt=self.debt + cost,
             alarmed=False,
             margin=float(np.clip(self.margin * (2 if false_alarm else 0.9), 1, _WIDEST_MARGIN)),
             unrest=0.8 * self.unrest + estimate.outdated,
@@ -140,7 +142,9 @@ class Timetable(NamedTuple):
             or estimate.character.has_lapsed
         )
         in_time = int(max(_LONGEST_GAP_S * rate_hz, 2 * LONGEST)) if rate_hz else _LONGEST_GAP
-        gap = max(0 if is_busy else min(3 * table.calm, table.longest_gap, in_time), table.thrifty_gap)
+        gap = max(
+            0 if is_busy else min(3 * table.calm, table.longest_gap, in_time), price * table.thrifty_gap
+        )
         return table._replace(due=min(length, max(2 * self.filled, shortest)), filled=0, examined=0, gap=gap)
 
 

@@ -20,6 +20,8 @@ from smstream.dsp.compiled.fast_loop import GuardedLoop
 from smstream.dsp.interface import BeamOutput, Engine, State, Status
 from smstream.dsp.separation.window import Window
 
+_STANDBY_PRICE = 4  # one tap never settles on the channels that need taps
+
 
 class Tracker(Engine):
     _estimate: Estimate
@@ -163,7 +165,9 @@ class Tracker(Engine):
             self._timetable = (
                 table.after_early_look()
                 if table.is_early
-                else table.after_window(self._estimate, self._rate_hz)
+                else table.after_window(
+                    self._estimate, self._rate_hz, _STANDBY_PRICE if self.is_standby else 1
+                )
             )
             self._retune(is_provisional=table.is_early)
 

@@ -86,6 +86,7 @@ class TappedEngine(Engine):
             left, _, gathered, source, _ = self._clock.tolist()
             stop = min(start + left, n) if learns else n
             piece, late = x[start:stop], slice(start + delay, stop + delay)
+            self._one_tap.is_standby = source == _TAPS
             self._one_tap.run(piece, BeamOutput(y[late], updated[late], gamma[late]), frozen)
             if learns:
                 left = self._clock[0] = left - (stop - start)
