@@ -53,16 +53,16 @@ def loop_alone(frames: list[Samples], *, skips: bool) -> tuple[Callable[[Samples
     return lambda x: taps.run(x, out, adapts=True), out
 
 
-def memory_growth(frames: list[Samples]) -> float:
-    """The peak over ten times the length, against the peak over one, which has windows of every size."""
+def peak_megabytes(frames: list[Samples]) -> list[float]:
+    """After 3 and after 30 million snapshots. The peak is one window's work, which varies with its length."""
     run, peaks = process(TAPS), []
     tracemalloc.start()
     for passes in (3, 27):
         for frame in frames * passes:
             run(frame)
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
     tracemalloc.stop()
-    return peaks[1] / peaks[0]
+    return peaks
 
 
 def table() -> Rows:
@@ -71,7 +71,7 @@ def table() -> Rows:
         rippled = frames_of(jammed(5, 40, waveform, **RIPPLE))
         (rate,) = rates(rippled, process(TAPS), passes=2)
         yield [f"15 taps on {waveform}, against a KrakenSDR's rate", f"{rate / KRAKEN_RATE:.1f}", "2"]
-    yield ["Memory for ten times the length", f"{memory_growth(rippled):.2f}", "1"]
+    yield ["Peak MB, and for ten times the length", "{:.0f}, {:.0f}".format(*peak_megabytes(rippled)), ""]
     (skipping, out), (updating, _) = (loop_alone(rippled, skips=skips) for skips in (True, False))
     quick, slow = rates(rippled, skipping, updating, passes=1)
     name = f"The loop of 75 weights, updating {out.updated.mean():.2%} of the time, against always"

@@ -54,8 +54,8 @@ def main() -> None:
     save_figures(study, options.output / "images")
     page = fill_tables((DOCS / "paper.md").read_text("utf-8"), study)
     cost = (
-        f"{options.runs} runs of each experiment took {time.monotonic() - started:.0f} s in {options.jobs} "
-        f"processes, and {sum(os.times()[:4]):.0f} s of CPU, on {platform.machine()}."
+        f"{options.runs} runs of each experiment took {time.monotonic() - started:.0f} s with "
+        f"`--jobs {options.jobs}`, and {sum(os.times()[:4]):.0f} s of CPU, on {platform.machine()}."
     )
     (options.output / "paper.md").write_text(fill(page, "cost", cost + "\n"), "utf-8")
     print(f"{cost}\nWrote {options.output / 'paper.md'} and its figures.")
