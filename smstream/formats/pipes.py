@@ -151,7 +151,9 @@ class PipeReader(Reader):
     def _gather(self, frame_size: int) -> int:
         """How many snapshots can be taken, after a short wait for a frame's worth."""
         deadline = time.monotonic() + _GATHER_S
-        while min(counts := self._counts()) < frame_size and time.monotonic() < deadline:
+        while time.monotonic() < deadline:
+            if min(counts := self._counts()) >= frame_size and not self._lacks_head:
+                break
             # One writer may fill the pipes in turn, so those that are ahead are emptied too.
             hungry = [
                 pipe
@@ -162,9 +164,11 @@ class PipeReader(Reader):
                 break
             for pipe in ready:
                 pipe.fetch()
-        if not self._taken and any(len(p.waiting) < HEAD_BYTES and not p.ended for p in self._pipes):
-            return 0
-        return min(frame_size, *self._counts())
+        return 0 if self._lacks_head else min(frame_size, *self._counts())
+
+    @property
+    def _lacks_head(self) -> bool:
+        return not self._taken and any(len(p.waiting) < HEAD_BYTES and not p.ended for p in self._pipes)
 
     def _take(self, count: int) -> Samples:
         parts = []

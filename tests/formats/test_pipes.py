@@ -5,6 +5,8 @@ import signal
 import subprocess
 import threading
 from contextlib import suppress
+from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -144,3 +146,15 @@ def test_a_signal_ends_a_run_whose_writer_has_gone_quiet(tmp_path):
         )
         process.send_signal(signal.SIGINT)
         assert process.wait(PATIENCE_S) == 0
+
+
+def test_a_whole_frame_may_come_before_the_first_bytes_that_are_checked():
+    data, (reading, writing) = X.astype("c8").tobytes()[:8000], os.pipe()
+    with opened([Path(f"/dev/fd/{reading}")], format="cf32", channels=1) as reader:
+        frames = reader.frames(1)
+        os.write(writing, data[:16])
+        assert next(frames) is None
+        os.write(writing, data[16:])
+        os.close(writing)
+        assert any(frame is not None for frame in islice(frames, 100))
+    os.close(reading)
