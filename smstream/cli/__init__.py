@@ -1,7 +1,9 @@
 """The ``smstream`` command: argument parsing and messages only."""
 
+import atexit
 import gc
 import os
+import signal
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -21,4 +23,6 @@ def main() -> None:
     except KeyboardInterrupt:  # while the commands load, before any of them can take the signal
         raise SystemExit(130) from None
     finally:
+        # Registered last, so run first: Ctrl-C during the libraries' own clean-up would print a traceback.
+        atexit.register(signal.signal, signal.SIGINT, signal.SIG_DFL)
         gc.freeze()  # every file is closed by now, so Python need not search for garbage as it exits
