@@ -9,6 +9,6 @@ def test_a_process_or_an_outside_file_is_seen_through_helpers_fixtures_and_class
     assert reaches_outside(helper)
 
 
-@pytest.mark.parametrize("helper", [processes.free_endpoint, captures.made_capture])
+@pytest.mark.parametrize("helper", [processes.wait_until, captures.made_capture])
 def test_other_helpers_are_quick(helper):
     assert not reaches_outside(helper)

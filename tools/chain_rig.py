@@ -2,12 +2,11 @@
 
 import re
 import signal
-import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +15,10 @@ from smstream.array_types import Samples
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.frame import Closing
+from tools.ports import free_endpoint
 
 KRAKEN_CHANNELS, KRAKEN_RATE = 5, 2.4e6
 LOOK_DEG = 60
-
 PATIENCE_S = 120
 
 
@@ -33,12 +32,6 @@ def save_capture(
     simulated = synthesize(scene)
     np.save(path, simulated.x)
     return simulated.signal
-
-
-def free_endpoints(count: int) -> list[str]:
-    with ExitStack() as held:
-        probes = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [f"tcp://127.0.0.1:{probe.getsockname()[1]}" for probe in probes]
 
 
 def wait_until(
@@ -117,7 +110,7 @@ class Rig(Closing):
 
     def __init__(self, folder: Path) -> None:
         self.blocks: dict[str, Block] = {}
-        self.raw, self.beam, self.telemetry = free_endpoints(3)
+        self.raw, self.beam, self.telemetry = (free_endpoint() for _ in range(3))
         self._folder = folder
 
     def start(self, name: str, *arguments: object) -> Block:

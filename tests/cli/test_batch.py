@@ -12,7 +12,8 @@ import pytest
 from tests.support.chains import jammed
 from tests.support.clusters import dask
 from tests.support.environment import ROOT
-from tests.support.processes import free_endpoint, is_listening, smstream, wait_until
+from tests.support.processes import is_listening, smstream, wait_until
+from tools.ports import free_endpoint
 
 FLAGS = ("--look", 60, "--rate", "20k")
 

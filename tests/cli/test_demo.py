@@ -11,7 +11,8 @@ import pytest
 from scipy.io import wavfile
 
 from tests.support.environment import ROOT
-from tests.support.processes import PATIENCE_S, free_port, smstream
+from tests.support.processes import PATIENCE_S, smstream
+from tools.ports import free_port
 
 
 def run(*command, **options):

@@ -11,8 +11,9 @@ import pytest
 
 from smstream.cli.app import build_app
 from tests.support.environment import ROOT
-from tests.support.processes import PATIENCE_S, free_endpoint
+from tests.support.processes import PATIENCE_S
 from tests.support.recordings import noise, save_sigmf
+from tools.ports import free_endpoint
 
 pytestmark = pytest.mark.slow
 

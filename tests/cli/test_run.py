@@ -16,9 +16,10 @@ from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import SceneStream, synthesize
 from tests.support.environment import ROOT
 from tests.support.heimdall import HeimdallServer, frame_bytes
-from tests.support.processes import COMMAND, PATIENCE_S, free_endpoint, smstream, wait_until
+from tests.support.processes import COMMAND, PATIENCE_S, smstream, wait_until
 from tests.support.recordings import samples_of
 from tools.chain_rig import counts_in, workers_of
+from tools.ports import free_endpoint
 
 ENDLESS = """
 [source]

@@ -12,8 +12,8 @@ from smstream.flow.tasks.process import ProcessSettings, process_file
 from smstream.flow.tasks.scan import ScanSettings, scan_input
 from smstream.sim.scores import capture_reference, segment_score_db
 from tests.support.captures import made_capture
-from tests.support.processes import free_endpoint
 from tests.support.recordings import samples_of
+from tools.ports import free_endpoint
 
 
 def saved(folder, x):

@@ -6,8 +6,8 @@ import pytest
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
-from tests.support.processes import free_endpoint
 from tests.support.radios import pattern, result_of
+from tools.ports import free_endpoint
 
 EMITTERS = [Emitter(angle=60, waveform="qpsk"), Emitter(angle=130, power_db=20, waveform="noise")]
 

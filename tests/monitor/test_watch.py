@@ -9,7 +9,8 @@ from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.watch import watch
 from tests.support.chains import counts, paced_twin, recorded
 from tests.support.monitoring import last_report
-from tests.support.processes import free_endpoint, smstream, wait_until
+from tests.support.processes import smstream, wait_until
+from tools.ports import free_endpoint
 
 HERE = "tcp://127.0.0.1:5552"
 

@@ -14,8 +14,9 @@ from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
 from tests.support.heimdall import HeimdallServer, frame_bytes
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import wait_until
 from tests.support.radios import pattern, result_of
+from tools.ports import free_endpoint
 
 EMITTERS = [Emitter(angle=60, waveform="qpsk"), Emitter(angle=130, power_db=20, waveform="noise")]
 

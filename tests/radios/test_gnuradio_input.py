@@ -8,8 +8,9 @@ from smstream.errors import SettingError
 from smstream.radios import open_radio
 from smstream.radios.gnuradio_message import MAX_MESSAGE_BYTES, Message, encode
 from smstream.radios.settings import RadioSettings
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import wait_until
 from tests.support.radios import breaks, joined, pattern, read, read_until
+from tools.ports import free_endpoint
 
 RX_TAGS = """[
     tag(0, "rx_rate", pmt.from_double(2e6)),

@@ -11,8 +11,9 @@ from smstream.errors import SmstreamError
 from smstream.radios import create_radio_output
 from smstream.radios.gnuradio_message import decode
 from smstream.stream.frame import Frame
-from tests.support.processes import PATIENCE_S, free_endpoint, is_listening, wait_until
+from tests.support.processes import PATIENCE_S, is_listening, wait_until
 from tests.support.radios import pattern, result_of
+from tools.ports import free_endpoint
 
 
 @contextlib.contextmanager

@@ -4,8 +4,9 @@ import numpy as np
 import zmq
 
 from smstream.radios.gnuradio_message import decode
-from tests.support.processes import PATIENCE_S, free_endpoint
+from tests.support.processes import PATIENCE_S
 from tests.support.radios import pattern
+from tools.ports import free_endpoint
 
 RX_TAGS = {"rx_time": (1_700_000_000, 0.25), "rx_rate": 2.4e6, "rx_freq": 433.92e6}
 SCRIPT = """

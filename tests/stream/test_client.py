@@ -11,7 +11,8 @@ from smstream.stream.link.keys import create_keys
 from smstream.stream.telemetry_link import TelemetryPublisher
 from tests.support.chains import LOOK, counts
 from tests.support.links import REPORT, indices, ramp
-from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
+from tools.ports import free_endpoint
 
 X = ramp(0, 1000).samples
 

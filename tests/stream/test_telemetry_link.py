@@ -2,7 +2,8 @@ from dataclasses import replace
 
 from smstream.stream.telemetry_link import TelemetryListener, TelemetryPublisher
 from tests.support.links import REPORT
-from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
+from tools.ports import free_endpoint
 
 
 def test_the_publisher_knows_whether_anyone_listens():

@@ -9,7 +9,8 @@ import pytest
 from smstream import ULA, SMCMGSCBeamformer
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import wait_until
+from tools.ports import free_endpoint
 
 LOOK = 60
 

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 
-from tests.support.processes import free_port
+from tools.ports import free_port
 
 DATA, DUMMY, CALIBRATION = 0, 1, 3
 

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from smstream.install.shipped import copy_examples
 from tests.support.environment import ROOT, require
-from tests.support.processes import PATIENCE_S, free_port, is_listening, wait_until
+from tests.support.processes import PATIENCE_S, is_listening, wait_until
+from tools.ports import free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

@@ -14,7 +14,8 @@ from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.telemetry import Preview, Telemetry
 from smstream.stream.telemetry_link import TelemetryPublisher
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import wait_until
+from tools.ports import free_endpoint
 
 FRAME, FRAMES = 4096, 40
 SIGNAL = Emitter(angle=60)

@@ -1,7 +1,5 @@
 """Running the real command in real processes."""
 
-import contextlib
-import itertools
 import os
 import signal
 import socket
@@ -13,22 +11,6 @@ import pytest
 
 COMMAND = [sys.executable, "-m", "smstream"]
 PATIENCE_S = 120
-
-# Below the range that the kernel gives to outgoing connections, and spread by process id,
-# so that neither a connecting socket nor a parallel test takes a port before its owner binds it.
-_ports = itertools.count(os.getpid() * 97)
-
-
-def free_port():
-    while True:
-        port = 10_000 + next(_ports) % 22_000
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port))
-            return port
-
-
-def free_endpoint():
-    return f"tcp://127.0.0.1:{free_port()}"
 
 
 def is_listening(endpoint):

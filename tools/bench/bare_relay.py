@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import zmq
 
-from tools.chain_rig import free_endpoints
+from tools.ports import free_endpoint
 
 _QUEUE = 16
 
@@ -24,7 +24,7 @@ def bare_relay(shape: tuple[int, int], capture: Path | None = None) -> Iterator[
     It passes frames from memory to nowhere. With a ``capture``, it does what no chain can avoid: it
     reads that file, applies fixed weights, and writes the result beside it.
     """
-    first, second = free_endpoints(2)
+    first, second = free_endpoint(), free_endpoint()
     spawn = multiprocessing.get_context("spawn")
     passed = spawn.Value("q", lock=False)
     jobs = (_feed, first), (_forward, first, second), (_drain, second, passed)

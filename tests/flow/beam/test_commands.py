@@ -15,7 +15,8 @@ from smstream.flow.beam.stage import Beam
 from smstream.stream.control import Command, ControlServer, send_command
 from smstream.stream.frame import Frame
 from tests.support.chains import LOOK, jammed
-from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
+from tools.ports import free_endpoint
 
 FIRST, SECOND = np.split(jammed(12_000), 2)
 

@@ -14,7 +14,8 @@ from smstream.stream.link.ports import Outlet
 from smstream.stream.link.receiver import Receiver
 from smstream.stream.telemetry_link import TelemetryListener, TelemetryPublisher
 from tests.support.chains import LOOK, jammed
-from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
+from tools.ports import free_endpoint
 
 X = jammed(1000)
 

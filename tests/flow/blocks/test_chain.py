@@ -20,7 +20,8 @@ from smstream.stream.telemetry_link import TelemetryListener
 from tests.support.chains import LOOK, captures, counts, paced_twin, recorded, wait_for_growth
 from tests.support.environment import ROOT, shared
 from tests.support.heimdall import HeimdallServer, frame_bytes
-from tests.support.processes import PATIENCE_S, free_endpoint, is_listening, smstream, wait_until
+from tests.support.processes import PATIENCE_S, is_listening, smstream, wait_until
+from tools.ports import free_endpoint
 
 
 def library(x, look=LOOK):

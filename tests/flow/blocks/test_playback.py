@@ -12,7 +12,7 @@ from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import synthesize
 from smstream.stream.link.sample_count import Position
 from tests.support.links import indices, pump, ramp
-from tests.support.processes import free_port
+from tools.ports import free_port
 
 
 @pytest.fixture

@@ -14,8 +14,9 @@ from smstream.stream.control import Command, send_command
 from smstream.stream.link import batch
 from tests.support.chains import captures, recorded
 from tests.support.links import ramp
-from tests.support.processes import PATIENCE_S, free_endpoint, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
 from tools.chain_rig import counts_in, workers_of
+from tools.ports import free_endpoint
 
 LENGTH, RATE, FRAME = 50_001, 200_000, 1000
 NAMES = ("source", "beam", "clean", "raw")

@@ -12,8 +12,9 @@ import pytest
 from tests.support import transmitters
 from tests.support.backend import framed, from_integers, record
 from tests.support.environment import require, shared
-from tests.support.processes import COMMAND, PATIENCE_S, free_port
+from tests.support.processes import COMMAND, PATIENCE_S
 from tests.support.transmitters import LOOK_DEG, jammed, spaced
+from tools.ports import free_port
 
 SENSOR_HZ, VOICE_HZ = 250_000, 32_000
 BEAMFORMER = "--look", LOOK_DEG

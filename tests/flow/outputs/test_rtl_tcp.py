@@ -18,7 +18,8 @@ from smstream.protocols.rtl_tcp import split_commands
 from smstream.sim.scores import output_sinr_db
 from tests.support.backend import AUTO, framed, from_integers, record
 from tests.support.captures import tone
-from tests.support.processes import PATIENCE_S, free_port, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
+from tools.ports import free_port
 
 FREQUENCY, RATE, GAIN = 1, 2, 4
 TONE = tone(100_000, 0.1) / 2  # 20 kHz above the centre, for half a second

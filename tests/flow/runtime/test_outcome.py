@@ -4,7 +4,7 @@ from smstream.flow.runtime.outcome import Outcome
 from smstream.stream.link.ports import Outlet
 from smstream.stream.link.receiver import Receiver
 from tests.support.links import ramp
-from tests.support.processes import free_endpoint
+from tools.ports import free_endpoint
 
 
 @pytest.mark.parametrize(("live", "status"), [(False, 1), (True, 0)])

@@ -14,7 +14,8 @@ from smstream.monitor.views.text_charts import draw_chart, sparkline
 from smstream.stream.control import Command, ControlServer
 from tests.support.environment import require
 from tests.support.monitoring import HOSTILE_NAME, beam_after, last_report, next_command, story
-from tests.support.processes import COMMAND, free_endpoint, wait_until
+from tests.support.processes import COMMAND, wait_until
+from tools.ports import free_endpoint
 
 
 def plain(reports, width=80, height=23):

@@ -7,8 +7,9 @@ from smstream.errors import SettingError
 from smstream.radios import open_radio
 from smstream.radios.settings import RadioSettings
 from tests.support.heimdall import CALIBRATION, DUMMY, HeimdallServer, frame_bytes
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import wait_until
 from tests.support.radios import breaks, joined, pattern, read, read_until
+from tools.ports import free_endpoint
 
 
 def data(index, length=100, **fields):

@@ -18,7 +18,7 @@ from smstream.stream.link.sample_count import end_after
 from smstream.stream.link.sender import Sender
 from tests.support.environment import ROOT
 from tests.support.links import indices, pump, ramp
-from tests.support.processes import free_endpoint
+from tools.ports import free_endpoint
 
 EVERY_BYTE = np.arange(256, dtype=np.uint8)
 CHANGES = [{}, {}, {}, {"gap": True}, {"frequency_hz": 1e6}, {"overdriven": (1,)}, {"unpaced": False}]

@@ -16,7 +16,8 @@ from smstream.stream.link.sender import Sender
 from smstream.stream.link.sockets import Server
 from smstream.stream.link.wire import WINDOW_FRAMES
 from tests.support.links import indices, pump, ramp
-from tests.support.processes import free_endpoint, wait_until
+from tests.support.processes import wait_until
+from tools.ports import free_endpoint
 
 
 class Link:

@@ -8,7 +8,7 @@ from smstream.errors import SettingError, SmstreamError
 from smstream.stream.link.endpoints import checked_endpoint, is_local
 from smstream.stream.link.keys import create_keys, load_keys
 from smstream.stream.link.sockets import Server
-from tests.support.processes import free_endpoint
+from tools.ports import free_endpoint
 
 
 @pytest.mark.parametrize(

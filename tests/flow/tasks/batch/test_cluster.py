@@ -6,7 +6,8 @@ import pytest
 from smstream.errors import SettingError, SmstreamError
 from smstream.flow.tasks.batch import cluster
 from tests.support.clusters import dask
-from tests.support.processes import free_endpoint, is_listening, wait_until
+from tests.support.processes import is_listening, wait_until
+from tools.ports import free_endpoint
 
 
 def test_a_task_that_kills_its_workers_fails_alone(monkeypatch):

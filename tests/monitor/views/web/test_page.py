@@ -9,7 +9,8 @@ from smstream.dsp.interface import EmitterStatus
 from smstream.stream.control import Command, ControlServer, send_command
 from tests.support.environment import require
 from tests.support.monitoring import HOSTILE_NAME, JAMMER, last_report, next_command, round_story, story
-from tests.support.processes import PATIENCE_S, free_endpoint, free_port, wait_until
+from tests.support.processes import PATIENCE_S, wait_until
+from tools.ports import free_endpoint, free_port
 
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 NOTES = """() => Bokeh.documents[0].get_model_by_name("3").data.note"""

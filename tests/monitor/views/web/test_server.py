@@ -10,7 +10,7 @@ from smstream.monitor.settings import MonitorSettings
 from smstream.monitor.views.web.handlers import Site
 from smstream.monitor.views.web.server import WebPage
 from tests.support.monitoring import beam_after, story
-from tests.support.processes import free_endpoint, free_port
+from tools.ports import free_endpoint, free_port
 
 
 def page(port, **options):
