@@ -1,6 +1,7 @@
 """The set-membership constant-modulus beamformer with a generalised sidelobe canceller."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from smstream.dsp.beamformers.constraint import as_initial_weights, check_gain, 
 from smstream.dsp.beamformers.paper_mode import PaperEngine
 from smstream.dsp.beamformers.settings import LEVELS
 from smstream.dsp.bounds import AUTO_LAMBDA, PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
+from smstream.dsp.drift.derotator import Derotator
 from smstream.dsp.interface import ANY, Beamformer, BeamOutput, Engine, State, Status
 from smstream.dsp.spacetime.limits import AUTO, delay_of, tap_count
 from smstream.dsp.spatial.geometry import AntennaArray
@@ -109,7 +111,7 @@ class SMCMGSCBeamformer(Beamformer):
         self._level, self._elevation_deg, self._null_deg = level, elevation_deg, self._checked_nulls(null_deg)
         default_bound = PDB() if mode == "auto" else PIDB()
         self._recursion = self._recursion_of(default_bound if bound is None else bound)
-        self._engine = self._new_engine()
+        self._engine, self._derotator = self._new_engine(), self._new_derotator()
 
     @property
     def mode(self) -> str:
@@ -125,28 +127,34 @@ class SMCMGSCBeamformer(Beamformer):
 
     @property
     def weights(self) -> Samples:
-        return self._engine.weights
+        return self._as_received(self._engine.weights)
 
     @property
     def steering(self) -> Complexes:
-        return self._engine.steering
+        return self._as_received(self._engine.steering)
 
     @property
     def status(self) -> Status:
-        return self._engine.status
+        status, advice = self._engine.status, self._derotator and self._derotator.advice
+        return replace(status, advice=status.advice + advice) if advice else status
 
     def process(self, x: ArrayLike) -> BeamOutput:
         """Beamform ``x``, complex snapshots of shape (n, m), for any n >= 0. It comes out late by `delay`."""
-        return self._engine.process(self._as_snapshots(x), self.frozen)
+        return self._engine.process(self._derotated(self._as_snapshots(x)), self.frozen)
 
     def learn(self, x: ArrayLike) -> None:
         snapshots = self._as_snapshots(x)
         if not self.frozen:
-            self._engine.learn(snapshots)
+            self._engine.learn(self._derotator.learn(snapshots) if self._derotator else snapshots)
 
     def reset(self) -> None:
-        earlier, self._engine = self._engine, self._new_engine()
+        earlier, self._engine, self._derotator = self._engine, self._new_engine(), self._new_derotator()
         self._engine.follow(earlier)
+
+    def steer(self, look_deg: float | str) -> None:
+        derotator = self._derotator  # without it, the new angle would mean nothing to channels that drift
+        super().steer(look_deg)
+        self._derotator = derotator
 
     def set_bound(self, bound: Bound) -> None:
         self._recursion = self._recursion_of(bound)
@@ -158,6 +166,8 @@ class SMCMGSCBeamformer(Beamformer):
                 Limits(above=0).check("rate_hz", rate_hz)
             self._rate_hz = rate_hz
             self._engine.set_rate(rate_hz)
+            if self._derotator:
+                self._derotator.rate_hz = rate_hz
 
     def set_nulls(self, null_deg: Sequence[float]) -> None:
         checked = self._checked_nulls(null_deg)
@@ -165,15 +175,19 @@ class SMCMGSCBeamformer(Beamformer):
         self._null_deg = checked
 
     def get_state(self) -> State:
-        return self._engine.get_state()
+        return self._engine.get_state() | (self._derotator.get_state() if self._derotator else {})
 
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
-        engine = self._new_engine()
+        engine, derotator = self._new_engine(), self._new_derotator()
         engine.set_state(state)
-        self._engine = engine
+        if derotator:
+            derotator.set_state(state)
+        self._engine, self._derotator = engine, derotator
 
     def __getstate__(self) -> dict[str, Any]:
-        settings = {name: value for name, value in vars(self).items() if name != "_engine"}
+        settings = {
+            name: value for name, value in vars(self).items() if name not in ("_engine", "_derotator")
+        }
         return {**settings, "state": self.get_state()}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -181,7 +195,16 @@ class SMCMGSCBeamformer(Beamformer):
         self.set_state(saved["state"] if "state" in saved else old_pickles.state_in(saved))
 
     def _process(self, snapshots: Samples, out: BeamOutput) -> None:
-        self._engine.run(snapshots, out, self.frozen)
+        self._engine.run(self._derotated(snapshots), out, self.frozen)
+
+    def _derotated(self, snapshots: Samples) -> Samples:
+        return self._derotator.process(snapshots, self.frozen) if self._derotator else snapshots
+
+    def _as_received(self, vector: Complexes) -> Complexes:
+        return self._derotator.as_received(vector) if self._derotator else vector
+
+    def _new_derotator(self) -> Derotator | None:
+        return Derotator(self.array.positions, self._rate_hz) if self._mode == "auto" else None
 
     def _new_engine(self) -> Engine:
         """Each mode's loops load, or compile, only when it is first used."""

@@ -138,3 +138,12 @@ def rotate(x: Samples, phase: int, step: int) -> None:
         for c in range(x.shape[1]):
             x[i, c] *= turn
         phase += step
+
+
+@compiled_on_demand(void(_SNAPSHOTS, complex128[::1], complex128[::1], _MATRIX))
+def derotate(x: Samples, phasors: Complexes, steps: Complexes, out: Samples) -> None:
+    """Multiply each channel by its phasor, which takes one step after each snapshot."""
+    for i in range(len(x)):
+        for c in range(x.shape[1]):
+            out[i, c] = x[i, c] * phasors[c]
+            phasors[c] *= steps[c]

@@ -23,11 +23,8 @@ class Window:
     def __init__(self, snapshots: Samples) -> None:
         powers = np.zeros(len(snapshots))
         self.planes, self._powers = moments.split(snapshots, powers), powers
-        least, peak = powers.min(), powers.max()
-        if not (least > TINY_POWER and peak < min(HUGE_POWER, _ABSURD * least, _IMPULSE * powers.mean() / 2)):
-            usable = _usable(snapshots, powers)
-            if not usable.all():
-                self._keep(usable)
+        if (usable := usable_among(snapshots, powers)) is not None:
+            self._keep(usable)
 
     def __len__(self) -> int:
         return self.planes.shape[2]
@@ -75,7 +72,11 @@ def as_complex(planes: Reals) -> Complexes:
     return signals
 
 
-def _usable(snapshots: Samples, powers: Reals) -> Flags:
+def usable_among(snapshots: Samples, powers: Reals) -> Flags | None:
+    """Which of these snapshots, of these ``powers``, something can be learnt from. None if all are."""
+    least, peak = powers.min(), powers.max()
+    if least > TINY_POWER and peak < min(HUGE_POWER, _ABSURD * least, _IMPULSE * powers.mean() / 2):
+        return None
     usable = (powers > TINY_POWER) & (powers < HUGE_POWER)
     if usable.any():
         usual = np.median(powers[usable])
@@ -85,7 +86,7 @@ def _usable(snapshots: Samples, powers: Reals) -> Flags:
             directions = snapshots[impulses] / np.sqrt(powers[impulses, None])
             if not _from_one_place(directions):
                 usable &= ~impulses
-    return usable
+    return None if usable.all() else usable
 
 
 def _from_one_place(directions: Complexes) -> bool:
