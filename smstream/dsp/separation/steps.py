@@ -14,6 +14,7 @@ from smstream.dsp.separation.window import Window, as_complex, combined
 
 _MIXED = 0.3  # ripple, more than BPSK or AM has
 _TRAIL = 0.2  # share of the second axis that the first predicts
+_NOISY = 0.25  # share of the second axis
 _SIGNIFICANT = 6.0  # variances, which chance passes once in 400
 
 
@@ -116,7 +117,9 @@ def _rejoined(
             spectra.dependence(outputs, spectra.coherence_times(outputs), only_trails=True)[0, 1:].max()
             for outputs in (combined(whitened, unmixing[:, members]), combined(whitened, axes))
         )
-        if halves > _TRAIL / 4 and trail > _TRAIL:
+        # Where noise fills the second axis, the halves show nothing either way.
+        is_hidden = subspace.noise_is_known and subspace.noise_shares(axes)[1] > _NOISY
+        if trail > _TRAIL and (halves > _TRAIL / 4 or is_hidden):
             result[:, members] = axes
     return result, scores if np.array_equal(result, unmixing) else fit_scores(combined(whitened, result))
 
