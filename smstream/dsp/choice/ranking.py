@@ -85,6 +85,8 @@ def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Can
             if is_sure and max(successor.rank + _DISPLACES, -_CLASS / 2) < known.score:
                 # Where one has drifted, so may the others have.
                 allowed = _without_others(allowed, known, _FAR_BETTER)
+        elif known.score > 0:  # it has shown how well this array can fit, so a mixture of jammers will not do
+            allowed = [each for each in allowed if each.rank > known.score / 2 - 1]
     best = max(allowed, key=lambda each: each.rank, default=None)
     if best is None or best.rank <= (incumbent.rank + _DISPLACES if incumbent else -np.inf):
         return incumbent
