@@ -74,10 +74,13 @@ class Level(NamedTuple):
             correction = (1 - weight + weight / correction**2) ** -0.5
             changes = abs(20 * np.log10(correction)) > _SETTLING_DB
             return Level(self.gain * correction, _ATTACK, heard) if changes else self._replace(heard=heard)
+        reversals = min(self.reversals + self.raised, 3)
         if error_db < -(tolerance.too_loud_db if heard > 2 * SETTLING else _LOUD_START_DB):
-            return Level(wanted, _ATTACK, heard, reversals=min(self.reversals + self.raised, 3))
+            return Level(wanted, _ATTACK, heard, reversals=reversals)
         if abs(error_db) <= tolerance.error_db:
             return self._replace(heard=heard, off_for=0, nearest=1.0)
+        if self.raised and correction < 1:  # the fade has ended, which needs no proof that it lasts
+            return Level(wanted, _RELEASE, heard, reversals=reversals)
         if not self.off_for or (self.nearest > 1) != (correction > 1):
             return self._replace(heard=heard, off_for=count, nearest=correction)
         nearest = min(self.nearest, correction, key=lambda factor: abs(np.log(factor)))

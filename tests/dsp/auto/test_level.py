@@ -86,6 +86,12 @@ def test_a_far_too_loud_output_is_turned_down_at_once():
     assert gains([0.01], VARYING) == [0.01]
 
 
+def test_the_end_of_a_fade_is_followed_without_waiting():
+    settled = Level(2.0, heard=10**6)
+    assert settled._replace(raised=True).after(1.0, 1024, 1024, CONSTANT).gain == 1
+    assert settled.after(1.0, 1024, 1024, CONSTANT).gain == 2
+
+
 def test_a_rise_that_had_to_be_undone_makes_the_next_wait_longer():
     result = gains([10] * 4 + [1] + [10] * 16, STEADY)
     assert result[3:] == [10] + [1] * 16 + [10]
