@@ -91,10 +91,12 @@ def bursts_trial(m: int, seed: int) -> tuple[Trial, Bursts]:
     return trial, Bursts(loss_db(np.concatenate([y for y, _ in pieces])), float(locked[silent].mean()))
 
 
-def long_scene(m: int, waveform: str, length: int, degrees_per_million: float = 0.0) -> Scene:
-    """An SNR of 15 dB beside an FM jammer 30 dB up."""
+def long_scene(
+    m: int, waveform: str, length: int, degrees_per_million: float = 0.0, jammer_speed: float = 0.0
+) -> Scene:
+    """An SNR of 15 dB beside an FM jammer 30 dB up. Both speeds are in degrees in a million snapshots."""
     wanted = Emitter(angle=70, waveform=waveform, angular_rate=degrees_per_million)
-    emitters = wanted, Emitter(angle=125, power_db=30, waveform="fm")
+    emitters = wanted, Emitter(angle=125, power_db=30, waveform="fm", angular_rate=jammer_speed)
     return Scene(channels=m, emitters=emitters, noise_db=-15, rate=1e6, length=length)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from smstream.array_types import Complexes, Reals, Samples
+from smstream.sim.receivers import Receivers
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db, segment_sinrs_db
 from smstream.sim.synthesis import synthesize
@@ -16,7 +17,7 @@ from .trial import Trial, against_fixed_weights, best_fixed_output
 
 _START, _END, _SCORED = 20_000, 25_000, slice(28_000, 44_000)
 DRIFT_SEGMENT = 1024
-DRIFTS = (("fm", 1), ("fm", 10), ("fm", 30), ("shaped-qpsk", 10), ("ofdm", 10))
+DRIFTS = (("fm", 1), ("fm", 10), ("fm", 100), ("shaped-qpsk", 10), ("ofdm", 10))
 """The signal, and how far each channel may be off frequency, in Hz at 2.4 MS/s."""
 
 Fault = Callable[[Samples, Samples, Scene, Generator], None]
@@ -81,11 +82,11 @@ def fault_trial(fault: Fault, m: int, seed: int) -> Trial:
     return Trial(x, scene.antennas, scene.wanted.angle, loss_db, _SCORED.start)
 
 
-def drift_trial(waveform: str, drift_hz: float, seed: int) -> Trial:
+def drift_trial(waveform: str, drift_hz: float, seed: int) -> tuple[Trial, Reals]:
     """Two losses against the best fixed weights on locked channels: with one gain, and by segments.
 
     A rotation that all channels share is a carrier offset, which no blind method can know. Only the first
-    score counts it.
+    score counts it. Also returns the losses of those best weights under that rotation alone.
     """
     emitters = (
         Emitter(angle=65, waveform=waveform, offset=1e4),
@@ -107,5 +108,8 @@ def drift_trial(waveform: str, drift_hz: float, seed: int) -> Trial:
         scored = y[SETTLED:], signal[SETTLED:]
         return np.array([output_sinr_db(*scored), segment_sinrs_db(*scored, DRIFT_SEGMENT).mean()])
 
-    best_db = sinrs_db(best_fixed_output(*synthesize(scene.without_faults())))
-    return Trial(x, scene.antennas, scene.wanted.angle, lambda y: best_db - sinrs_db(y), SETTLED)
+    best = best_fixed_output(*synthesize(scene.without_faults()))
+    shared = np.exp(2j * np.pi * Receivers(scene).drifts_hz.mean() / scene.rate * np.arange(LENGTH))
+    best_db = sinrs_db(best)
+    trial = Trial(x, scene.antennas, scene.wanted.angle, lambda y: best_db - sinrs_db(y), SETTLED)
+    return trial, trial.loss_db(best * shared)

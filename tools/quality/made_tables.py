@@ -16,6 +16,7 @@ from .rivals import Rivals, rivals_in
 from .signals import ARRAYS, JAMMERS, SIGNALS, pairing_trials
 from .steady import SIZES, SMALL, Kind, Outcome, steady_trial
 
+_MOVING = ("qpsk", "shaped-qpsk", "ofdm")
 _DRAWS_FOR_A_ROUND = 20  # of all pairings, as a row then has many more draws than in the other tables
 
 
@@ -123,20 +124,23 @@ def _bursts(seeds: range) -> Rows:
 
 def long_runs() -> Rows:
     yield ["Run", "m", "Loss", "Loss in the last tenth", "Largest error of the direction", *RIVALS]
-    moving = [(m, waveform, 10**6, 10) for waveform in ("qpsk", "shaped-qpsk", "ofdm") for m in (4, 16, 64)]
-    for m, waveform, length, speed in [(8, "bpsk", 10**7, 0), (8, "shaped-qpsk", 10**7, 0), *moving]:
-        scene = long_scene(m, waveform, length, speed)
+    runs = [
+        (f"{each}, ten million snapshots", long_scene(8, each, 10**7)) for each in ("bpsk", "shaped-qpsk")
+    ]
+    for waveform, m in product(_MOVING, (4, 16, 64)):
+        runs.append((f"{waveform}, 10° in a million snapshots", long_scene(m, waveform, 10**6, 10)))
+    for waveform, (m, speed) in product(_MOVING, ((4, 10), (4, 40), (16, 10))):
+        name = f"{waveform}, the jammer moves {speed}°"
+        runs.append((name, long_scene(m, waveform, 10**6, jammer_speed=speed)))
+    for name, scene in runs:
         stretches = list(long_run(scene))
         losses = [stretch.loss_db for stretch in stretches]
         errors = [
             abs(s.status.direction_deg - s.true_deg) for s in stretches if s.status.direction_deg is not None
         ]
         error = f"{max(errors):.1f}°" if len(errors) == len(stretches) else "none given at times"
-        name = (
-            f"{waveform}, {speed}° in a million snapshots" if speed else f"{waveform}, ten million snapshots"
-        )
         own = spread(losses), spread(losses[-len(losses) // 10 :]), error
-        yield [name, str(m), *own, *rival_cells([*long_rivals(scene)])]
+        yield [name, str(scene.channels), *own, *rival_cells([*long_rivals(scene)])]
 
 
 def faults(seeds: range) -> Rows:
@@ -150,13 +154,18 @@ def faults(seeds: range) -> Rows:
 
 
 def drift(seeds: range) -> Rows:
-    yield ["Signal and drift", "Score", "Auto mode", *RIVALS]
+    yield ["Signal and drift", "Score", "Shared rotation alone", "Auto mode", *RIVALS]
     for waveform, drift_hz in DRIFTS:
         trials = (drift_trial(waveform, drift_hz, seed) for seed in seeds)
-        runs = [(trial.auto_loss_db(), rivals_in(trial)) for trial in trials]
+        least, own, rivals = zip(*((db, t.auto_loss_db(), rivals_in(t)) for t, db in trials), strict=True)
         for k, score in enumerate(("One gain", f"Segments of {DRIFT_SEGMENT}")):
-            rivals = rival_cells([each.part(k) for _, each in runs])
-            yield [f"`{waveform}`, {drift_hz} Hz", score, spread(losses[k] for losses, _ in runs), *rivals]
+            losses = (spread(each[k] for each in column) for column in (least, own))
+            yield [
+                f"`{waveform}`, {drift_hz} Hz",
+                score,
+                *losses,
+                *rival_cells([each.part(k) for each in rivals]),
+            ]
 
 
 def any_look(seeds: range) -> Rows:

@@ -4,10 +4,12 @@ import numpy as np
 
 from smstream.array_types import Complexes
 from smstream.dsp.auto.estimate import Estimate
+from smstream.dsp.auto.interference import invertible
 from smstream.dsp.choice.bearings import CALIBRATION, PlaneWaves
 
 _CHANCE = 5.0  # times the expected distance between two sets of weights
 _MATTERS = 0.05  # share of the noise that is 0.2 dB
+_ABRUPT = 10.0  # times the noise: a change after which the past is no guide
 _MEMORY = 2**17  # snapshots, at the most
 _MISSED = 0.1  # share of the output
 
@@ -23,6 +25,7 @@ def signal_size(before: Estimate, weights: Complexes, steering: Complexes, gain:
 def averaged(before: Estimate, now: Estimate, size: float, extends: bool, turn: float = 0.0) -> Estimate:
     """A Kalman step: the old weights count for their accuracy, less what they have measurably lost.
 
+    Each set counts most where its own windows had power, so the result nulls the path of a moving jammer.
     ``turn`` is what the signal's movement has cost them, which errors towards jammers would hide.
     """
     old, old_error = before.weights / size, max(before.error / size**2, now.error * now.snapshots / _MEMORY)
@@ -30,16 +33,19 @@ def averaged(before: Estimate, now: Estimate, size: float, extends: bool, turn: 
     def lost_by(weights: Complexes) -> float:
         return max(now.power_of(now.weights - weights) - _CHANCE * (old_error + now.error), 0)
 
-    is_replaced = (extends and now.error < old_error) or turn > _MATTERS / 10
+    stale = lost_by(before.settled / np.vdot(now.steering, before.settled)) / now.noise_share
+    is_replaced = (extends and now.error < old_error) or turn > _MATTERS / 10 or stale > _ABRUPT
     share = 1.0 if is_replaced else 1 / (1 + now.error / (old_error + lost_by(old)))
-    weights = old + share * (now.weights - old)
+    remembered = share * now.covariance + (1 - share) * size**2 * before.remembered
+    weights = old + np.linalg.solve(invertible(remembered), share * now.covariance @ (now.weights - old))
     steering = now.steering + (1 - share) * (size * before.steering - now.steering)
-    settled = before.settled / np.vdot(now.steering, before.settled)
     return now._replace(
         weights=weights,
+        remembered=remembered,
+        aimed_deg=now.aimed_deg + (1 - share) * ((before.aimed_deg - now.aimed_deg + 180) % 360 - 180),
         steering=steering / np.vdot(weights, steering),
         error=share * now.error,
-        outdated=bool(max(lost_by(settled) / now.noise_share, turn) > _MATTERS),
+        outdated=bool(max(stale, turn) > _MATTERS),
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes, Reals
-from smstream.dsp.auto.character import Character
+from smstream.dsp.auto.character import FAINT, Character
 from smstream.dsp.auto.level import Level
 from smstream.dsp.choice.ranking import Identity
 from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
@@ -47,6 +47,8 @@ class Estimate(NamedTuple):
     """The signal's, or the look vector until one has been heard. The weights have a gain of 1 towards it."""
     covariance: Complexes
     """Of the last window."""
+    remembered: Complexes
+    """That of the windows behind the weights, each for its share in them."""
     seen: Complexes
     """The covariance of the interference around past alarms."""
     recurring: Complexes
@@ -54,6 +56,10 @@ class Estimate(NamedTuple):
     emitters: Emitters
     beside: Emitters
     """The emitters when the signal was last heard."""
+    since_alarm: int = 0
+    """Snapshots from the window after the last alarm."""
+    return_time: int = 1024
+    """How many the recurring jammers last took to come back."""
     state: str = ACQUIRING
     snapshots: int = 0
     """In the last window."""
@@ -62,6 +68,8 @@ class Estimate(NamedTuple):
     direction_deg: float = np.nan
     still_deg: float = np.nan
     """The direction when it last moved."""
+    aimed_deg: float = np.nan
+    """The mean direction in the windows behind the weights."""
     noise_share: float = 1.0
     error: float = np.inf
     """The expected share of the output that is due to errors of the weights."""
@@ -72,16 +80,23 @@ class Estimate(NamedTuple):
     outdated: bool = False
     """Whether the last window found the weights before it measurably wrong."""
     moved: bool = False
+    stirred: bool = False
+    """Whether the last alarm came from interference where there had been none."""
 
     @classmethod
     def start(cls, look: Complexes) -> "Estimate":
         m = len(look)
         nothing, nobody = np.zeros((m, m), complex), Emitters.of(m, [], [])
-        return cls(look, look, look, nothing, nothing, nothing, nobody, nobody)
+        return cls(look, look, look, nothing, nothing, nothing, nothing, nobody, nobody)
 
     @property
     def has_heard(self) -> bool:
         return self.score > -np.inf
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the paper's loop runs. On a faint signal its updates would only follow the noise."""
+        return self.character.holds_modulus and self.noise_share < FAINT
 
     @property
     def is_usable(self) -> bool:

@@ -9,7 +9,7 @@ from smstream.dsp.separation.window import Window
 
 _NOVEL = 8.0  # noise powers that a new emitter brings
 _SEEN_FADES = 0.8  # at each alarm
-_RECURRING_FADES = 2**22  # snapshots for a factor of e
+_RECURRING_FADES, _SLOWEST_FADE = 4, 2**22  # return times, and snapshots, for a factor of e
 _BLOCKED = 1e4
 
 
@@ -41,16 +41,23 @@ def after_alarm(before: Estimate, now: Estimate) -> Estimate:
     new, usual = without_signal(now.covariance, now), before.covariance + before.recurring
     recurs = _novelty(new, usual) > _NOVEL > _novelty(new, usual + before.seen)
     seen = _SEEN_FADES * before.seen + without_signal(before.covariance, before) + new
-    return now._replace(seen=seen, recurring=now.recurring + recurs * new)
+    noted = now._replace(seen=seen, stirred=_novelty(new, usual) > 0, since_alarm=0)
+    if not recurs:
+        return noted
+    return keep_nulls(noted._replace(recurring=now.recurring + new, return_time=now.since_alarm), 0)
 
 
 def keep_nulls(estimate: Estimate, elapsed: int) -> Estimate:
-    """Null the recurring jammers too, unless that would double the output's noise."""
+    """Null the recurring jammers too, unless that would double the output's noise.
+
+    One that is forgotten too soon has taken longer to come back, and so is remembered longer.
+    """
     if not estimate.recurring.any():
         return estimate
-    recurring = estimate.recurring * np.exp(-elapsed / _RECURRING_FADES)
+    fade = min(_RECURRING_FADES * estimate.return_time, _SLOWEST_FADE)
+    recurring = estimate.recurring * np.exp(-elapsed / fade)
     weights, covariance = estimate.weights, estimate.covariance
-    wary = nearest_weights(np.linalg.inv(_invertible(covariance + recurring)), covariance @ weights, estimate)
+    wary = nearest_weights(np.linalg.inv(invertible(covariance + recurring)), covariance @ weights, estimate)
     cost = np.vdot(wary - weights, covariance @ (wary - weights)).real
     if cost > estimate.noise_share or recurring.trace().real < estimate.noise_power:
         return estimate._replace(recurring=np.zeros_like(recurring))
@@ -64,8 +71,8 @@ def nearest_weights(inverse: Complexes, cross: Complexes, estimate: Estimate) ->
 
 
 def _novelty(covariance: Complexes, known: Complexes) -> float:
-    return float(np.linalg.solve(_invertible(known), covariance).trace().real) - 1.5 * len(known)
+    return float(np.linalg.solve(invertible(known), covariance).trace().real) - 1.5 * len(known)
 
 
-def _invertible(covariance: Complexes) -> Complexes:
+def invertible(covariance: Complexes) -> Complexes:
     return covariance + 1e-13 * covariance.trace().real * np.eye(len(covariance))

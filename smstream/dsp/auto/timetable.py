@@ -44,7 +44,8 @@ class Timetable(NamedTuple):
     calm: int = 0
     """Since the scene last changed."""
     debt: int = 0
-    alarmed: bool = False
+    alarms: int = 0
+    """Since the last separation."""
     margin: float = 1.0
     """Of the alarms' thresholds. False alarms widen it."""
     unrest: float = 0.0
@@ -60,6 +61,10 @@ class Timetable(NamedTuple):
     def wanted(self) -> int:
         """Snapshots until something is to be done."""
         return self.gap or self.due - self.filled
+
+    @property
+    def alarmed(self) -> bool:
+        return self.alarms > 0
 
     @property
     def is_early(self) -> bool:
@@ -96,7 +101,7 @@ class Timetable(NamedTuple):
     def after_alarm(self, m: int) -> "Timetable":
         """The first look will have enough snapshots for a covariance of m channels."""
         due = Timetable.start(m).due
-        return self._replace(due=due, filled=0, examined=0, gap=0, alarmed=True)
+        return self._replace(due=due, filled=0, examined=0, gap=0, alarms=self.alarms + 1)
 
     def after_early_look(self) -> "Timetable":
         due = next((due for due in _EARLY if due > self.due), SHORTEST)
@@ -114,13 +119,13 @@ class Timetable(NamedTuple):
     def after_window(self, estimate: Estimate, rate_hz: float | None = None, price: int = 1) -> "Timetable":
         """At a higher ``price``, a scene that never settles is examined that many times less often."""
         cost = price * _WINDOW_COST * _BUDGET_ANTENNAS // max(len(estimate.weights), _BUDGET_ANTENNAS)
-        drifts = estimate.moved or (estimate.outdated and not self.alarmed)
-        false_alarm = self.alarmed and not (estimate.outdated or estimate.moved)
+        drifts = estimate.moved or estimate.stirred or (estimate.outdated and not self.alarmed)
+        false_alarm = self.alarmed and not (estimate.outdated or estimate.moved or estimate.stirred)
         table = self._replace(
             elapsed=0,
             calm=self.filled if estimate.outdated or estimate.moved else self.calm,
             debt=self.debt + cost,
-            alarmed=False,
+            alarms=0,
             margin=float(np.clip(self.margin * (2 if false_alarm else 0.9), 1, _WIDEST_MARGIN)),
             unrest=0.8 * self.unrest + estimate.outdated,
             longest_gap=self.calm // 3 if drifts else min(3 * self.longest_gap // 2 + SHORTEST, _LONGEST_GAP),
@@ -128,7 +133,8 @@ class Timetable(NamedTuple):
         length, shortest = _lengths_for(estimate)
         excess = estimate.error / (_MISADJUSTMENT * estimate.noise_share)
         is_growing = (self.alarmed or self.examined or self.calm == self.filled) and not table.thrifty_gap
-        if estimate.outdated and not self.alarmed:  # what came before the change would only mislead
+        # What came before a change would only mislead. But a window that is too short differs by chance.
+        if estimate.outdated and not self.alarmed and not (self.examined and self.filled < shortest):
             length = max(min(length, self.filled // 2), shortest)
         elif self.filled < length and is_growing and (excess > 1 or not estimate.character.holds_modulus):
             return table._replace(due=2 * self.filled, examined=self.filled)

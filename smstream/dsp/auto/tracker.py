@@ -83,7 +83,8 @@ class Tracker(Engine):
                 self._advance(window, Occasion(len(piece), len(piece), is_rehearsal=True))
         if self._estimate.state != ACQUIRING:
             settled = self._estimate._replace(level=self._estimate.level.settled())
-            self._resume(settled, Timetable(LONGEST if len(pieces) > 1 else SHORTEST))
+            table = Timetable(LONGEST if len(pieces) > 1 else SHORTEST)
+            self._resume(settled, table._replace(longest_gap=0) if settled.outdated else table)
 
     def set_recursion(self, recursion: Recursion) -> None:
         self._loop.set(**recursion._asdict())
@@ -160,7 +161,8 @@ class Tracker(Engine):
             self._timetable = table.after_early_look()
             self._repair(window)
             if not self._timetable.is_early:
-                self._end_repairs(interference.is_unchanged(self._estimate, window))
+                # Only the guard channels raise a second alarm. Were it dismissed, no window would ever fill.
+                self._end_repairs(table.alarms < 2 and interference.is_unchanged(self._estimate, window))
         elif self._advance(window, table.occasion):
             self._timetable = (
                 table.after_early_look()
@@ -194,7 +196,7 @@ class Tracker(Engine):
             self._estimate = repaired if repaired.is_usable else self._estimate
         if not self._is_frozen:
             self._loop.aim(self._estimate.weights, self.steering)
-            self._loop.set(adapts=has_modulus and self._estimate.character.holds_modulus, countdown=0)
+            self._loop.set(adapts=has_modulus and self._estimate.adapts, countdown=0)
 
     def _end_repairs(self, is_unchanged: bool) -> None:
         self._timetable = self._timetable.after_repairs(self._estimate, is_unchanged)

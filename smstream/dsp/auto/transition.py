@@ -46,7 +46,12 @@ def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, l
     chosen = choose(candidates, aim, before.identity)
     emitters = _listed(candidates, chosen, len(before.weights))
     now = before._replace(
-        covariance=separation.covariance, snapshots=len(window), emitters=emitters, moved=False
+        covariance=separation.covariance,
+        snapshots=len(window),
+        emitters=emitters,
+        moved=False,
+        stirred=False,
+        since_alarm=before.since_alarm + occasion.elapsed,
     )
     now = (
         _with_signal(now, chosen, window, occasion, aim)
@@ -65,7 +70,6 @@ def transition(before: Estimate, window: Window, occasion: Occasion, aim: Aim, l
         return now._replace(state=state, score=-np.inf, character=character, level=now.level.afresh())
     if occasion.follows_alarm:
         now = interference.after_alarm(before, now)
-    now = interference.keep_nulls(now, occasion.elapsed)
     return now._replace(settled=now.weights)
 
 
@@ -91,18 +95,20 @@ def _with_signal(
         state=FALLBACK if component.is_gaussian else LOCKED,
         score=chosen.rank,
         direction_deg=chosen.fit.direction_deg,
+        aimed_deg=chosen.fit.direction_deg,
         noise_share=max(component.noise_share / envelope.power, _LEAST_NOISE),
         error=component.crosstalk / envelope.power,
         window_error=component.crosstalk / envelope.power,
         character=character,
         level=level.afresh() if is_restored or not before.has_heard else level,
     )
+    now = _on_its_own(now, occasion)
     if not chosen.is_known:
         return now._replace(still_deg=now.direction_deg, outdated=before.has_heard)
     is_elsewhere = aim.waves.apart_deg(now.direction_deg, before.still_deg) > _MOVED_DEG
     if is_elsewhere and turn_since(before.still_deg, now, aim.waves, chosen.fit.match):
         now = now._replace(moved=True, still_deg=now.direction_deg)
-    turn = turn_since(before.direction_deg, now, aim.waves, chosen.fit.match)
+    turn = turn_since(before.aimed_deg, now, aim.waves, chosen.fit.match)
     return averaged(before, now, size, occasion.extends, turn)
 
 
@@ -123,10 +129,16 @@ def _without_signal(before: Estimate, separation: Separation, occasion: Occasion
         level=before.level.scaled(size),
         outdated=False,
     )
+    now = _on_its_own(now, occasion)
     if not before.has_heard:
         return now
     now = now._replace(character=before.character.after_silence(occasion.fresh))
     return averaged(before, now, size, occasion.extends)
+
+
+def _on_its_own(now: Estimate, occasion: Occasion) -> Estimate:
+    """What this window alone gives. It keeps the recurring nulls, or the old weights would look outdated."""
+    return interference.keep_nulls(now, occasion.elapsed)._replace(remembered=now.covariance)
 
 
 def _listed(candidates: list[Candidate], chosen: Candidate | None, m: int) -> Emitters:

@@ -39,7 +39,7 @@ def guard_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
 
 
 def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
-    envelope, adapts = estimate.character.envelope, estimate.character.holds_modulus
+    envelope, adapts = estimate.character.envelope, estimate.adapts
     follows_drift = adapts and table.is_restless
     narrowing = _RESTLESS_SIGMAS / BOUND_SIGMAS if follows_drift else 1
     ripple = min(max(envelope.ripple, _LEAST_RIPPLE), 1) * narrowing**2
@@ -64,7 +64,7 @@ def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
 
 def _is_watched(estimate: Estimate, table: Timetable) -> bool:
     """While the loop follows a drift, alarms would never stop."""
-    return table.takes_alarms and not (estimate.character.holds_modulus and table.is_restless)
+    return table.takes_alarms and not (estimate.adapts and table.is_restless)
 
 
 def _is_predictable(character: Character) -> bool:

@@ -5,6 +5,7 @@ import pytest
 
 from smstream import DelayAndSumBeamformer, MVDRBeamformer, SMCMGSCBeamformer
 from smstream.dsp.beamformers.solutions import mvdr_weights
+from smstream.sim.synthesis import synthesize
 from tests.support.environment import shared
 from tools.quality.captures import PAIRS, lone_trials, misaimed, mixture_trial, random_pairs
 from tools.quality.changing import bursts_trial, long_run, long_scene, onset_trial
@@ -118,12 +119,40 @@ def test_receiver_faults_are_survived(name, request):
     assert max(losses) <= 3
 
 
-def test_the_per_sample_updates_follow_drifting_oscillators():
-    trials = [drift_trial("fm", 10, seed) for seed in SEEDS]
-    by_segments = np.median([trial.auto_loss_db()[1] for trial in trials])
-    assert by_segments <= 1.5
+@pytest.mark.parametrize(("m", "waveform"), [(4, "qpsk"), (16, "shaped-qpsk"), (16, "ofdm"), (8, "am")])
+def test_a_moving_jammer_stays_nulled(m, waveform):
+    losses = [stretch.loss_db for stretch in long_run(long_scene(m, waveform, 10**6, jammer_speed=10))]
+    assert np.median(losses) <= 1
+    assert max(losses) <= 4
+
+
+def test_the_per_sample_updates_follow_a_fast_jammer():
+    scene = long_scene(4, "qpsk", 400_000, jammer_speed=100)
+    with_updates = np.median([stretch.loss_db for stretch in long_run(scene)])
+    assert with_updates <= 1.5
     with updates_off():
-        assert np.median([trial.auto_loss_db()[1] for trial in trials]) >= by_segments + 3
+        assert np.median([stretch.loss_db for stretch in long_run(scene)]) >= with_updates + 3
+
+
+@pytest.mark.parametrize("waveform", ["fm", "ofdm"])
+def test_drifting_oscillators_cost_no_more_than_their_shared_rotation(waveform):
+    for seed in SEEDS:
+        trial, least_db = drift_trial(waveform, 10, seed)
+        assert (trial.auto_loss_db() <= least_db + 1.5).all()
+
+
+@pytest.mark.parametrize(("m", "seed"), [(8, 8), (16, 7), (16, 11)])
+def test_the_level_returns_soon_after_a_spell_of_clipping(m, seed):
+    assert fault_trial(FAULTS["A spell of clipping"], m, seed).auto_loss_db() <= 0.5
+
+
+@pytest.mark.parametrize("seed", [17, 38])
+def test_a_mixture_of_crowded_jammers_does_not_stand_in_for_a_silent_signal(seed):
+    assert pairing_trials("fsk-bursts", "tone", 4, 3, seed)[0].auto_loss_db() <= 1
+
+
+def test_a_moving_gaussian_source_is_not_split_from_its_faint_trail():
+    assert max(stretch.loss_db for stretch in long_run(long_scene(16, "ofdm", 400_000, 40))) <= 1.5
 
 
 @pytest.mark.parametrize("name", TRAFFIC)
@@ -132,10 +161,10 @@ def test_a_look_of_any_takes_bursts_from_all_around(name):
 
 
 def test_updates_can_be_switched_off_and_come_back():
-    trial = drift_trial("fm", 10, SEEDS[0])
+    scene = long_scene(4, "fm", 100_000, jammer_speed=100)
 
     def updates():
-        return SMCMGSCBeamformer(trial.array, trial.look_deg).process(trial.x).updated.sum()
+        return SMCMGSCBeamformer(scene.antennas, 70).process(synthesize(scene).x).updated.sum()
 
     with updates_off():
         assert updates() == 0

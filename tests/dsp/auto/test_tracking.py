@@ -61,6 +61,24 @@ def test_weights_that_a_new_jammer_has_outdated_are_dropped():
     assert loss_db(JAMMED, joined.weights) < 0.1
 
 
+def test_the_average_nulls_the_path_of_a_moving_jammer():
+    path = [(CALM[0], Emitter(angle=120 + step / 8, waveform="fm", power_db=30)) for step in range(6)]
+    estimate = learnt(path[0])
+    for seed, emitters in enumerate(path[1:4], 1):
+        estimate = transition(estimate, window_of(emitters, seed=seed), Occasion(N, N), AIM, "unit")
+    assert loss_db(path[5], estimate.weights) < 1
+    assert loss_db(path[5], learnt(path[3], seed=3).weights) > 2
+
+
+def test_the_null_of_a_silent_jammer_does_not_make_the_weights_outdated():
+    close = np.sqrt(1000 * M) * ULA(M).steering(82)
+    estimate = learnt()._replace(recurring=np.outer(close, close.conj()))
+    for seed in (1, 2):
+        estimate = transition(estimate, window_of(CALM, seed=seed), Occasion(N, N), AIM, "unit")
+    assert 0.5 < loss_db(CALM, estimate.weights) < 3
+    assert not estimate.outdated
+
+
 def test_old_weights_that_missed_the_signal_say_nothing_of_its_size():
     before = learnt()
     assert signal_size(before, before.weights / 2, 2 * before.steering, 2.0) == pytest.approx(2)
@@ -104,6 +122,8 @@ def test_a_jammer_that_comes_twice_stays_nulled_until_it_has_long_been_silent():
     silent = learnt()._replace(recurring=twice.recurring)
     assert loss_db(JAMMED, interference.keep_nulls(silent, N).weights) < 0.5
     assert not interference.keep_nulls(silent, 10**9).recurring.any()
+    assert not interference.keep_nulls(silent, 100 * N).recurring.any()
+    assert interference.keep_nulls(silent._replace(return_time=100 * N), 100 * N).recurring.any()
 
 
 def examinations(estimate, snapshots, alarms=False):
@@ -133,6 +153,6 @@ def test_a_scene_that_never_rests_has_a_bounded_cost(alarms):
 
 
 def test_false_alarms_widen_the_margin_and_true_ones_do_not():
-    alarmed = Timetable(SHORTEST, SHORTEST, alarmed=True)
+    alarmed = Timetable(SHORTEST, SHORTEST, alarms=1)
     assert alarmed.after_window(learnt()).margin > 1
     assert alarmed.after_window(learnt()._replace(outdated=True)).margin == 1
