@@ -20,7 +20,7 @@ class Envelope(NamedTuple):
     """While the signal is on: pauses do not count, as in the active speech level of ITU-T P.56."""
     peak: float = 4.0
     """The highest |y|², over that power."""
-    ripple: float = 1.0
+    dispersion: float = 1.0
     """The mean of (|y|² - 1)², at that power."""
     outliers: float = 0.0
     """Share of the samples beyond the default bound."""
@@ -34,16 +34,16 @@ class Envelope(NamedTuple):
         blocks = _means(powers, _BLOCK)
         power = blocks[blocks > _PAUSE * (blocks @ blocks) / blocks.sum()].mean()
         errors = np.square(powers / power - 1)
-        ripple = errors.mean()
-        outliers = np.count_nonzero(errors > BOUND_SIGMAS**2 * ripple) / len(errors)
+        dispersion = errors.mean()
+        outliers = np.count_nonzero(errors > BOUND_SIGMAS**2 * dispersion) / len(errors)
         long_blocks = _means(blocks, 4)
         swings = bool(long_blocks.max() > _SWING * long_blocks.min())
-        return cls(float(power), float(powers.max() / power), float(ripple), outliers, swings)
+        return cls(float(power), float(powers.max() / power), float(dispersion), outliers, swings)
 
     @property
     def fits_bound(self) -> bool:
         """Whether the bound holds the envelope as it would hold noise, whose tail grows with it."""
-        return not self.swings and self.outliers < 0.006 + 0.03 * self.ripple
+        return not self.swings and self.outliers < 0.006 + 0.03 * self.dispersion
 
 
 def _means(values: Reals, size: int) -> Reals:

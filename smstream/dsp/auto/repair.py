@@ -11,7 +11,7 @@ _PRIOR = 256  # snapshots that the old weights count for
 _LOADING = 0.02  # signal powers; keeps the signal from cancelling itself
 _ITERATIONS = 6
 _PRESENT = 0.3  # of the signal's power
-_MOST_RIPPLE = 0.6  # of an envelope that is worth fitting
+_MOST_DISPERSION = 0.6  # of an envelope that is worth fitting
 _SAME = 0.7  # likeness to the signal
 
 
@@ -35,10 +35,10 @@ def repair(estimate: Estimate, window: Window, adapted: Complexes) -> tuple[Comp
     helps = before - after > chance * after and not _is_the_signal(
         estimate, covariance @ (old - quietest), before
     )
-    best, usual = quietest if helps else old, estimate.character.envelope.ripple
+    best, usual = quietest if helps else old, estimate.character.envelope.dispersion
     # Over very few snapshots a narrow jammer can cancel most of a narrow signal, but not down to the noise.
     is_present = after > min(_PRESENT, 5 * estimate.noise_share if count < 100 else 1)
-    if not (is_present and usual < _MOST_RIPPLE):
+    if not (is_present and usual < _MOST_DISPERSION):
         return best, False
 
     x = as_complex(window.planes)

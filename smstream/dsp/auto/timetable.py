@@ -28,7 +28,7 @@ _LONGEST_GAP, _LONGEST_GAP_S = 2**23, 2.0  # no alarm tells that a jammer has le
 _EARLY_COST, _WINDOW_COST, _CREDIT = 4000, 30_000, 1_500_000
 _BUDGET_ANTENNAS = 12  # beyond which a window costs less, beside the work of each snapshot
 _WIDEST_MARGIN = 64.0
-_RESTLESS = 2.5
+_NONSTATIONARY = 2.5
 
 
 class Timetable(NamedTuple):
@@ -43,12 +43,13 @@ class Timetable(NamedTuple):
     """Since the last separation."""
     calm: int = 0
     """Since the scene last changed."""
-    debt: int = 0
+    load: int = 0
+    """Work that the stream has not yet paid for."""
     alarms: int = 0
     """Since the last separation."""
     margin: float = 1.0
     """Of the alarms' thresholds. False alarms widen it."""
-    unrest: float = 0.0
+    staleness: float = 0.0
     """A fading count of the windows that found the weights outdated."""
     longest_gap: int = _LONGEST_GAP
     """Shorter while the signal moves."""
@@ -72,17 +73,17 @@ class Timetable(NamedTuple):
 
     @property
     def takes_alarms(self) -> bool:
-        return self.debt < _CREDIT
+        return self.load < _CREDIT
 
     @property
     def thrifty_gap(self) -> int:
         """Windows alone settle at three quarters of the credit, and leave the rest to alarms."""
-        return int(_WINDOW_COST * min(max(4 * self.debt / _CREDIT - 2, 0), 1.4))
+        return int(_WINDOW_COST * min(max(4 * self.load / _CREDIT - 2, 0), 1.4))
 
     @property
-    def is_restless(self) -> bool:
+    def is_nonstationary(self) -> bool:
         """Whether the scene changes faster than windows can follow. The paper's loop must then do it."""
-        return self.unrest > _RESTLESS
+        return self.staleness > _NONSTATIONARY
 
     @property
     def occasion(self) -> Occasion:
@@ -92,10 +93,10 @@ class Timetable(NamedTuple):
 
     def after(self, count: int) -> "Timetable":
         """``count`` snapshots later, which is no more than `wanted`."""
-        due, filled, examined, gap, elapsed, calm, debt = self[:7]  # quicker than _replace
+        due, filled, examined, gap, elapsed, calm, load = self[:7]  # quicker than _replace
         filled, gap = (filled, gap - count) if gap else (filled + count, 0)
         return Timetable(
-            due, filled, examined, gap, elapsed + count, calm + count, max(debt - count, 0), *self[7:]
+            due, filled, examined, gap, elapsed + count, calm + count, max(load - count, 0), *self[7:]
         )
 
     def after_alarm(self, m: int) -> "Timetable":
@@ -105,7 +106,7 @@ class Timetable(NamedTuple):
 
     def after_early_look(self) -> "Timetable":
         due = next((due for due in _EARLY if due > self.due), SHORTEST)
-        return self._replace(due=due, debt=self.debt + _EARLY_COST)
+        return self._replace(due=due, load=self.load + _EARLY_COST)
 
     def after_repairs(self, estimate: Estimate, is_unchanged: bool) -> "Timetable":
         """If nothing new is on the air, no window need be shorter than the signal calls for."""
@@ -124,10 +125,10 @@ class Timetable(NamedTuple):
         table = self._replace(
             elapsed=0,
             calm=self.filled if estimate.outdated or estimate.moved else self.calm,
-            debt=self.debt + cost,
+            load=self.load + cost,
             alarms=0,
             margin=float(np.clip(self.margin * (2 if false_alarm else 0.9), 1, _WIDEST_MARGIN)),
-            unrest=0.8 * self.unrest + estimate.outdated,
+            staleness=0.8 * self.staleness + estimate.outdated,
             longest_gap=self.calm // 3 if drifts else min(3 * self.longest_gap // 2 + SHORTEST, _LONGEST_GAP),
         )
         length, shortest = _lengths_for(estimate)

@@ -53,7 +53,7 @@ class Tracker(Engine):
             is_on = self._loop.get("recent_power") > min(max(3 * estimate.noise_share, 0.02), 0.5)
             state = NO_SIGNAL if not is_on else LOCKED if state == NO_SIGNAL else state
         if state not in self._statuses:
-            weights = self._loop.resting if self._is_frozen else estimate.settled
+            weights = self._loop.nominal if self._is_frozen else estimate.settled
             self._statuses[state] = report.status_of(estimate, self._aim, weights, state)
         status, bad_samples = self._statuses[state], self._loop.bad_samples
         return replace(status, bad_samples=bad_samples) if bad_samples else status
@@ -148,7 +148,7 @@ class Tracker(Engine):
 
     def _examine(self, window: Window) -> None:
         table = self._timetable
-        if table.is_restless and not (table.is_early or self._is_frozen):  # the loop has followed a drift
+        if table.is_nonstationary and not (table.is_early or self._is_frozen):  # the loop has kept up
             self._estimate = self._estimate._replace(weights=self._loop.weights.astype(complex))
         if 2 * len(window) < table.filled:  # mostly zeros or NaN
             if table.is_early:
@@ -211,7 +211,7 @@ class Tracker(Engine):
             loop.set(**tuning.guard_settings(estimate, self._timetable))
         if not self._is_frozen:
             # A change of level starts from the gain that the signal has just had.
-            present = loop.get("gain") * abs(np.vdot(loop.resting, estimate.steering))
+            present = loop.get("gain") * abs(np.vdot(loop.nominal, estimate.steering))
             loop.ramp(*estimate.level.ramp_from(present, int(loop.get("ramp_left"))))
             loop.aim(estimate.weights, self.steering)
             loop.set(**tuning.loop_settings(estimate, self._timetable))
@@ -221,5 +221,5 @@ class Tracker(Engine):
             if is_provisional:
                 loop.disarm()
         elif loop.get("limit") != tuning.HELD["limit"]:  # frozen from the start: the fixed beam needs a level
-            power = estimate.power_of(loop.resting) if self._level == "unit" else len(estimate.weights)
+            power = estimate.power_of(loop.nominal) if self._level == "unit" else len(estimate.weights)
             loop.set(**tuning.HELD, gain=power**-0.5)

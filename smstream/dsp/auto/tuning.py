@@ -22,13 +22,13 @@ HELD: dict[str, float] = {
 """Fixed weights and a fixed gain."""
 
 _PATIENCE = 128  # snapshots after which a lone update, most likely caused by noise, is undone
-_RESTLESS_SIGMAS = 2.0  # the bound while the loop must follow a drift by itself
+_TRACKING_SIGMAS = 2.0  # the bound while the loop must follow a drift by itself
 _LIMIT = 16.0  # of |y|², at the least: no burst passes while a change is being understood
 _WIDE = 16.0  # snapshots of coherence time
 _NOISE_PEAK = 12.0  # times its mean power
 _VIOLATIONS = 6.0  # beyond four times the usual rate, that raise an alarm
 _NOVELTY = 24.0  # the threshold of the guard's CUSUM, which noise passes about once in 10⁹ looks
-_LEAST_RIPPLE = 1e-10  # what single precision leaves
+_LEAST_DISPERSION = 1e-10  # what single precision leaves
 
 
 def guard_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
@@ -40,14 +40,14 @@ def guard_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
 
 def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
     envelope, adapts = estimate.character.envelope, estimate.adapts
-    follows_drift = adapts and table.is_restless
-    narrowing = _RESTLESS_SIGMAS / BOUND_SIGMAS if follows_drift else 1
-    ripple = min(max(envelope.ripple, _LEAST_RIPPLE), 1) * narrowing**2
+    follows_drift = adapts and table.is_nonstationary
+    narrowing = _TRACKING_SIGMAS / BOUND_SIGMAS if follows_drift else 1
+    dispersion = min(max(envelope.dispersion, _LEAST_DISPERSION), 1) * narrowing**2
     covariance, look = estimate.covariance + estimate.recurring, estimate.steering
     blocked = (covariance.trace() - np.vdot(look, covariance @ look) / np.vdot(look, look)).real
     return {
-        # The noise power that would explain the ripple, since var(|y|²) = 2 ‖w‖² σ².
-        "noise_power": ripple / (2 * np.vdot(estimate.weights, estimate.weights).real),
+        # The noise power that would explain the dispersion, since var(|y|²) = 2 ‖w‖² σ².
+        "noise_power": dispersion / (2 * np.vdot(estimate.weights, estimate.weights).real),
         "adapts": adapts,
         # A step is inverse to ‖p‖. Between a jammer's pulses it would be huge, and let the next one in.
         "least_blocked": blocked / 2,
@@ -64,7 +64,7 @@ def loop_settings(estimate: Estimate, table: Timetable) -> dict[str, float]:
 
 def _is_watched(estimate: Estimate, table: Timetable) -> bool:
     """While the loop follows a drift, alarms would never stop."""
-    return table.takes_alarms and not (estimate.adapts and table.is_restless)
+    return table.takes_alarms and not (estimate.adapts and table.is_nonstationary)
 
 
 def _is_predictable(character: Character) -> bool:
@@ -83,4 +83,4 @@ def _floor(estimate: Estimate) -> float:
     """Where noise or modulation takes |y|² to zero, no bound can show that the signal has faded."""
     if estimate.state == NO_SIGNAL or not _is_predictable(estimate.character):
         return 0.0
-    return max(1 - np.sqrt(estimate.character.envelope.ripple), 0.1) / 2
+    return max(1 - np.sqrt(estimate.character.envelope.dispersion), 0.1) / 2

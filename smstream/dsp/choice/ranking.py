@@ -16,7 +16,7 @@ _ABOVE_NOISE = 0.6  # noise share
 _DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
 _TIE, _FAR_BETTER = 0.05, 2.0  # the same, for an emitter that was heard beside the signal
 _CLASS, _LAST_RESORT = 100.0, -1000.0  # ranks
-_SPUR, _GLITCH = 1e-3, 1.2  # of a carrier's SNR, and the ripple of a faint component
+_SPUR, _GLITCH = 1e-3, 1.2  # of a carrier's SNR, and the dispersion of a faint component
 _NARROW = 10.0  # snapshots of correlation time
 _CARRIER = 0.98  # share of a component's power that is a constant
 
@@ -130,7 +130,7 @@ def _doubt(component: Component, carrier: Component | None) -> int:
     is_narrow = component.correlation_time > _NARROW
     is_spur = is_narrow and carrier is not None and carrier.noise_share < _SPUR * component.noise_share
     if component.noise_share > _ABOVE_NOISE or (
-        component.noise_share > CLEAR and (component.ripple > _GLITCH or is_spur)
+        component.noise_share > CLEAR and (component.dispersion > _GLITCH or is_spur)
     ):
         return 2
     return component.dc_share > _CARRIER

@@ -13,7 +13,7 @@ from numba import intp, uintp
 from smstream.array_types import Flags, Samples
 from smstream.dsp.compiled import kernels, simd, sm_kernel
 from smstream.dsp.compiled.jit import compiled, inlined
-from smstream.dsp.compiled.kernels import HUGE_POWER, LOOK, ONE, RESTING, WEIGHTS, ZERO, power
+from smstream.dsp.compiled.kernels import HUGE_POWER, LOOK, NOMINAL, ONE, WEIGHTS, ZERO, power
 from smstream.dsp.compiled.simd import WIDTH, multiply_add, splat
 
 TICK = 64
@@ -33,7 +33,7 @@ AUTO_STATE = np.dtype(
         *sm_kernel.BOUND_FIELDS,
         ("adapts", "i4"),
         ("least_blocked", "f4"),  # no update happens at or below this ‖p‖²
-        # The weights return to their resting value `patience` snapshots after the last update. Zero is never.
+        # The weights return to their nominal value `patience` snapshots after the last update. Zero is never.
         ("patience", "i4"),
         ("countdown", "i4"),
         # A violation is a |y|² outside the bound, or above the ceiling while the loop does not adapt.
@@ -125,7 +125,7 @@ def _step(length: int, rows: Samples, x: Samples, i: int, state: Any, result: An
     if state.countdown:
         state.countdown -= 1
         if not state.countdown:
-            kernels.copy_weights(w, rows[RESTING])
+            kernels.copy_weights(w, rows[NOMINAL])
             return False
     return state.gamma == bound and state.psi == 0 and not state.ramp_left
 

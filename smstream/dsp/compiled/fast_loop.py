@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.compiled import auto_kernel, kernels, sm_kernel
-from smstream.dsp.compiled.kernels import LOOK, RESTING, WEIGHTS
+from smstream.dsp.compiled.kernels import LOOK, NOMINAL, WEIGHTS
 from smstream.dsp.interface import BeamOutput
 
 _UNROLLED = (4, 8, 12, 16)  # padded lengths that get a loop of their own
@@ -40,7 +40,7 @@ class _Loop:
     def aim(self, weights: Complexes, look: Complexes) -> None:
         """Start from ``weights``. Updates will keep their gain towards ``look``, a unit vector."""
         gain = np.vdot(look, weights)
-        self.vectors[WEIGHTS, : self._m] = self.vectors[RESTING, : self._m] = weights
+        self.vectors[WEIGHTS, : self._m] = self.vectors[NOMINAL, : self._m] = weights
         # The paper's v is real, so the look vector takes the phase.
         self.vectors[LOOK, : self._m] = look * np.exp(1j * np.angle(gain))
         self.set(v=float(abs(gain)))
@@ -72,8 +72,8 @@ class GuardedLoop(_Loop):
         self.disarm()
 
     @property
-    def resting(self) -> Complexes:
-        return self.vectors[RESTING, : self._m].astype(complex)
+    def nominal(self) -> Complexes:
+        return self.vectors[NOMINAL, : self._m].astype(complex)
 
     def run(self, x: Samples, start: int, stop: int, out: BeamOutput) -> tuple[int, bool]:
         """Fill ``out`` from ``start`` to ``stop``, or until an alarm. Returns the index and the alarm."""
@@ -83,7 +83,7 @@ class GuardedLoop(_Loop):
     def settle_bound(self) -> None:
         """Put a dynamic bound where it is heading. On its way up from zero, any snapshot would update."""
         if self.get("rho"):
-            w_power = np.vdot(self.resting, self.resting).real
+            w_power = np.vdot(self.nominal, self.nominal).real
             self.set(gamma=np.sqrt(self.get("lambda_") * self.get("noise_power") * w_power))
 
     def guard(self, weights: Complexes) -> None:

@@ -10,8 +10,8 @@ from smstream.dsp.compiled.jit import compiled, read_only
 from smstream.dsp.compiled.kernels import (
     HUGE_POWER,
     LOOK,
+    NOMINAL,
     ONE,
-    RESTING,
     SCRATCH,
     UPDATES_PER_REPAIR,
     WEIGHTS,
@@ -64,7 +64,7 @@ def _descend(
         updated[i] = True
         counts[_UPDATES] += 1
         if not w_power < _DIVERGED * v * v:
-            copy_weights(w, vectors[RESTING])
+            copy_weights(w, vectors[NOMINAL])
             counts[_RESTARTS] += 1
         elif counts[_UPDATES] % UPDATES_PER_REPAIR == 0:
             repair_constraint(w, a, v)
@@ -95,7 +95,7 @@ class GradientLoopBeamformer(Beamformer):
         self._start_from(self._steering)
 
     def _start_from(self, weights: Complexes) -> None:
-        self._vectors[[WEIGHTS, RESTING], : len(weights)] = weights
+        self._vectors[[WEIGHTS, NOMINAL], : len(weights)] = weights
 
     def _run(
         self, x: Samples, out: BeamOutput, step: float = 0.0, v: float = 1.0, constant_modulus: bool = False

@@ -22,7 +22,7 @@ HUGE_POWER = np.float32(1e30)
 """A snapshot that gives this much power, or NaN, is bad. Single precision ends at 3e38."""
 TINY_POWER = np.float32(1e-30)
 _CACHE_LINE, _PREFETCH = 8, 512  # in samples. Fetching ahead pays when other programs crowd the cache
-WEIGHTS, LOOK, RESTING, SCRATCH = range(4)
+WEIGHTS, LOOK, NOMINAL, SCRATCH = range(4)
 """Rows of a loop's vectors: w, a, the weights that it returns to, and room for p."""
 UPDATES_PER_REPAIR = 1024
 """How often a loop calls `repair_constraint`."""

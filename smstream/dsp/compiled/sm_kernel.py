@@ -13,8 +13,8 @@ from smstream.dsp.compiled.jit import compiled, inlined, read_only
 from smstream.dsp.compiled.kernels import (
     HUGE_POWER,
     LOOK,
+    NOMINAL,
     ONE,
-    RESTING,
     SCRATCH,
     TINY_POWER,
     WEIGHTS,
@@ -97,7 +97,7 @@ def update(
     w_power = kernels.add_scaled(length, w, projection_step(y, bound, p_power), p)
     state.updates += 1
     if not w_power < HUGE_POWER:
-        return kernels.copy_weights(w, rows[RESTING])
+        return kernels.copy_weights(w, rows[NOMINAL])
     if state.updates % kernels.UPDATES_PER_REPAIR == 0:
         return kernels.repair_constraint(w, a, state.v)
     return w_power

@@ -12,8 +12,8 @@ from smstream.dsp.separation.whitening import CLEAR, Subspace
 from smstream.dsp.separation.window import Window, as_complex
 
 _RIDGE = 1e-6
-_SHAPED = 0.15  # ripple, a little below that of pulse-shaped PSK
-_MODULATED = 2.0  # times the ripple that the noise floor explains
+_SHAPED = 0.15  # dispersion, a little below that of pulse-shaped PSK
+_MODULATED = 2.0  # times the dispersion that the noise floor explains
 _SPUR_FREE_RANGE = 3e4  # of a receiver. Anything faint and further down may be its own
 _LUCKIEST = 250.0  # n times the information that `fit_scores` leaves to noise once in a thousand
 _COLOURED = 20.0  # n |r(1)|², which white noise passes once in 10⁹
@@ -33,13 +33,13 @@ class Component:
     """The expected share of the output that comes from having only so many snapshots."""
     information: float
     """As `Scores.information`: how far from Gaussian it is."""
-    ripple: float
+    dispersion: float
     correlation_time: float
     """From the first lag, as in `Scores`."""
     coherence_time: float
     """From long lags too, which see a carrier."""
     has_modulus: bool
-    """Whether noise explains its ripple."""
+    """Whether noise explains its dispersion."""
     is_real_valued: bool
     dc_share: float
     """Of its power that is a constant."""
@@ -114,7 +114,7 @@ def described(
             noise_share=float(noise[k]),
             crosstalk=float(crosstalk[k]),
             information=float(scores.information[k]),
-            ripple=float(scores.ripple[k]),
+            dispersion=float(scores.dispersion[k]),
             correlation_time=float(scores.correlation_time[k]),
             coherence_time=float(evidence.coherence_times[k]),
             has_modulus=bool(has_modulus[k]),
@@ -144,12 +144,12 @@ def _stands_out(
 
 
 def _noise_shares(from_floor: Reals, scores: Scores, floor_is_known: bool) -> tuple[Reals, Flags]:
-    """The modulus (M2M4) shows interference too, but far more ripple than the floor gives is modulation."""
-    from_modulus = 1 - np.sqrt(np.clip(1 - scores.ripple, 0, 1))
+    """The modulus (M2M4) shows interference too, but dispersion far above the floor is modulation."""
+    from_modulus = 1 - np.sqrt(np.clip(1 - scores.dispersion, 0, 1))
     has_modulus = (scores.information > STRUCTURED) & (from_modulus < np.minimum(_MODULATED * from_floor, 1))
     shares = np.where(has_modulus, from_modulus, from_floor)
-    if not floor_is_known:  # it is only an upper bound, and would explain any ripple
-        shares, has_modulus = np.minimum(shares, from_floor), has_modulus & (scores.ripple < _SHAPED)
+    if not floor_is_known:  # it is only an upper bound, and would explain any dispersion
+        shares, has_modulus = np.minimum(shares, from_floor), has_modulus & (scores.dispersion < _SHAPED)
     return np.minimum(shares, 1 / (1 + scores.information)), has_modulus
 
 

@@ -11,7 +11,7 @@ from smstream.array_types import Complexes, Flags, Reals
 
 _DEPENDENT = 0.4  # share of a copy, less its noise, that its original predicts
 _LEAST_DEPENDENT = 0.1
-_FAINT = 0.5  # a copy is faint below this share of the signal's ripple
+_FAINT = 0.5  # a copy is faint below this share of the signal's dispersion
 
 
 def connected(linked: Flags) -> list[list[int]]:
@@ -49,7 +49,7 @@ def are_superdirective(weights: Complexes) -> Flags:
     return np.abs(directions.T.conj() @ directions) ** 2 > 0.25
 
 
-def is_faint_pair(weights: Complexes, ripple: Reals, noise_power: float) -> Flags:
+def is_faint_pair(weights: Complexes, dispersion: Reals, noise_power: float) -> Flags:
     """(k, k) whether a pair's second principal axis is too faint to judge by their envelopes.
 
     Likelihood would use a faint copy to flatten a shaped pulse, which filters the signal. It is right
@@ -59,5 +59,5 @@ def is_faint_pair(weights: Complexes, ripple: Reals, noise_power: float) -> Flag
     norms = gram.diagonal().real
     middle = np.add.outer(norms, norms) / 2
     spread = np.hypot(np.subtract.outer(norms, norms) / 2, np.abs(gram))
-    modulation = np.where(ripple < 0.5, ripple - 3 * noise_power * norms, ripple)
+    modulation = np.where(dispersion < 0.5, dispersion - 3 * noise_power * norms, dispersion)
     return middle - spread < _FAINT * np.minimum.outer(modulation, modulation) * (middle + spread)

@@ -44,7 +44,7 @@ class Scores(NamedTuple):
     """<y²>."""
     information: Reals
     """Fisher information beyond a Gaussian's, in one snapshot. Zero where chance explains it."""
-    ripple: Reals
+    dispersion: Reals
     """The variance of |y|²: 0 for a constant modulus, and 1 for a Gaussian signal."""
     correlation_time: Reals
     """Snapshots to one independent value."""
@@ -108,7 +108,7 @@ def _polished(whitened: Reals, unmixing: Complexes) -> Complexes:
     """The pair equations crawl where sources are correlated, as an echo is. A modulus can still be fitted."""
     sample = np.ascontiguousarray(whitened[:, :, :: whitened.shape[2] // _POLISH_SNAPSHOTS | 1])
     before, z, polished = fit_scores(combined(sample, unmixing)), as_complex(sample), unmixing.copy()
-    for k in np.flatnonzero((before.ripple < 0.5) & (before.information > 0)):
+    for k in np.flatnonzero((before.dispersion < 0.5) & (before.information > 0)):
         polished[:, k] = constant_modulus(z, unmixing[:, k])
     after = fit_scores(combined(sample, polished)).information
     result = unmixing.copy()

@@ -12,7 +12,7 @@ from smstream.dsp.separation.modulus import constant_modulus
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS, Subspace
 from smstream.dsp.separation.window import Window, as_complex, combined
 
-_MIXED = 0.3  # ripple, more than BPSK or AM has
+_MIXED = 0.3  # dispersion, more than BPSK or AM has
 _TRAIL = 0.2  # share of the second axis that the first predicts
 _NOISY = 0.25  # share of the second axis
 _SIGNIFICANT = 6.0  # variances, which chance passes once in 400
@@ -73,7 +73,7 @@ def _likeliest(whitened: Reals) -> tuple[Complexes, Scores]:
     """Two carriers at opposite offsets add up to a real signal, which lures JADE: hence a second start."""
     results = [refine(whitened, jade(whitened))]
     scores = results[0][1]
-    if (scores.squares.astype(bool) & (scores.ripple > _MIXED)).any():
+    if (scores.squares.astype(bool) & (scores.dispersion > _MIXED)).any():
         results.append(refine(whitened, np.eye(whitened.shape[1], dtype=complex)))
     return max(
         results, key=lambda each: np.log1p(each[1].information).sum() + 2 * np.linalg.slogdet(each[0])[1]
@@ -99,7 +99,7 @@ def _with_modulus(
 
 def _faint_pairs(unmixing: Complexes, scores: Scores, subspace: Subspace) -> Flags:
     weights = subspace.whitener(len(unmixing)) @ unmixing
-    return groups.is_faint_pair(weights, scores.ripple, subspace.noise_power)
+    return groups.is_faint_pair(weights, scores.dispersion, subspace.noise_power)
 
 
 def _rejoined(

@@ -16,8 +16,8 @@ from smstream.dsp.spacetime.signal_model import OneTap
 from smstream.dsp.spacetime.tracker import EAGER, WINDOW, TapTracker
 
 _MOST_WAVES = 500
-_GLANCE = 256  # snapshots
-_BUSY, _WATCHFUL, _CALM = 2048, 16_384, 65_536  # snapshots between glances
+_PROBE = 256  # snapshots
+_BUSY, _WATCHFUL, _CALM = 2048, 16_384, 65_536  # snapshots between probes
 _ONE_TAP, _TURNED, _TAPS = range(3)  # the output: one tap's, that as the taps left the signal, or theirs
 
 
@@ -174,7 +174,7 @@ class TappedEngine(Engine):
             self._tracker.review(self._window, self._window_output, self._described(), length)
         else:
             weights = self._one_tap.weights if source == _TAPS else None
-            self._tracker.glance(self._window[:gathered], weights, length)
+            self._tracker.probe(self._window[:gathered], weights, length)
         self._plan()
 
     def _described(self) -> OneTap:
@@ -191,12 +191,12 @@ class TappedEngine(Engine):
         )
 
     def _plan(self) -> None:
-        """The next stretch ends with a window if one is due in it, and else with a glance."""
+        """The next stretch ends with a window if one is due in it, and else with a probe."""
         tracker, position = self._tracker, int(self._clock[-1])
         source = _TAPS if tracker.is_heard else _ONE_TAP if tracker.filter.turn[0] == 1 else _TURNED
         every = _BUSY if source == _TAPS else _CALM if tracker.is_calm else _WATCHFUL
         # At a multiple of that, so that the usual frames need no cutting.
-        length, gathered = every - (position + _GLANCE) % every + _GLANCE, _GLANCE
+        length, gathered = every - (position + _PROBE) % every + _PROBE, _PROBE
         if tracker.wait < length:
             length, gathered = tracker.wait + WINDOW, WINDOW
         self._clock[:4] = length, length, gathered, source

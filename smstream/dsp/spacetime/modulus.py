@@ -14,7 +14,7 @@ from smstream.dsp.spacetime.tapped import correlation, filtered, with_conjugates
 
 _STEPS = 3
 _CARRIER_LAG = 256  # snapshots over which only a carrier keeps its phase
-_MOST_RIPPLE = 0.1  # of an envelope worth trying. Gaussian signals have 0.27
+_MOST_DISPERSION = 0.1  # of an envelope worth trying. Gaussian signals have 0.27
 _BOUND_DEVIATIONS = 3.5  # as in the one-tap loop, so that noise rarely causes an update
 
 
@@ -34,7 +34,7 @@ def fit_modulus(
     change of weights that removes it, and that leaves the response to the signal alone.
     """
     y = filtered(x, weights)
-    if not _ripple(y) < _MOST_RIPPLE or _has_carrier(y):
+    if not _dispersion(y) < _MOST_DISPERSION or _has_carrier(y):
         return None
     z = (with_conjugates(x) if weights.shape[1] > x.shape[1] else x).astype(complex)
     step = make_step()
@@ -44,10 +44,10 @@ def fit_modulus(
         error = 2 * y * (envelope.mean() / envelope - 1)
         weights = weights + (step @ correlation(z, error).ravel()).reshape(weights.shape)
         y = filtered(x, weights)
-    modulus, ripple = float(np.abs(y).mean()), _ripple(y)
-    if not ripple < min(noise / modulus**2, _MOST_RIPPLE / 3):  # noise alone would give half of this
+    modulus, dispersion = float(np.abs(y).mean()), _dispersion(y)
+    if not dispersion < min(noise / modulus**2, _MOST_DISPERSION / 3):  # noise alone would give half of this
         return None
-    return Modulus(weights, modulus, 2 * _BOUND_DEVIATIONS * np.sqrt(ripple))
+    return Modulus(weights, modulus, 2 * _BOUND_DEVIATIONS * np.sqrt(dispersion))
 
 
 def sinr_within(gamma: float) -> float:
@@ -60,6 +60,6 @@ def _has_carrier(y: Complexes) -> bool:
     return bool(abs(np.vdot(y[:-_CARRIER_LAG], y[_CARRIER_LAG:])) > np.vdot(y, y).real / 2)
 
 
-def _ripple(y: Complexes) -> float:
+def _dispersion(y: Complexes) -> float:
     envelope = np.abs(y)
     return float(envelope.var() / envelope.mean() ** 2) if envelope.any() else np.inf

@@ -26,14 +26,14 @@ WINDOW = 4096
 """Snapshots in a survey."""
 _MEMORY = 32  # windows
 EAGER = 8
-"""Windows taken with no rest between them, while the weights improve fastest."""
+"""Windows taken with no gap between them, while the weights improve fastest."""
 _TRIAL = 5  # windows that taps get to show a gain, of which some may fall between bursts
-_LONGEST_REST = 2**24
-_LONGEST_BUSY_REST = 2**18
+_LONGEST_GAP = 2**24
+_LONGEST_BUSY_GAP = 2**18
 _WINS, _LOSSES = 2, 6  # surveys in a row that start the taps, and that stop them
 _MARGIN_DB = 2.0  # on real captures one survey's gain scatters by a decibel
 _CHANGE = 2.0  # a rise in power by this factor is a new scene
-_PEAK_DECAY, _SIGNAL_DECAY = 0.99, 0.9  # at each glance, and at each survey
+_PEAK_DECAY, _SIGNAL_DECAY = 0.99, 0.9  # at each probe, and at each survey
 _COST = 131_072  # snapshots that earn one design for 75 weights, which holds the speed in any scene
 _SAVINGS = 32.0  # designs
 
@@ -45,7 +45,7 @@ _TRACK = np.dtype(
         ("windows", "f8"),  # in the accumulated lags
         ("streak", "i8"),  # surveys in a row that spoke for a change-over
         ("margin", "f8"),  # the sum of the dB by which they passed the mark
-        ("rest", "i8"),
+        ("gap", "i8"),
         ("wait", "i8"),  # snapshots before the next survey starts
         ("credit", "f8"),  # designs that may be made
         ("peak", "f8"),  # of the input power
@@ -97,7 +97,7 @@ class TapTracker:
     @property
     def is_calm(self) -> bool:
         """Whether surveys have long found nothing to do."""
-        return int(self._track["rest"]) > _LONGEST_BUSY_REST
+        return int(self._track["gap"]) > _LONGEST_BUSY_GAP
 
     @property
     def findings(self) -> Findings:
@@ -126,13 +126,13 @@ class TapTracker:
 
     def hurry(self) -> None:
         """Survey as soon as the speed allows."""
-        self._track["rest"], self._track["wait"] = 0, self._debt()
+        self._track["gap"], self._track["wait"] = 0, self._hold_off()
 
     def state_arrays(self) -> State:
         own = {"lags": self._lags, "weights": self._weights, "beam": self._beam, "reference": self._reference}
         return {**own, "track": self._track, **self.filter.state_arrays()}
 
-    def glance(self, x: Samples, weights: Complexes | None, passed: int) -> None:
+    def probe(self, x: Samples, weights: Complexes | None, passed: int) -> None:
         """Bring the next survey forward if a few snapshots show a new scene. ``weights`` are one tap's."""
         track = self._track
         power = float(np.vdot(x, x).real)
@@ -159,13 +159,13 @@ class TapTracker:
             self.filter.remember(window)
         self.filter.set(guarded=0)
         track = self._track
-        longest = _LONGEST_BUSY_REST if self.in_use else _LONGEST_REST
+        longest = _LONGEST_BUSY_GAP if self.in_use else _LONGEST_GAP
         growth = 2 if self.in_use else 4
         if not is_urgent:
-            track["rest"] = min(max(growth * track["rest"], 2 * WINDOW), longest)
+            track["gap"] = min(max(growth * track["gap"], 2 * WINDOW), longest)
         elif self.in_use:
-            track["rest"] = 0
-        track["wait"] = max(0 if is_urgent else track["rest"], self._debt())
+            track["gap"] = 0
+        track["wait"] = max(0 if is_urgent else track["gap"], self._hold_off())
 
     def _study(self, x: Samples, y: Complexes, one_tap: OneTap) -> bool:
         """Returns whether the next window is wanted at once."""
@@ -283,6 +283,6 @@ class TapTracker:
     def _price(self) -> float:
         return _COST * max(self._taps * self._m * (2 if self._track["has_images"] else 1) / 75, 1) ** 1.5
 
-    def _debt(self) -> int:
+    def _hold_off(self) -> int:
         """Snapshots until a design is paid for."""
         return int(max(1 - float(self._track["credit"]), 0) * self._price())

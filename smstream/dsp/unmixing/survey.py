@@ -23,7 +23,7 @@ _CHANCE = 24.0  # n |ρ|², which two independent outputs pass once in 10⁵ win
 _HARMLESS = 0.03  # share of the noise in an empty dimension that a moving emitter may add
 _NOISE_TIME = 2.0  # snapshots to one independent value of filtered noise
 _NOISE_SWING = 1.1  # power ratio that is no change
-_BURSTY = 2.0  # ripple of an emitter that is below the noise only in the mean
+_BURSTY = 2.0  # dispersion of an emitter that is below the noise only in the mean
 
 
 class Sighting(NamedTuple):
@@ -67,7 +67,7 @@ class Survey:
             place: _sighting(place, separation, window, waves, floor, shares[place])
             for place, each in enumerate(components)
             if norms[place] < _PRECISION * norms.min()
-            and (is_heard[place] or (each.is_emitter and each.ripple > _BURSTY))
+            and (is_heard[place] or (each.is_emitter and each.dispersion > _BURSTY))
         }
         """By their places among the components, as `Component.copy_of` and `alike` count them."""
         self.sightings = _with_late_echoes(window, self.sightings)

@@ -11,7 +11,7 @@ from smstream.flow.outputs.recorder import Recorder
 from smstream.flow.runtime.interruption import Interruption
 from smstream.flow.runtime.loop import Loop, Stage
 from smstream.flow.runtime.outcome import Outcome
-from smstream.flow.runtime.tally import Tally
+from smstream.flow.runtime.shared_counts import SharedCounts
 from smstream.formats import protect_inputs
 from smstream.stream.control import ControlServer
 from smstream.stream.link.ports import DELIVER_S, Outlet
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 class Supervision:
     """What a supervisor adds to a block's settings."""
 
-    tally: Tally | None = None
+    shared_counts: SharedCounts | None = None
     resumed: Position | None = None
     """Where the block's last life ended."""
     started_at: float | None = None
@@ -72,8 +72,10 @@ def _run_source(
         live=inlet.live,
     )
     held.enter_context(outlet)
-    tally, outlives_errors = supervision.tally, supervision.outlives_errors
-    Loop(inlet, Stage(), outlet, interruption, tally=tally, outlives_errors=outlives_errors).run()
+    shared_counts, outlives_errors = supervision.shared_counts, supervision.outlives_errors
+    Loop(
+        inlet, Stage(), outlet, interruption, shared_counts=shared_counts, outlives_errors=outlives_errors
+    ).run()
     return Outcome.of("source", inlet, outlet, is_source=True)
 
 
@@ -101,9 +103,9 @@ def _run_beamformer(
     if publisher:
         ReportPublisher(beam, inlet, outlet, publisher)
     is_watched = publisher.has_listeners if publisher else lambda: False
-    Loop(inlet, beam, outlet, interruption, tally=supervision.tally, is_watched=is_watched).run(
-        _BEAMFORMER_DRAIN_S
-    )
+    Loop(
+        inlet, beam, outlet, interruption, shared_counts=supervision.shared_counts, is_watched=is_watched
+    ).run(_BEAMFORMER_DRAIN_S)
     return Outcome.of(settings.name, inlet, outlet)
 
 
@@ -116,5 +118,5 @@ def _run_sink(
     outlet = held.enter_context(Recorder(settings.output, settings, stopping=stopping))
     name = f"the sink of {Path(settings.output).name[:255]}"
     inlet = held.enter_context(Receiver(settings.in_, name, settings.keys, supervision.resumed))
-    Loop(inlet, Stage(), outlet, interruption, tally=supervision.tally).run(_SINK_DRAIN_S)
+    Loop(inlet, Stage(), outlet, interruption, shared_counts=supervision.shared_counts).run(_SINK_DRAIN_S)
     return Outcome.of("sink", inlet, outlet)

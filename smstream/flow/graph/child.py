@@ -11,7 +11,7 @@ from smstream.flow.graph.flowgraph import Block
 from smstream.flow.graph.life import Life
 from smstream.flow.outputs.recorder import is_single_file
 from smstream.flow.runtime.outcome import Outcome
-from smstream.flow.runtime.tally import Counts
+from smstream.flow.runtime.shared_counts import Counts
 from smstream.formats import files_written
 from smstream.radios import is_radio
 
@@ -52,7 +52,7 @@ class Child:
 
     @property
     def has_had_the_end(self) -> bool:
-        counts = self.life.tally.read()
+        counts = self.life.shared_counts.read()
         return counts is not None and counts.ended
 
     def look_after(self, may_restart: bool) -> None:
@@ -68,7 +68,7 @@ class Child:
         elif not may_restart:
             self.ended_at = self.life.ended_at
         elif time.monotonic() >= self._restart_at:
-            self.life.tally.close()
+            self.life.shared_counts.close()
             self.life, self._restart_at = self._start(self._successor()), None
             self.restarts += 1
 
@@ -83,7 +83,7 @@ class Child:
 
     def _add_life(self) -> None:
         outcome = self.life.outcome
-        if counts := self.life.tally.read():
+        if counts := self.life.shared_counts.read():
             self.counts, self._first_frame_at = counts, self._first_frame_at or counts.first_frame_at
             self.rate_hz = counts.rate_hz or self.rate_hz
             outcome = outcome or Outcome.left_in(

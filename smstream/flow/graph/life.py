@@ -16,7 +16,7 @@ from typing import Any
 
 from smstream.flow.graph.flowgraph import Block
 from smstream.flow.runtime.outcome import Outcome
-from smstream.flow.runtime.tally import Tally
+from smstream.flow.runtime.shared_counts import SharedCounts
 
 _KILL_AFTER_S = 4.0  # a block ends within 2 s of a signal, unless it is suspended
 _STANDARD_ERROR = 2
@@ -40,7 +40,7 @@ class Life:
         self._name = block.name
         (their_orders, orders), (answers, their_answers) = os.pipe(), os.pipe()
         with tempfile.TemporaryFile(dir=scratch) as shared:
-            self.tally = Tally(shared.fileno())
+            self.shared_counts = SharedCounts(shared.fileno())
             theirs = their_orders, their_answers, shared.fileno()
             label = ascii(block.name[:64])[1:-1]
             self._process = subprocess.Popen(

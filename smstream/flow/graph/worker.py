@@ -19,7 +19,7 @@ from typing import Any
 from smstream.errors import SmstreamError
 from smstream.flow.blocks.assembly import Supervision, run_block
 from smstream.flow.graph.flowgraph import KINDS
-from smstream.flow.runtime.tally import Tally
+from smstream.flow.runtime.shared_counts import SharedCounts
 from smstream.stream.link.sample_count import Position
 
 
@@ -42,8 +42,8 @@ def _stop_with_supervisor(orders: int, scratch: str) -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def main(orders: int, answers: int, tally: int) -> None:
-    for descriptor in (orders, answers, tally):
+def main(orders: int, answers: int, shared_counts: int) -> None:
+    for descriptor in (orders, answers, shared_counts):
         os.set_inheritable(descriptor, False)
     with os.fdopen(orders, "rb", closefd=False) as pipe:
         if not (line := pipe.readline()).endswith(b"\n"):
@@ -57,7 +57,7 @@ def main(orders: int, answers: int, tally: int) -> None:
     replies.addFilter(lambda record: record.levelno > logging.INFO or private not in record.getMessage())
     threading.Thread(target=_stop_with_supervisor, args=(orders, order["scratch"]), daemon=True).start()
     supervision = Supervision(
-        tally=Tally(tally),
+        shared_counts=SharedCounts(shared_counts),
         resumed=order["resumed"] and Position(**order["resumed"]),
         started_at=order["started_at"],
         outlives_errors=order["outlives_errors"],

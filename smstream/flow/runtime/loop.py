@@ -14,7 +14,7 @@ import numpy as np
 
 from smstream.errors import SmstreamError
 from smstream.flow.runtime.interruption import Interruption
-from smstream.flow.runtime.tally import Tally
+from smstream.flow.runtime.shared_counts import SharedCounts
 from smstream.stream.frame import Frame
 from smstream.stream.link.messages import MAX_TEXT
 from smstream.stream.link.ports import DELIVER_S, TICK_S, Inlet, Outlet
@@ -56,7 +56,7 @@ class Loop:
     """Moves frames from ``inlet`` through ``stage`` to ``outlet``.
 
     Args:
-        tally: Is kept up to date with every frame.
+        shared_counts: Is kept up to date with every frame.
         outlives_errors: An error does not end the stream, because a successor will carry it on.
         is_watched: Whether someone gets a report of each frame, who would notice if frames were joined.
     """
@@ -68,12 +68,16 @@ class Loop:
         outlet: Outlet,
         interruption: Interruption,
         *,
-        tally: Tally | None = None,
+        shared_counts: SharedCounts | None = None,
         outlives_errors: bool = False,
         is_watched: Callable[[], bool] = lambda: False,
     ) -> None:
         self._inlet, self._stage, self._outlet, self._interruption = inlet, stage, outlet, interruption
-        self._tally, self._outlives_errors, self._is_watched = tally, outlives_errors, is_watched
+        self._shared_counts, self._outlives_errors, self._is_watched = (
+            shared_counts,
+            outlives_errors,
+            is_watched,
+        )
         self._last_written: Frame | None = None
 
     def run(self, drain_s: float = 0.0) -> None:
@@ -135,11 +139,11 @@ class Loop:
 
     def _pass_on(self, frame: Frame) -> None:
         # If a kill comes in between, no block has more than was sent to it, and no file less than is counted.
-        if self._tally and self._outlet.feeds_blocks:
-            self._tally.record(self._inlet, self._outlet)
+        if self._shared_counts and self._outlet.feeds_blocks:
+            self._shared_counts.record(self._inlet, self._outlet)
         self._write(self._stage.process(frame))
-        if self._tally and not self._outlet.feeds_blocks:
-            self._tally.record(self._inlet, self._outlet)
+        if self._shared_counts and not self._outlet.feeds_blocks:
+            self._shared_counts.record(self._inlet, self._outlet)
 
     def _write(self, results: Iterator[Frame]) -> None:
         for result in results:

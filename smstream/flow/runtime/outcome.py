@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from smstream.flow.runtime.tally import Counts
+from smstream.flow.runtime.shared_counts import Counts
 from smstream.stream.link.ports import Inlet, Outlet
 
 

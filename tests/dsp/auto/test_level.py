@@ -23,7 +23,7 @@ def envelope_of(y):
 def test_a_noisy_carrier_fits_the_bound():
     envelope = envelope_of(3 * CARRIER)
     assert envelope.power == pytest.approx(9, rel=0.01)
-    assert envelope.ripple == pytest.approx(2 * 0.05**2, rel=0.1)
+    assert envelope.dispersion == pytest.approx(2 * 0.05**2, rel=0.1)
     assert envelope.fits_bound
 
 

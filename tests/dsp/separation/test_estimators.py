@@ -116,7 +116,7 @@ def test_likelihood_removes_the_crosstalk_that_jade_leaves():
 
 def test_scores_tell_a_modulus_a_real_value_and_a_gaussian_signal():
     scores = fit_scores(planes_of(unit(sources("qpsk", "bpsk", "noise") + 0.03 * gaussian(rng(), 3, N))))
-    assert scores.ripple == pytest.approx([0, 0, 1], abs=0.07)
+    assert scores.dispersion == pytest.approx([0, 0, 1], abs=0.07)
     assert np.abs(scores.squares) == pytest.approx([0, 1, 0], abs=0.01)
     assert scores.information[0] > 100
     assert scores.information[2] < STRUCTURED
@@ -186,7 +186,7 @@ def test_a_window_is_separated_into_its_emitters_strongest_first(m):
     found = [each for each in separate_window(window).components if each.is_emitter]
     assert [each.is_gaussian for each in found] == [True, False, False]
     assert found[2].has_modulus
-    if m > len(found):  # with no noise floor to see, the ripple of AM could be noise
+    if m > len(found):  # with no noise floor to see, the dispersion of AM could be noise
         assert not found[1].has_modulus
     for each, signal in zip(found, signals, strict=True):
         assert output_sinr_db(window.output(each.weights), signal) > 25

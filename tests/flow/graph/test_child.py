@@ -8,7 +8,7 @@ import pytest
 from smstream.flow.graph import child as child_module
 from smstream.flow.graph.child import HEALTHY_S, MAX_FALSE_STARTS, Child
 from smstream.flow.graph.flowgraph import load_flowgraph
-from smstream.flow.runtime.tally import Tally
+from smstream.flow.runtime.shared_counts import SharedCounts
 from smstream.stream.link.ports import Outlet
 from smstream.stream.link.sample_count import SampleCount
 from tests.support.links import ramp
@@ -32,7 +32,7 @@ class Bench:
         life = child.life
         if frame is not None:
             (count := SampleCount()).add(frame, blameless=True)
-            life.tally.record(SimpleNamespace(count=count, bad_messages=0), Outlet())
+            life.shared_counts.record(SimpleNamespace(count=count, bad_messages=0), Outlet())
         life.error, life.died, life.ended_at = "it broke", died, self.now
         while child.look_after(may_restart=True) or (child.life is life and child.ended_at is None):
             self.now += 0.25
@@ -40,9 +40,11 @@ class Bench:
 
     def _life(self, block, scratch, order):
         with tempfile.TemporaryFile() as file:
-            tally = Tally(file.fileno())
+            shared_counts = SharedCounts(file.fileno())
         fresh = {"outcome": None, "error": "", "died": False, "ended_at": None}
-        return SimpleNamespace(block=block, order=order, tally=tally, started_at=self.now, **fresh)
+        return SimpleNamespace(
+            block=block, order=order, shared_counts=shared_counts, started_at=self.now, **fresh
+        )
 
 
 @pytest.fixture

@@ -38,7 +38,7 @@ _SLOT = struct.Struct("<6Q2d3?256p")
 _SLOT_STARTS = (1, 1 + _SLOT.size)
 
 
-class Tally(Closing):
+class SharedCounts(Closing):
     """Two slots take turns, and the first byte names the last that is whole: a kill can cut any write."""
 
     def __init__(self, descriptor: int) -> None:
