@@ -5,15 +5,14 @@ import re
 import numpy as np
 import pytest
 import scipy.io
-import sigmf
 
 from smstream.flow.tasks.calibrate import CalibrateSettings, calibrate_input
 from smstream.flow.tasks.process import ProcessSettings, process_file
 from smstream.flow.tasks.scan import ScanSettings, scan_input
 from smstream.sim.scores import capture_reference, segment_score_db
 from tests.support.captures import made_capture
+from tests.support.chains import through_the_manuals_chain
 from tests.support.recordings import samples_of
-from tools.ports import free_endpoint
 
 
 def saved(folder, x):
@@ -57,15 +56,5 @@ def test_such_a_capture_works_once_it_is_calibrated(tmp_path, caplog):
 
 def test_the_three_commands_of_the_manual(start, tmp_path):
     x = made_capture(60)
-    path, output = saved(tmp_path, x), tmp_path / "out.sigmf-meta"
-    raw, beam, telemetry = (free_endpoint() for _ in range(3))
-    blocks = [
-        start("source", path, "--out", raw),
-        start("beamform", "--in", raw, "--out", beam, "--telemetry", telemetry, "--look", 60),
-        start("sink", output, "--in", beam),
-    ]
-    assert not any("warning" in block.finish().stderr for block in blocks)
-    written = sigmf.fromfile(output)
-    written.validate()
-    assert written.get_global_field("smstream:beamformer")["look"] == 60
-    assert segment_score_db(written.read_samples(), capture_reference(x)) > 20
+    y = through_the_manuals_chain(start, saved(tmp_path, x), tmp_path / "out.sigmf-meta")
+    assert segment_score_db(y, capture_reference(x)) > 20

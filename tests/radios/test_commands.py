@@ -67,6 +67,16 @@ def test_a_kraken_is_beamformed_with_its_array_preset(start, tmp_path):
     assert output_sinr_db(np.fromfile(output, np.complex64)[20_000:], wanted[20_000:]) > 24
 
 
+def test_every_signal_of_a_stalled_radio_is_written_to_its_last_sample(start, tmp_path):
+    x, wanted = synthesize(Scene(channels=5, length=60_000, emitters=EMITTERS))
+    with HeimdallServer(frame_bytes(part, index=n) for n, part in enumerate(np.split(x, 3))) as server:
+        looks = "--look", 60, "--look", 130
+        process = start("process", server.address, "-o", tmp_path / "y.cf32", *looks, "--array", "ula")
+        for look in (60, 130):
+            wait_until(holds(tmp_path / f"y-{look}deg.cf32", wanted))
+        process.finish(send=signal.SIGINT)
+
+
 @pytest.mark.parametrize("kind", ["gr+tcp", "kraken"])
 def test_huge_claims_are_refused_under_a_memory_cap(start, tmp_path, kind):
     samples, output, link = pattern(100, 5), tmp_path / "out.cf32", free_endpoint()

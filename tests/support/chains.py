@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import sigmf
 
 from smstream import ULA, SMCMGSCBeamformer
 from smstream.sim.scene import Emitter, Scene
@@ -51,6 +52,21 @@ def paced_twin(rate_hz=200e3):
     beamformer = SMCMGSCBeamformer(ULA(4), LOOK)
     beamformer.set_rate(rate_hz)
     return beamformer
+
+
+def through_the_manuals_chain(start, recording, output):
+    """The samples that its three commands record, with no warning and in a valid file."""
+    raw, beam, telemetry = (free_endpoint() for _ in range(3))
+    blocks = [
+        start("source", recording, "--out", raw),
+        start("beamform", "--in", raw, "--out", beam, "--telemetry", telemetry, "--look", LOOK),
+        start("sink", output, "--in", beam),
+    ]
+    assert not any("warning" in block.finish().stderr for block in blocks)
+    written = sigmf.fromfile(output)
+    written.validate()
+    assert written.get_global_field("smstream:beamformer")["look"] == LOOK
+    return written.read_samples()
 
 
 class Chain:

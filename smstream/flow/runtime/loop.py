@@ -79,6 +79,7 @@ class Loop:
             is_watched,
         )
         self._last_written: Frame | None = None
+        self._stalls_at = math.inf
 
     def run(self, drain_s: float = 0.0) -> None:
         """Return when the stream has ended and the consumers have all of it.
@@ -107,7 +108,6 @@ class Loop:
 
     def _move_frames(self, drain_s: float) -> None:
         inlet, outlet, batch_ends = self._inlet, self._outlet, 0.0
-        stalls_at = math.inf
         while not self._interruption.is_older_than(drain_s):
             if served := (now := time.monotonic()) >= batch_ends:
                 self._serve()
@@ -116,7 +116,7 @@ class Loop:
             if has_room and (frame := inlet.take()) is not None:
                 self._pass_on(frame)
                 inlet.confirm()
-                stalls_at = now + _STALL_S
+                self._stalls_at = now + _STALL_S
                 if frame.end:
                     return
                 if outlet.is_finished:
@@ -125,17 +125,21 @@ class Loop:
                     continue
             elif served and not has_room:
                 self._wait(TICK_S)
+            elif served and self._interruption.happened and not inlet.is_fed():
+                break
             elif served:
-                if self._interruption.happened and not inlet.is_fed():
-                    break
-                if now >= stalls_at:
-                    stalls_at = math.inf
-                    self._write(self._stage.catch_up())
-                self._wait(inlet.idle_s, *inlet.wakers)
+                self._wait_for_input(now)
             batch_ends = 0.0
         self._write(
             self._stage.flush() if self._stage.will_return else self._stage.process(inlet.end_frame())
         )
+
+    def _wait_for_input(self, now: float) -> None:
+        if now >= self._stalls_at:
+            self._stalls_at = math.inf
+            self._write(self._stage.catch_up())
+            self._outlet.catch_up()
+        self._wait(self._inlet.idle_s, *self._inlet.wakers)
 
     def _pass_on(self, frame: Frame) -> None:
         # If a kill comes in between, no block has more than was sent to it, and no file less than is counted.

@@ -57,6 +57,11 @@ class Fork(Outlet):
                 self._open.append(branch)
         self.is_finished = not self._open
 
+    def catch_up(self) -> None:
+        for stage, outlet in self._open:
+            for frame in stage.catch_up():
+                outlet.write(frame)
+
     def is_settled(self, hurry: bool) -> bool:
         return all(outlet.is_settled(hurry) for outlet in self._outlets)
 

@@ -77,6 +77,9 @@ class Outlet(Writer):
     def write(self, frame: Frame) -> None:
         pass
 
+    def catch_up(self) -> None:
+        """The input has stalled: pass on any output that is held back."""
+
     def is_settled(self, hurry: bool) -> bool:
         """Whether nothing is left to wait for. In a ``hurry``, consumers that are absent do not count."""
         return True

@@ -8,7 +8,6 @@ import sys
 
 import numpy as np
 import pytest
-import sigmf
 import zmq
 
 from smstream import ULA, SMCMGSCBeamformer
@@ -17,11 +16,18 @@ from smstream.stream.control import Command, send_command
 from smstream.stream.link.keys import create_keys
 from smstream.stream.link.sockets import Client
 from smstream.stream.telemetry_link import TelemetryListener
-from tests.support.chains import LOOK, captures, counts, paced_twin, recorded, wait_for_growth
+from tests.support.chains import (
+    LOOK,
+    captures,
+    counts,
+    paced_twin,
+    recorded,
+    through_the_manuals_chain,
+    wait_for_growth,
+)
 from tests.support.environment import ROOT, shared
 from tests.support.heimdall import HeimdallServer, frame_bytes
 from tests.support.processes import PATIENCE_S, is_listening, smstream, wait_until
-from tools.ports import free_endpoint
 
 
 def library(x, look=LOOK):
@@ -48,18 +54,9 @@ def test_any_start_order_gives_what_one_library_call_gives(chain, order):
 def test_the_three_commands_of_the_manual_on_a_real_recording(start, tmp_path):
     from scipy.io import loadmat
 
-    recording, output = shared("recordings/signal118.mat"), tmp_path / "out.sigmf-meta"
-    raw, beam, telemetry = (free_endpoint() for _ in range(3))
-    blocks = [
-        start("source", recording, "--out", raw),
-        start("beamform", "--in", raw, "--out", beam, "--telemetry", telemetry, "--look", 60),
-        start("sink", output, "--in", beam),
-    ]
-    assert not any("warning" in block.finish().stderr for block in blocks)
-    written = sigmf.fromfile(output)
-    written.validate()
-    assert np.array_equal(written.read_samples(), library(loadmat(recording)["X"]).y)
-    assert written.get_global_field("smstream:beamformer")["look"] == 60
+    recording = shared("recordings/signal118.mat")
+    y = through_the_manuals_chain(start, recording, tmp_path / "out.sigmf-meta")
+    assert np.array_equal(y, library(loadmat(recording)["X"]).y)
 
 
 def test_one_source_feeds_a_sink_and_the_example_client_every_sample(chain, tmp_path):
