@@ -12,6 +12,7 @@ from smstream.dsp.drift.rates import Turning, is_drift, turning_in
 from smstream.dsp.interface import State, restore_state
 
 _SHORTEST, _LONGEST = 2048, 16_384
+_PROBE = 4096  # a window after a gap, which need only show a drift that has begun since
 _LONGEST_GAP, _LONGEST_GAP_S = 2**23, 2.0
 _MEMORY = 0.8  # of the evidence so far, at each window that has as much to tell
 _SLIGHT = 1.0  # a smear that a wandering oscillator may leave in one window
@@ -132,10 +133,10 @@ class Derotator:
             length = self._length // 2 if turning.is_significant else length
         elif turning and turning.is_significant and turning.is_steady:
             self._jump(turning, suspected)
-        is_watchful = self._length < _LONGEST or self._rates.any() or self._suspected.any()
+        is_watchful = self._calm < _LONGEST or self._rates.any() or self._suspected.any()
         in_time = int(_LONGEST_GAP_S * self.rate_hz) if self.rate_hz else _LONGEST_GAP
         gap = 0 if is_watchful else min(3 * self._calm, _LONGEST_GAP, in_time)
-        self._length = min(max(length, _SHORTEST), _LONGEST)
+        self._length = _PROBE if gap else min(max(length, _SHORTEST), _LONGEST)
         self._left, self._calm = gap + self._length, self._calm + gap
 
     def _follow(self, turning: Turning) -> None:
