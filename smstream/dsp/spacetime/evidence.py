@@ -24,6 +24,10 @@ class Leaks(NamedTuple):
     """From the channels, through a filter."""
     image: bool
     """From their conjugates."""
+    power: float
+    """Of all that either predicts."""
+    noise: float
+    """The output's."""
 
 
 def blocking_matrix(steering: Complexes) -> Complexes:
@@ -47,22 +51,20 @@ def find_leaks(x: Complexes, y: Complexes, weights: Complexes, steering: Complex
     powers, vectors = np.linalg.eigh(blocking.conj().T @ covariance[:, :-1, :-1] @ blocking)
     noise = norm * np.sort(np.linalg.eigvalsh(covariance[:, :-1, :-1])[:, 0])[_BINS // 8]
 
-    def predicts(cross: Complexes, powers: Reals, vectors: Complexes) -> bool:
+    def predicts(cross: Complexes, powers: Reals, vectors: Complexes) -> tuple[bool, float]:
         parts = np.abs(np.sum((blocking @ vectors).conj() * cross[:, :, None], axis=1)) ** 2
         # The loading keeps the signal that gets past the blocking matrix from predicting itself.
         loaded = np.maximum(powers, 0) + output[:, None] / norm + np.finfo(float).tiny
         chance = powers / loaded / segments
         excess = np.sum(parts / loaded / (output[:, None] + np.finfo(float).tiny) - chance, axis=1)
         spread = np.sqrt(2 * np.sum(chance**2))  # neighbouring bins overlap, which doubles the variance
-        return bool(
-            excess.sum() > _DEVIATIONS * spread and np.mean(excess * output) > (WORTH - 1) / 2 * noise
-        )
+        power = max(float(np.mean(excess * output)), 0)
+        return bool(excess.sum() > _DEVIATIONS * spread and power > (WORTH - 1) / 2 * noise), power
 
     mirror = -np.arange(_BINS)
-    return Leaks(
-        predicts(covariance[:, :-1, -1], powers, vectors),
-        predicts(mirrored.conj(), powers[mirror], vectors[mirror]),
-    )
+    filtered, filtered_power = predicts(covariance[:, :-1, -1], powers, vectors)
+    image, image_power = predicts(mirrored.conj(), powers[mirror], vectors[mirror])
+    return Leaks(filtered, image, filtered_power + image_power, float(noise))
 
 
 @cache

@@ -7,7 +7,7 @@ import numpy as np
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.spacetime.design import blocked_step, design, flat_weights
-from smstream.dsp.spacetime.evidence import blocking_matrix, impurity
+from smstream.dsp.spacetime.evidence import Leaks, blocking_matrix, impurity
 from smstream.dsp.spacetime.lags import response
 from smstream.dsp.spacetime.limits import delay_of
 from smstream.dsp.spacetime.modulus import fit_modulus, sinr_within
@@ -16,6 +16,7 @@ from smstream.dsp.spacetime.tapped import centres, filtered
 
 _IMPULSE = 200.0  # times the mean power of a window
 _COMPARED_LAGS = 15
+_SAME = 0.7  # likeness of two steering vectors of one emitter
 
 
 class Survey(NamedTuple):
@@ -109,6 +110,22 @@ def survey(
         gain,
         loss,
     )
+
+
+def spoils(found: Survey, y: Complexes, one_tap: OneTap, leaks: Leaks) -> bool:
+    """Whether the taps' output differs from one tap's by more than its ``leaks`` can account for.
+
+    The design can take a narrow jammer close by for a part of the signal. Its own reference then does too.
+    """
+    if one_tap.steering is None:
+        return False
+    theirs, ours = (abs(np.vdot(one_tap.look, each)) for each in (one_tap.steering, found.anchor))
+    if ours > theirs and abs(np.vdot(one_tap.steering, found.anchor)) ** 2 < _SAME:
+        return False  # one tap, with too few weights, has taken a jammer
+    foreign = impurity(found.output, centres(y, len(found.weights)), _COMPARED_LAGS)
+    gain = abs(np.vdot(one_tap.weights, one_tap.steering)) ** 2
+    power = gain * np.mean(np.abs(found.output) ** 2) * foreign / (1 + foreign)
+    return bool(power > 2 * leaks.power + leaks.noise / 2)
 
 
 def _peak_frequency(y: Complexes) -> float:

@@ -17,7 +17,7 @@ from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import lag_covariances
 from smstream.dsp.spacetime.report import Findings, advice
 from smstream.dsp.spacetime.signal_model import OneTap, has_jammer
-from smstream.dsp.spacetime.survey import Survey, cleaned, survey
+from smstream.dsp.spacetime.survey import Survey, cleaned, spoils, survey
 from smstream.dsp.spacetime.tapped import centres, filtered, with_conjugates
 
 log = logging.getLogger(__name__)
@@ -171,7 +171,8 @@ class TapTracker:
         """Returns whether the next window is wanted at once."""
         track = self._track
         is_jammed = has_jammer(float(np.vdot(x, x).real), float(np.vdot(y, y).real), one_tap.weights)
-        leaks = is_jammed and any(find_leaks(x, y, one_tap.weights, one_tap.presumed))
+        screened = find_leaks(x, y, one_tap.weights, one_tap.presumed) if is_jammed else None
+        leaks = bool(screened and (screened.filtered or screened.image))
         if not (self.in_use or self._is_forced or leaks):
             self._weights[:] = track["streak"] = track["margin"] = track["windows"] = track["has_images"] = 0
             return False
@@ -182,7 +183,7 @@ class TapTracker:
         track["credit"] -= 1
         found = survey(x, y, self._accumulate(fresh), fresh, one_tap, self._held())
         is_on_trial = leaks and bool(track["windows"] < _TRIAL)
-        if found is None:
+        if found is None or (screened and not self._is_forced and spoils(found, y, one_tap, screened)):
             return is_on_trial
         is_first, was_in_use = not self._weights.any(), self.in_use
         if not is_first or self._is_forced:

@@ -17,6 +17,7 @@ from smstream.sim.scene import Emitter
 from smstream.sim.scores import capture_reference, output_sinr_db, segment_score_db, segment_sinrs_db
 from smstream.sim.synthesis import synthesize
 from tests.support.captures import capture, gaussian, mixture, power_db
+from tools.quality.signals import pairing
 from tools.taps import (
     LOOK,
     RIPPLE,
@@ -84,6 +85,14 @@ def test_on_perfect_channels_auto_is_one_tap_delayed(waveform):
     x = synthesize(jammed(5, 30, waveform, length=SETTLED)).x
     for late, prompt in zip(auto().process(x), auto(taps=1).process(x), strict=True):
         np.testing.assert_array_equal(late[DELAY:], prompt[:-DELAY])
+
+
+@pytest.mark.parametrize(("waveform", "seed"), [("fsk-bursts", 8), ("ssb", 9), ("ssb", 20), ("ook", 9)])
+def test_two_antennas_do_not_take_a_narrow_jammer_for_a_part_of_the_signal(waveform, seed):
+    scene, look = pairing(waveform, "am", 2, 1, seed)
+    x, signal = synthesize(scene)
+    one, many = (SMCMGSCBeamformer(ULA(2), look, taps=taps).process(x).y for taps in (1, "auto"))
+    assert score_db(many[DELAY_OF_TWO:], signal) > score_db(one, signal) - 0.1
 
 
 @pytest.mark.parametrize(("wanted", "look", "other"), [(72, 90, None), (84, 85, 128), (66, 60, 70)])

@@ -5,7 +5,7 @@ import pytest
 
 from smstream.dsp.spacetime import lags as lagged
 from smstream.dsp.spacetime.design import LAGS_PER_TAP, blocked_step, design
-from smstream.dsp.spacetime.evidence import Leaks, find_leaks, impurity
+from smstream.dsp.spacetime.evidence import find_leaks, impurity
 from smstream.dsp.spacetime.limits import tap_count
 from smstream.dsp.spacetime.modulus import fit_modulus
 from smstream.dsp.spacetime.signal_model import OneTap
@@ -98,9 +98,9 @@ def test_the_modulus_refines_a_constant_envelope_and_no_other():
 @pytest.mark.parametrize(
     ("skews", "image", "expected"),
     [
-        ((0,) * 4, 0, Leaks(False, False)),
-        (SKEWS, 0, Leaks(True, False)),
-        ((0,) * 4, 0.01, Leaks(True, True)),
+        ((0,) * 4, 0, (False, False)),
+        (SKEWS, 0, (True, False)),
+        ((0,) * 4, 0.01, (True, True)),
     ],
 )
 def test_leaks_are_told_apart(skews, image, expected):
@@ -108,7 +108,7 @@ def test_leaks_are_told_apart(skews, image, expected):
         rng = np.random.default_rng(seed)
         x = scene(rng, gaussian(rng, 4096), skews=skews)
         x = x + image * np.array([1, 1j, 1, -1]) * x.conj()
-        assert find_leaks(x, x @ NULLING.conj(), NULLING, LOOK) == expected
+        assert find_leaks(x, x @ NULLING.conj(), NULLING, LOOK)[:2] == expected
 
 
 def test_impurity_counts_interference_but_no_gain_or_colouring():
