@@ -47,16 +47,18 @@ class Derotator:
         self._left, self._length, self._calm = _SHORTEST, _SHORTEST, 0
 
     @property
-    def advice(self) -> tuple[str, ...]:
+    def finding(self) -> str:
+        """In plain words, or nothing while the channels hold still."""
         if not self._is_engaged:
-            return ()
+            return ""
         apart, unit = np.ptp(self._rates) / (2 * np.pi), "Hz" if self.rate_hz else "ppm of the sample rate"
-        if not (apart := round(apart * (self.rate_hz or 1e6), 1)):
-            return ()
-        return (
-            f"the channels turn against each other by up to {apart:g} {unit}, which is being undone; "
-            "lock the receivers to one oscillator, or a calibration will not outlast the run",
-        )
+        apart = round(apart * (self.rate_hz or 1e6), 1)
+        return f"the channels turn against each other by up to {apart:g} {unit}" if apart else ""
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        remedy = "lock the receivers to one oscillator, or a calibration will not outlast the run"
+        return (f"{finding}, which is being undone; {remedy}",) if (finding := self.finding) else ()
 
     def as_received(self, vector: Complexes) -> Complexes:
         """Weights or a steering vector for the output, as they apply to the input just now."""

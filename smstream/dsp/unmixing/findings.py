@@ -72,6 +72,13 @@ def remarks(unmixer: Unmixer, found: dict[Track, Finding]) -> list[str]:
         said += _on_crowding(unmixer, -np.inf)
     if unmixer.census.windows["refused"]:
         said.append(f"only the first {MOST_EMITTERS} emitters have an output; split the recording")
+    if unmixer.array is not None:
+        said += unmixer.derotator.advice
+    elif drift := unmixer.derotator.finding:
+        said.append(
+            f"{drift}, unless an emitter moves, so one emitter may be split into several; "
+            "give the array's layout to have that undone"
+        )
     if not unmixer.usable:
         said.append("the input holds next to nothing but zeros, NaN or Inf")
     if unmixer.bad:

@@ -10,9 +10,10 @@ import numpy as np
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.choice.bearings import plane_waves
+from smstream.dsp.drift.derotator import Derotator
 from smstream.dsp.separation.whitening import Subspace
 from smstream.dsp.separation.window import Window
-from smstream.dsp.spatial.geometry import AntennaArray
+from smstream.dsp.spatial.geometry import ULA, AntennaArray
 from smstream.dsp.unmixing.census import Census
 from smstream.dsp.unmixing.gain import GainLock
 from smstream.dsp.unmixing.meters import Meter
@@ -50,12 +51,15 @@ class _Waiting:
 class Unmixer:
     """The windows are counted from the first snapshot, so the result does not depend on the cut."""
 
-    def __init__(self, channels: int, array: AntennaArray | None = None) -> None:
+    def __init__(
+        self, channels: int, array: AntennaArray | None = None, rate_hz: float | None = None
+    ) -> None:
         if channels < 2:
             raise InputError(f"separating needs at least 2 antennas, but the input has {channels}")
         self.channels, self.array = channels, array
         self.least_snapshots = max(256, 8 * channels)
         self.census = Census(plane_waves(array) if array else None)
+        self.derotator = Derotator((array or ULA(channels)).positions, rate_hz)
         self.meters: defaultdict[Track, Meter] = defaultdict(Meter)
         self.snapshots = self.usable = self.bad = 0
         """In whole windows so far: all, those that were learnt from, and those with NaN or Inf."""
@@ -100,7 +104,18 @@ class Unmixer:
         self._buffered -= count
         return taken
 
+    def _steadied(self, x: Samples) -> Samples:
+        """Only the layout tells a drift from a moving emitter. Without it, a drift is merely noted."""
+        if self.array is None:
+            if not self.derotator.finding:
+                self.derotator.process(x, frozen=False)
+            return x
+        if not self.snapshots:
+            self.derotator.learn(x)
+        return self.derotator.process(x, frozen=False)
+
     def _examine(self, x: Samples) -> None:
+        x = self._steadied(x)
         window, start = Window(x), self.snapshots
         self.snapshots += len(x)
         if len(window) < len(x):

@@ -9,7 +9,7 @@ from smstream.dsp.unmixing import census
 from smstream.dsp.unmixing.findings import findings, remarks
 from smstream.dsp.unmixing.unmixer import WINDOW, Unmixer
 from smstream.sim.scene import Emitter, Scene, load_scene
-from smstream.sim.scores import output_sinr_db
+from smstream.sim.scores import output_sinr_db, segment_sinrs_db
 from smstream.sim.synthesis import synthesize
 from tests.support.captures import gaussian
 from tests.support.environment import ROOT
@@ -39,6 +39,17 @@ def assert_each_comes_out(scene, most_loss_db):
     assert np.median(losses) < 0.5
     assert losses.max() < most_loss_db
     return outputs, found, said
+
+
+def test_drifting_channels_are_steadied_if_the_layout_is_known_and_else_named():
+    emitters = Emitter(angle=65, waveform="ofdm"), Emitter(angle=120, waveform="fm", power_db=20)
+    scene = scene_of(*emitters, length=10 * WINDOW, rate=2.4e6, drift=10)
+    x, signal = synthesize(scene)
+    outputs, found, said = unmixed(x, scene.antennas)
+    assert [each.direction_deg for each in found] == pytest.approx([120, 65], abs=1)
+    assert segment_sinrs_db(outputs[1], signal, 1024).mean() > 20
+    assert "being undone" in said
+    assert "give the array's layout" in unmixed(x)[2]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -83,7 +83,7 @@ class _Run:
             return
         last = self._last
         if self._unmixer is None or last is None:
-            self._unmixer = Unmixer(frame.channels, self._array(frame))
+            self._unmixer = Unmixer(frame.channels, self._array(frame), frame.rate_hz)
         elif frame.channels != last.channels or (last.rate_hz and frame.rate_hz != last.rate_hz):
             raise InputError(f"the channels or the rate changed after {self._unmixer.received:,} snapshots")
         continues = last is not None and not frame.gap and frame.first_sample == last.next_sample
