@@ -151,6 +151,11 @@ def test_a_mixture_of_crowded_jammers_does_not_stand_in_for_a_silent_signal(seed
     assert pairing_trials("fsk-bursts", "tone", 4, 3, seed)[0].auto_loss_db() <= 1
 
 
+@pytest.mark.parametrize(("m", "seed"), [(8, 13), (16, 15), (64, 11)])
+def test_narrow_jammers_leave_ofdm_no_more_than_its_chance_crosstalk(m, seed):
+    assert steady_trial(KINDS["OFDM, 1° of pointing error"], m, seed)[1].loss_db <= 1
+
+
 def test_a_moving_gaussian_source_is_not_split_from_its_faint_trail():
     assert max(stretch.loss_db for stretch in long_run(long_scene(16, "ofdm", 400_000, 40))) <= 1.5
 
