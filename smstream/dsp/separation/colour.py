@@ -51,7 +51,12 @@ def by_colour(whitened: Reals, unmixing: Complexes, information: Reals, subspace
     alike[block] = ~is_told_apart[block]
     is_told_apart &= np.outer((information == 0) & may_be_source, may_be_source)
     for _ in range(_STEPS if is_told_apart.any() else 0):
-        turn = turn - turn @ spectra.colour_leaks(turned(), information, is_told_apart).T.conj()
+        outputs = unmixing @ turn
+        turn = (
+            turn
+            - turn
+            @ spectra.colour_leaks(turned(), outputs.T.conj() @ outputs, information, is_told_apart).T.conj()
+        )
     if not subspace.noise_is_known:
         alone = members[alike[block].sum(1) <= 1]
         most_noise[alone] = spectra.empty_bands(turned())[alone]

@@ -8,7 +8,6 @@ from smstream.dsp.separation.window import as_complex
 BINS = 32
 
 _TAPER = np.sqrt(8 / 3 / BINS) * np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS) ** 2
-_TAPER_COST = 2.0
 _SEGMENTS = 96  # enough to measure how well one output predicts another
 _EPOCHS = 4
 _LEAK = 0.1  # of the other output in a bin. Less may be a leak of it, and predict it for that reason
@@ -70,17 +69,19 @@ def colour_contrast(cross: Complexes, segments: int) -> Reals:
     return np.maximum(ratios * ratios.T - 1 - 12 * len(ratios) / segments, 0)
 
 
-def colour_leaks(cross: Complexes, information: Reals, is_told_apart: Flags) -> Complexes:
+def colour_leaks(
+    cross: Complexes, correlation: Complexes, information: Reals, is_told_apart: Flags
+) -> Complexes:
     """[j, k] is how much of output k is in output j, by a Newton step on the Gaussian likelihood.
 
     Each bin counts inversely to the output's power there, so an empty part of its band shows a
     leak as plainly as a silence would. ``information`` is what holds each output still besides.
     """
     own = _mean_ratios(cross) + information[:, None]
-    pull = (cross / _powers(cross)[:, :, None]).mean(0)
-    # The taper wastes half of the snapshots, so beside a structured output a small contrast only adds error.
-    is_worth_it = is_told_apart & ((information == 0) | (own > _TAPER_COST))
-    return is_worth_it * (own.T * pull - pull.T.conj()) / np.maximum(own * own.T - 1, 1e-9)
+    powers = _powers(cross)
+    # The taper wastes half of the snapshots. The exact ``correlation`` shows what that has done to the mean.
+    pull = (cross / powers[:, :, None]).mean(0) - (cross.mean(0) - correlation) / (powers.T @ powers / BINS)
+    return is_told_apart * (own.T * pull - pull.T.conj()) / np.maximum(own * own.T - 1, 1e-9)
 
 
 def empty_bands(cross: Complexes) -> Reals:
