@@ -108,6 +108,8 @@ def _is_small_step(successor: Candidate, known: Identity, aim: Aim) -> bool:
 
 def _successor(candidates: list[Candidate], known: Identity, aim: Aim) -> Candidate | None:
     """The one with the signal's steering vector or, if the signal has been moving, the one just beyond it."""
+    if known.score > -_CLASS / 2:  # once in a while, the noise of a silence looks like a faint signal
+        candidates = [each for each in candidates if each.component.noise_share <= _ABOVE_NOISE]
     if alike := [each for each in candidates if each.bearing.likeness(known.steering) > _SAME]:
         return max(alike, key=lambda each: abs(np.vdot(known.weights, each.component.steering)))
     if aim.waves.apart_deg(known.direction_deg, aim.look_deg) < aim.waves.slack_deg / 2:

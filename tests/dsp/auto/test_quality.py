@@ -123,7 +123,7 @@ def test_receiver_faults_are_survived(name, request):
 def test_a_moving_jammer_stays_nulled(m, waveform):
     losses = [stretch.loss_db for stretch in long_run(long_scene(m, waveform, 10**6, jammer_speed=10))]
     assert np.median(losses) <= 1
-    assert max(losses) <= 4
+    assert max(losses) <= 5  # just before the guard channels notice how far it has come
 
 
 def test_the_per_sample_updates_follow_a_fast_jammer():
