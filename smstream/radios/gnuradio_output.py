@@ -118,7 +118,7 @@ class GnuRadioWriter(Writer):
             else self._socket.poll(wait_ms, zmq.POLLOUT)
         )
         self._follow_peers()  # after the wait, so that a peer who ended it gets the tags
-        if not ready:
+        if not (ready and self._peers.arrivals):  # the socket may be ready just before it tells who has come
             return False
         message = Message(frame.samples)
         if self._options.tags:
