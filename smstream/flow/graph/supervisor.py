@@ -69,8 +69,9 @@ class Supervisor(Closing):
     @property
     def outcomes(self) -> dict[str, Outcome]:
         """Once all is done. What was sent to a block that never learnt of it is among its losses."""
-        balanced = {name: self._balanced(child) for name, child in self._children.items()}
-        return {name: outcome for name, outcome in balanced.items() if outcome}
+        return {
+            name: outcome for name, child in self._children.items() if (outcome := self._confirmed(child))
+        }
 
     def raise_for_failure(self) -> None:
         """Name the block that failed. Losses that the others report then only follow from it."""
@@ -104,6 +105,13 @@ class Supervisor(Closing):
         if producer is None or not (child.restarts or producer.restarts):
             return False
         return _is_drained(producer) and not child.has_had_the_end
+
+    def _confirmed(self, child: Child) -> Outcome | None:
+        """A consumer outside the graph gives no count."""
+        consumers = (each for each in self._children.values() if self._producer_of(each) is child)
+        counted = [outcome for each in consumers if (outcome := self._confirmed(each))]
+        outcome, expected = self._balanced(child), getattr(child.block.settings, "consumers", None) or 1
+        return outcome.confirmed_by(counted) if outcome and len(counted) >= expected else outcome
 
     def _balanced(self, child: Child) -> Outcome | None:
         producer = self._producer_of(child)

@@ -1,5 +1,6 @@
 """How a block's run went."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -70,6 +71,11 @@ class Outcome:
             return self
         fault = f"the last {unseen:,} samples never arrived" if must_be_whole else ""
         return replace(self, lost=self.lost + unseen, fault=self.fault or fault)
+
+    def confirmed_by(self, consumers: Sequence[Self]) -> Self:
+        """A producer must assume that a consumer which vanished lost samples. Its own count knows better."""
+        is_whole = consumers and not any(each.lost or each.fault for each in consumers)
+        return replace(self, fault="") if is_whole else self
 
     @property
     def sent(self) -> int:

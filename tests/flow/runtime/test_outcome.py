@@ -16,3 +16,11 @@ def test_what_an_output_lost_moves_from_received_to_lost(live, status):
         outcome = Outcome.of("sink", inlet, outlet)
     assert outcome.summary == "sink: 70 samples received, 30 lost (30 at its output)"
     assert (outcome.sent, outcome.status) == (100, status)
+
+
+def test_consumers_that_counted_every_sample_clear_their_producers_doubt():
+    doubtful = Outcome(name="source", received=9000, fault="a sink vanished", is_source=True)
+    whole, short = Outcome(name="a", received=9000), Outcome(name="b", received=8000, lost=1000)
+    assert doubtful.confirmed_by([whole, whole]).status == 0
+    assert doubtful.confirmed_by([whole, short]).status == 1
+    assert doubtful.confirmed_by([]).status == 1
