@@ -29,6 +29,7 @@ def test_the_slider_steers_the_running_beamformer(grcc, run, monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     grcc(ROOT / "examples" / "steering.grc")
     flowgraph = run("""
+        import os
         from PyQt5 import Qt
         import steering
         application = Qt.QApplication([])
@@ -47,7 +48,8 @@ def test_the_slider_steers_the_running_beamformer(grcc, run, monkeypatch):
         after = share_of_tone()
         top.stop()
         top.wait()
-        print((before, after, top.beam.status().direction_deg))
+        print((before, after, top.beam.status().direction_deg), flush=True)
+        os._exit(0)  # PyQt's widgets crash about one exit in a hundred, as Python collects them
     """)
     before, after, direction = result_of(flowgraph)
     assert before < 0.05
