@@ -10,6 +10,7 @@ from smstream.array_types import Complexes, Reals, Samples
 from smstream.dsp.compiled import filter_kernels
 from smstream.dsp.drift.rates import Turning, is_drift, turning_in
 from smstream.dsp.interface import State, restore_state
+from smstream.errors import InputError
 
 _SHORTEST, _LONGEST = 2048, 16_384
 _PROBE = 4096  # a window after a gap, which need only show a drift that has begun since
@@ -101,6 +102,8 @@ class Derotator:
         """A state that knows no drift leaves it to be measured."""
         if _CLOCK in state:
             restore_state(self._learnt() | {_CLOCK: (clock := np.zeros(4, np.int64))}, state)
+            if not all(np.isfinite(values).all() for values in self._learnt().values()):
+                raise InputError("the state is damaged: its drift holds NaN or Inf")
             left, length, calm, is_engaged = map(int, clock)
             self._is_engaged = bool(is_engaged)
             if left > 0 and calm >= 0 and length in range(_SHORTEST, _LONGEST + 1, _SHORTEST):

@@ -16,7 +16,7 @@ BLOCKS = 32
 """A window's length is a multiple of this."""
 
 _MOST_STEPS = 8
-_CHANCE = 32  # over the snapshots: a smear that chance passes once in 10¹² on a few antennas
+_SIGNIFICANT = 32  # a smear times its snapshots. Chance gives a half for each antenna
 _RIDGE = 1e-12
 _PURE = 4.0  # times what changes of amplitude explain. Chance, fading and echoes change both alike
 _BRISK, _IMPOSSIBLE = 90, 360  # degrees in a second
@@ -42,43 +42,25 @@ class Turning(NamedTuple):
 
 def turning_in(window: Samples) -> Turning | None:
     """None if the window has nothing to measure."""
-    m, size = window.shape[1], len(window) // BLOCKS
-    snapshots = window.astype(complex)
-    parts = snapshots.view(float)
-    if (usable := usable_among(window, np.einsum("nk,nk->n", parts, parts))) is not None:
-        if 2 * usable.sum() < len(window):
-            return None
-        snapshots[~usable] = 0
-    blocks = snapshots.reshape(BLOCKS, size, m)
-    covariances = blocks.transpose(0, 2, 1) @ blocks.conj()
-    powers = np.trace(covariances, axis1=1, axis2=2).real
-    covariances = covariances / powers.mean() + _RIDGE * np.eye(m)
-    times = np.arange(BLOCKS) - np.average(np.arange(BLOCKS), weights=powers)
-
-    least = (_CHANCE + 2 * m) / len(window)
-    still, turned = _spread(covariances), covariances
-    rates: Reals = np.zeros(m)
-    slopes, curvature = _gradient(turned, times)
+    if (blocks := _block_covariances(window)) is None:
+        return None
+    count, m = window.shape
+    size, least = count // BLOCKS, (_SIGNIFICANT + 2 * m) / count
+    times = np.arange(BLOCKS) - np.average(np.arange(BLOCKS), weights=np.einsum("bkk->b", blocks).real)
+    slopes, curvature = _gradient(blocks, times)
     if (step := np.linalg.solve(curvature.real, slopes.imag)) @ slopes.imag < least / 2:
         return Turning(_centred(step) / size, curvature.real * size**2, False, 0.0, True)
-    if _spread(rough := _turned(covariances, times, guess := _from_block_to_block(covariances))) < still:
-        rates, turned = guess, rough  # Newton's method alone could stop a whole turn short
-        slopes, curvature = _gradient(turned, times)
-    for _ in range(_MOST_STEPS):
-        if (step := np.linalg.solve(curvature.real, slopes.imag)) @ slopes.imag < least / 1000:
-            break
-        turned = _turned(covariances, times, rates := rates + step)
-        slopes, curvature = _gradient(turned, times)
-    # An emitter that swells changes all amplitudes alike.
-    fading = (
-        np.vdot(slopes, np.linalg.solve(curvature, slopes)).real
-        - abs(slopes.sum()) ** 2 / curvature.sum().real
-    )
-    halves = zip(np.split(turned, 2), np.split(covariances, 2), strict=True)
+
+    rates = _likeliest(blocks, times, least / 1000)
+    turned = _turned(blocks, times, rates)
+    slopes, curvature = _gradient(turned, times)
+    swelling = abs(slopes.sum()) ** 2 / curvature.sum().real  # which changes all amplitudes alike
+    fading = float(np.vdot(slopes, np.linalg.solve(curvature, slopes)).real - swelling)
+    halves = zip(np.split(turned, 2), np.split(blocks, 2), strict=True)
     is_steady = all(_spread(after) < _spread(before) for after, before in halves)
-    independent = min(_independent_snapshots(turned, times, rates, curvature.real), len(window))
-    is_significant = (still - _spread(turned)) * independent > least * len(window)
-    return Turning(_centred(rates) / size, curvature.real * size**2, is_significant, float(fading), is_steady)
+    independent = min(_independent_snapshots(turned, times, rates, curvature.real), count)
+    is_significant = (_spread(blocks) - _spread(turned)) * independent > least * count
+    return Turning(_centred(rates) / size, curvature.real * size**2, is_significant, fading, is_steady)
 
 
 def is_drift(rates: Reals, turning: Turning, positions: Reals, rate_hz: float) -> bool:
@@ -89,13 +71,37 @@ def is_drift(rates: Reals, turning: Turning, positions: Reals, rate_hz: float) -
     places = positions - positions.mean(0)
     gram = places.T @ turning.curvature
     speeds, _, rank, _ = np.linalg.lstsq(gram @ places, gram @ rates, rcond=1e-9)
-    fastest = (
-        _BRISK if rank == len(rates) - 1 else _IMPOSSIBLE
-    )  # on two antennas, any rates are in proportion
+    # On two antennas, any rates are in proportion.
+    fastest = _BRISK if rank == len(rates) - 1 else _IMPOSSIBLE
     is_too_fast = np.linalg.norm(speeds) / (2 * np.pi) * rate_hz > np.radians(fastest)
     unexplained = rates if is_too_fast else rates - places @ speeds
     whole, rest = turning.smear_of(rates), turning.smear_of(unexplained)
     return rest > max(_PURE * turning.fading, _MISPLACED * whole)
+
+
+def _block_covariances(window: Samples) -> Complexes | None:
+    """(BLOCKS, m, m) with a mean trace of 1."""
+    snapshots = window.astype(complex)
+    parts = snapshots.view(float)
+    if (usable := usable_among(window, np.einsum("nk,nk->n", parts, parts))) is not None:
+        if 2 * usable.sum() < len(window):
+            return None
+        snapshots[~usable] = 0
+    blocks = snapshots.reshape(BLOCKS, -1, window.shape[1])
+    covariances = blocks.transpose(0, 2, 1) @ blocks.conj()
+    return covariances / covariances.mean(0).trace().real + _RIDGE * np.eye(window.shape[1])
+
+
+def _likeliest(covariances: Complexes, times: Reals, tolerance: float) -> Reals:
+    """Radians in a block, by Newton's method. From rates of zero, that could stop a whole turn short."""
+    starts = np.zeros(covariances.shape[1]), _from_block_to_block(covariances)
+    rates: Reals = min(starts, key=lambda each: _spread(_turned(covariances, times, each)))
+    for _ in range(_MOST_STEPS):
+        slopes, curvature = _gradient(_turned(covariances, times, rates), times)
+        if (step := np.linalg.solve(curvature.real, slopes.imag)) @ slopes.imag < tolerance:
+            break
+        rates = rates + step
+    return rates
 
 
 def _spread(covariances: Complexes) -> float:

@@ -139,7 +139,25 @@ def test_neither_the_cut_nor_saving_changes_the_output(cuts):
     assert np.array_equal(np.concatenate(outputs), expected)
 
 
-def test_a_state_with_the_drift_of_another_array_is_refused():
+@pytest.mark.filterwarnings("error")
+@given(
+    m=st.sampled_from([2, 3, 8]),
+    kinds=st.lists(st.sampled_from(["same", "dead", "constant", "turning", "own"]), min_size=8, max_size=8),
+    scale=st.sampled_from([1e-12, 1, 1e12]),
+    silent=st.slices(16_384),
+)
+def test_noiseless_and_degenerate_channels_keep_their_modulus(m, kinds, scale, silent):
+    rng, n = np.random.default_rng(0), np.arange(16_384)
+    shared = gaussian(rng, len(n))
+    made = {"same": shared, "dead": 0 * n, "constant": 1 + 0 * n, "own": gaussian(rng, len(n))}
+    columns = [made.get(kind, shared * np.exp(1e-4j * k * k * n)) for k, kind in enumerate(kinds[:m], 1)]
+    x = (scale * np.column_stack(columns)).astype(np.complex64)
+    x[silent] = 0
+    np.testing.assert_allclose(abs(Derotator(ULA(m).positions, RATE).process(x, False)), abs(x), rtol=1e-5)
+
+
+@pytest.mark.parametrize("rates", [np.zeros(5), np.full(4, np.nan)], ids=["another array", "damaged"])
+def test_a_state_with_an_impossible_drift_is_refused(rates):
     beamformer = SMCMGSCBeamformer(ULA(4), 70)
-    with pytest.raises(InputError, match="drift_rates"):
-        beamformer.set_state(beamformer.get_state() | {"drift_rates": np.zeros(5)})
+    with pytest.raises(InputError, match="drift"):
+        beamformer.set_state(beamformer.get_state() | {"drift_rates": rates})
