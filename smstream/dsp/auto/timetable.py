@@ -15,6 +15,7 @@ from smstream.dsp.auto.character import FAINT
 from smstream.dsp.auto.estimate import FALLBACK, NO_SIGNAL, Estimate
 from smstream.dsp.auto.level import SETTLING
 from smstream.dsp.auto.transition import Occasion
+from smstream.dsp.gaps import LONGEST_GAP, timely_gap
 
 SHORTEST, LONGEST = 1024, 16_384
 
@@ -23,7 +24,6 @@ _MISADJUSTMENT = 0.02  # share of the output's noise that may come from a window
 _INDEPENDENT = 32  # values of a narrow signal in a window
 _AVERAGING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
 _UNSETTLED = 8192  # snapshots after a change in which there is no gap
-_LONGEST_GAP, _LONGEST_GAP_S = 2**23, 2.0  # no alarm tells that a jammer has left
 # Work is paid for in snapshots of the stream, so a scene that changes without pause has a bounded cost.
 _EARLY_COST, _WINDOW_COST, _CREDIT = 4000, 30_000, 1_500_000
 _BUDGET_ANTENNAS = 12  # beyond which a window costs less, beside the work of each snapshot
@@ -51,7 +51,7 @@ class Timetable(NamedTuple):
     """Of the alarms' thresholds. False alarms widen it."""
     staleness: float = 0.0
     """A fading count of the windows that found the weights outdated."""
-    longest_gap: int = _LONGEST_GAP
+    longest_gap: int = LONGEST_GAP
     """Shorter while the signal moves."""
 
     @classmethod
@@ -129,7 +129,7 @@ class Timetable(NamedTuple):
             alarms=0,
             margin=float(np.clip(self.margin * (2 if false_alarm else 0.9), 1, _WIDEST_MARGIN)),
             staleness=0.8 * self.staleness + estimate.outdated,
-            longest_gap=self.calm // 3 if drifts else min(3 * self.longest_gap // 2 + SHORTEST, _LONGEST_GAP),
+            longest_gap=self.calm // 3 if drifts else min(3 * self.longest_gap // 2 + SHORTEST, LONGEST_GAP),
         )
         length, shortest = _lengths_for(estimate)
         excess = estimate.error / (_MISADJUSTMENT * estimate.noise_share)
@@ -148,7 +148,7 @@ class Timetable(NamedTuple):
             or estimate.level.off_for
             or estimate.character.has_lapsed
         )
-        in_time = int(max(_LONGEST_GAP_S * rate_hz, 2 * LONGEST)) if rate_hz else _LONGEST_GAP
+        in_time = max(timely_gap(rate_hz), 2 * LONGEST)
         gap = max(
             0 if is_busy else min(3 * table.calm, table.longest_gap, in_time), price * table.thrifty_gap
         )

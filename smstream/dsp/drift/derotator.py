@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from smstream.array_types import Complexes, Reals, Samples
 from smstream.dsp.compiled import filter_kernels
 from smstream.dsp.drift.rates import Turning, is_drift, turning_in
+from smstream.dsp.gaps import LONGEST_GAP, timely_gap
 from smstream.dsp.interface import State, restore_state
 from smstream.errors import InputError
 
 _SHORTEST, _LONGEST = 2048, 16_384
 _PROBE = 4096  # a window after a gap, which need only show a drift that has begun since
-_LONGEST_GAP, _LONGEST_GAP_S = 2**23, 2.0
 _MEMORY = 0.8  # of the evidence so far, at each window that has as much to tell
 _SLIGHT = 1.0  # a smear that a wandering oscillator may leave in one window
 _AGREES = 0.25  # of a smear: what the rates of the window before may leave
@@ -139,8 +139,7 @@ class Derotator:
         elif turning and turning.is_significant and turning.is_steady:
             self._jump(turning, suspected)
         is_watchful = self._calm < _LONGEST or self._rates.any() or self._suspected.any()
-        in_time = int(_LONGEST_GAP_S * self.rate_hz) if self.rate_hz else _LONGEST_GAP
-        gap = 0 if is_watchful else min(3 * self._calm, _LONGEST_GAP, in_time)
+        gap = 0 if is_watchful else min(3 * self._calm, LONGEST_GAP, timely_gap(self.rate_hz))
         self._length = _PROBE if gap else min(max(length, _SHORTEST), _LONGEST)
         self._left, self._calm = gap + self._length, self._calm + gap
 
