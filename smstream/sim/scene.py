@@ -29,6 +29,7 @@ VERSION = 1
 MAX_ENTRIES = 1000
 """Emitters, echoes and slips together."""
 
+_SCATTERED_PATHS = 64  # the power of their sum has 63/64 of a Rayleigh channel's variance
 _RESPONSE_HARMONICS = 32  # a random response changes wholly over 360 / 65 degrees
 _Group = TypeVar("_Group", bound=Settings)
 
@@ -43,6 +44,7 @@ class Draw(IntEnum):
     RIPPLE = 4
     DRIFT = 5
     IMAGE = 6
+    FADING = 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +63,11 @@ class Emitter(Settings):
     period: int | None = setting(None, "Snapshots from one burst's start to the next.", at_most=MAX_SNAPSHOTS)
     angular_rate: float = setting(0.0, "Degrees per second.", at_least=-1e9, at_most=1e9)
     echoes: tuple[Echo, ...] = setting((), "Its other paths.")
+    doppler: float | None = setting(None, "Makes it fade: the greatest Doppler shift in Hz.", at_least=0)
+    k_factor_db: float | None = setting(
+        None, "Direct over scattered power. Default: no direct path.", at_least=-MAX_DB, at_most=MAX_DB
+    )
+    spread: float = setting(10.0, "RMS spread of the scattered paths in degrees.", at_least=0, at_most=360)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,6 +75,8 @@ class Emitter(Settings):
             raise SettingError(f"must come after start, {self.start}, got {self.stop}", "stop")
         if self.period is not None and (self.stop is None or self.period < self.stop - self.start):
             raise SettingError("repeats a burst: give a stop, at most one period after start", "period")
+        if self.doppler is None and (self.k_factor_db is not None or self.spread != Emitter.spread):
+            raise SettingError("is needed with k_factor_db or spread; 0 keeps the paths still", "doppler")
         if self.waveform == "tone" and self.samples_per_symbol:
             raise SettingError("has no effect on a tone; drop it", "samples_per_symbol")
         if self.waveform in ("shaped-qpsk", "qam16") and self.samples_per_symbol == 1:
@@ -106,9 +115,10 @@ class Scene(ArraySettings, ReceiverFaults):
         antennas, edge = self.antennas, self.rate / 2
         for number, emitter in enumerate(self.emitters, 1):
             antennas.check_angle(f"emitter {number}: angle", emitter.angle)
-            if abs(emitter.offset) > edge:
-                problem = f"must be within half the rate, {edge:.10g} Hz, got {emitter.offset:.10g}"
-                raise SettingError(problem, f"emitter {number}: offset")
+            for key, hertz in (("offset", emitter.offset), ("doppler", emitter.doppler or 0)):
+                if abs(hertz) > edge:
+                    problem = f"must be within half the rate, {edge:.10g} Hz, got {hertz:.10g}"
+                    raise SettingError(problem, f"emitter {number}: {key}")
             for echo in emitter.echoes:
                 if echo.angle is not None:
                     antennas.check_angle(f"emitter {number}: an echo's angle", echo.angle)
@@ -167,13 +177,34 @@ class Scene(ArraySettings, ReceiverFaults):
         return 10 ** (self.gain_error_db * gain / 20) * np.exp(1j * np.deg2rad(self.phase_error_deg) * phase)
 
     def response(self, emitter: Emitter, at: ArrayLike = 0) -> Complexes:
-        """(..., m) what the antennas receive of a unit sample from ``emitter`` at these snapshots."""
+        """(..., m) what the antennas receive of a unit sample from ``emitter``, if it does not fade."""
         angle = emitter.angle + emitter.angular_rate * np.asarray(at) / self.rate
         amplitude = np.sqrt(self.channels * power_ratio(emitter.power_db))
         return amplitude * self.channel_gains * self._steering(angle, emitter.elevation)
 
+    def faded_response(self, index: int, at: ArrayLike = 0) -> Complexes:
+        """(..., m) the `response` of an emitter of this scene at these snapshots, with its fading.
+
+        Clarke's model: equal paths of random phase, with Doppler shifts f cos(φ) for φ all around.
+        """
+        emitter = self.emitters[index]
+        if emitter.doppler is None:
+            return self.response(emitter, at)
+        rng, seconds = self.rng(Draw.FADING, index), np.asarray(at)[..., np.newaxis] / self.rate
+        # One φ in each equal part of the half circle, so that a single run has the model's spectrum.
+        headings = np.pi * (np.arange(_SCATTERED_PATHS) + rng.random(_SCATTERED_PATHS)) / _SCATTERED_PATHS
+        cycles = emitter.doppler * np.cos(headings) * seconds + rng.random(_SCATTERED_PATHS)
+        angles = emitter.angle + emitter.spread * rng.standard_normal(_SCATTERED_PATHS)
+        if emitter.angular_rate:
+            angles = angles + emitter.angular_rate * seconds
+        paths = self.channel_gains * self._steering(angles, emitter.elevation)
+        scattered = np.einsum("...p,...pm->...m", np.exp(2j * np.pi * cycles), paths)
+        scattered *= np.sqrt(self.channels * power_ratio(emitter.power_db) / _SCATTERED_PATHS)
+        k_factor = 0.0 if emitter.k_factor_db is None else power_ratio(emitter.k_factor_db)
+        return (np.sqrt(k_factor) * self.response(emitter, at) + scattered) / np.sqrt(k_factor + 1)
+
     def echo_responses(self, index: int) -> Complexes:
-        """(echoes, m) the same for the echoes of one emitter. They stand still, on the horizon."""
+        """(echoes, m) the responses to the echoes of one emitter. They stand still, on the horizon."""
         emitter = self.emitters[index]
         responses = np.empty((len(emitter.echoes), self.channels), complex)
         for number, echo in enumerate(emitter.echoes):
@@ -198,8 +229,8 @@ class Scene(ArraySettings, ReceiverFaults):
 
     def interference_covariance(self, at: int = 0) -> Complexes:
         """(m, m) E[r rᴴ] of the noise and of the unwanted emitters that are on at this snapshot."""
-        others = [e for k, e in enumerate(self.emitters) if k != self.wanted_index and e.is_on(at)]
-        responses = np.array([self.response(each, at) for each in others], complex).reshape(-1, self.channels)
+        others = [k for k, e in enumerate(self.emitters) if k != self.wanted_index and e.is_on(at)]
+        responses = np.array([self.faded_response(k, at) for k in others], complex).reshape(-1, self.channels)
         return responses.T @ responses.conj() + self.noise_power * np.eye(self.channels, dtype=complex)
 
 

@@ -32,7 +32,7 @@ def segment_sinrs_db(y: Complexes, signal: Complexes, segment: int = SEGMENT) ->
 
 def weights_sinr(scene: Scene, weights: Complexes, at: int = 0) -> Reals:
     """The SINR, as a ratio, that weights (..., m) give at a snapshot, with the wanted emitter on."""
-    wanted = np.abs(weights.conj() @ scene.response(scene.wanted, at)) ** 2
+    wanted = np.abs(weights.conj() @ _wanted_response(scene, at)) ** 2
     return wanted / np.sum(weights.conj() @ scene.interference_covariance(at) * weights, axis=-1).real
 
 
@@ -42,7 +42,7 @@ def weights_sinr_db(scene: Scene, weights: Complexes, at: int = 0) -> float:
 
 def optimum_weights(scene: Scene, at: int = 0) -> Complexes:
     """The best at a snapshot, knowing every emitter and channel error. Their scale is arbitrary."""
-    return np.linalg.solve(scene.interference_covariance(at), scene.response(scene.wanted, at))
+    return np.linalg.solve(scene.interference_covariance(at), _wanted_response(scene, at))
 
 
 def optimum_sinr_db(scene: Scene, at: int = 0) -> float:
@@ -74,6 +74,11 @@ def segment_score_db(y: Complexes, reference: Complexes) -> float:
 def wiener_bound_db(x: Complexes, reference: Complexes) -> float:
     """`segment_score_db` of the fixed weights that best fit snapshots ``x`` to the reference."""
     return segment_score_db(x @ np.linalg.lstsq(x.astype(complex), reference, rcond=None)[0], reference)
+
+
+def _wanted_response(scene: Scene, at: int) -> Complexes:
+    fades = scene.wanted.doppler is not None
+    return scene.faded_response(scene.wanted_index, at) if fades else scene.response(scene.wanted, at)
 
 
 def _energy(segments: Complexes) -> Reals:

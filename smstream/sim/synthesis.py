@@ -17,6 +17,7 @@ from smstream.sim.waveforms import WAVEFORMS, Pieces, gaussian, phasors
 # Always made in blocks of this size, so that not even rounding depends on how the stream is read.
 _BLOCK = 4096
 _SNAPSHOTS_PER_DIRECTION = 16  # a moving emitter goes in steps this long
+_DOPPLER_CYCLES_PER_STEP = 0.003  # a straight line over a step errs by (2π 0.003)² / 8, or -87 dB
 
 
 class Simulated(NamedTuple):
@@ -39,7 +40,7 @@ class SceneStream:
             for index, emitter in enumerate(scene.emitters)
             for echo, response in zip(emitter.echoes, scene.echo_responses(index), strict=True)
         ]
-        responses = [scene.response(e) * (e.angular_rate == 0) for e in scene.emitters]
+        responses = [scene.response(e) * (e.angular_rate == 0 and e.doppler is None) for e in scene.emitters]
         # In single precision, a product's last digit would depend on the number of BLAS threads.
         self._still_responses = np.array(responses, complex).reshape(-1, scene.channels)
         self._rows = _Recut(self._blocks())
@@ -106,8 +107,10 @@ class SceneStream:
             x = gaussian(scene.rng(Draw.PAST, 0) if first < 0 else noise_rng, n, scene.channels)
             x *= np.float32(np.sqrt(scene.noise_power))
             x += (signals @ self._still_responses).astype(np.complex64)
-            for emitter, samples in zip(scene.emitters, signals.T, strict=True):
-                if emitter.angular_rate:
+            for index, (emitter, samples) in enumerate(zip(scene.emitters, signals.T, strict=True)):
+                if emitter.doppler is not None:
+                    x += samples[:, np.newaxis] * _fading(scene, index, first, n)
+                elif emitter.angular_rate:
                     at = np.arange(first, first + n, _SNAPSHOTS_PER_DIRECTION)
                     responses = scene.response(emitter, at).astype(np.complex64)
                     x += samples[:, np.newaxis] * responses.repeat(_SNAPSHOTS_PER_DIRECTION, axis=0)[:n]
@@ -121,6 +124,18 @@ def synthesize(scene: Scene) -> Simulated:
     if scene.length is None:
         raise SettingError("is needed to make a whole scene at once; or read a SceneStream", "length")
     return SceneStream(scene).read(scene.length)
+
+
+def _fading(scene: Scene, index: int, first: int, n: int) -> Samples:
+    """(n, m) an emitter's faded response from snapshot ``first`` on, interpolated between exact values."""
+    emitter = scene.emitters[index]
+    step = _SNAPSHOTS_PER_DIRECTION if emitter.angular_rate else _BLOCK
+    if emitter.doppler:
+        step = int(np.clip(_DOPPLER_CYCLES_PER_STEP * scene.rate / emitter.doppler, 1, step))
+    exact = scene.faded_response(index, np.arange(first, first + n + step, step))
+    exact = exact.astype(np.complex64)[:, np.newaxis]
+    fractions = np.arange(step, dtype=np.float32)[:, np.newaxis] / step
+    return (exact[:-1] + fractions * np.diff(exact, axis=0)).reshape(-1, scene.channels)[:n]
 
 
 def _waveform(emitter: Emitter, rng: np.random.Generator) -> "_Recut":
