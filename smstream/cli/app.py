@@ -14,7 +14,7 @@ from smstream.cli.options import flag, with_options
 from smstream.errors import SettingError, SmstreamError, require_posix
 
 _HELP_ORDER = (
-    *("demo", "info", "scan", "separate", "process", "batch", "calibrate", "simulate"),
+    *("listen", "demo", "info", "scan", "separate", "process", "batch", "calibrate", "simulate"),
     *("run", "source", "beamform", "sink", "monitor", "control", "keygen"),
     *("examples", "gnuradio"),
 )

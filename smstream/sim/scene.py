@@ -22,6 +22,7 @@ from smstream.errors import SettingError
 from smstream.files import read_toml
 from smstream.settings import REQUIRED, Settings, declarations, plain_key, setting
 from smstream.sim.faults import MAX_DB, MAX_DELAY, MAX_SNAPSHOTS, Echo, ReceiverFaults, Slip
+from smstream.sim.melody import MODULATIONS, parse_melody
 from smstream.sim.waveforms import WAVEFORMS
 from smstream.tables import Table, split_tables
 
@@ -63,6 +64,7 @@ class Emitter(Settings):
     period: int | None = setting(None, "Snapshots from one burst's start to the next.", at_most=MAX_SNAPSHOTS)
     angular_rate: float = setting(0.0, "Degrees per second.", at_least=-1e9, at_most=1e9)
     echoes: tuple[Echo, ...] = setting((), "Its other paths.")
+    melody: str | None = setting(None, "Notes for fm, am or ssb to play, such as 'E4 F#4 G4:2'.")
     doppler: float | None = setting(None, "Makes it fade: the greatest Doppler shift in Hz.", at_least=0)
     k_factor_db: float | None = setting(
         None, "Direct over scattered power. Default: no direct path.", at_least=-MAX_DB, at_most=MAX_DB
@@ -81,6 +83,10 @@ class Emitter(Settings):
             raise SettingError("has no effect on a tone; drop it", "samples_per_symbol")
         if self.waveform in ("shaped-qpsk", "qam16") and self.samples_per_symbol == 1:
             raise SettingError("must be at least 2 to hold a shaped pulse", "samples_per_symbol")
+        if self.melody is not None:
+            parse_melody(self.melody)
+            if self.waveform not in MODULATIONS:
+                raise SettingError("needs the waveform fm, am or ssb", "melody")
 
     def is_on(self, at: ArrayLike) -> Flags:
         """Whether it sends at each of these snapshots."""

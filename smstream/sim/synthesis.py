@@ -10,6 +10,7 @@ from smstream.array_types import Samples
 from smstream.errors import SettingError
 from smstream.settings import Limits
 from smstream.sim.delay_line import DelayLine, reach
+from smstream.sim.melody import played
 from smstream.sim.receivers import Receivers
 from smstream.sim.scene import Draw, Emitter, Scene
 from smstream.sim.waveforms import WAVEFORMS, Pieces, gaussian, phasors
@@ -84,8 +85,10 @@ class SceneStream:
         """(n, q) what each emitter sends, b(i). The time before the scene has random numbers of its own."""
         scene = self.scene
         numbered = list(enumerate(scene.emitters, 1))
-        waveforms = [_waveform(emitter, self._rng(k)) for k, emitter in numbered]
-        earlier = [_waveform(emitter, scene.rng(Draw.PAST, k)) for k, emitter in numbered if margin]
+        waveforms = [_waveform(emitter, self._rng(k), scene.rate) for k, emitter in numbered]
+        earlier = [
+            _waveform(emitter, scene.rng(Draw.PAST, k), scene.rate) for k, emitter in numbered if margin
+        ]
         for first, n in self._spans(margin):
             at = np.arange(first, first + n)
             sent = np.empty((len(waveforms), n), np.complex64)
@@ -138,9 +141,14 @@ def _fading(scene: Scene, index: int, first: int, n: int) -> Samples:
     return (exact[:-1] + fractions * np.diff(exact, axis=0)).reshape(-1, scene.channels)[:n]
 
 
-def _waveform(emitter: Emitter, rng: np.random.Generator) -> "_Recut":
+def _waveform(emitter: Emitter, rng: np.random.Generator, rate_hz: float) -> "_Recut":
     waveform = WAVEFORMS[emitter.waveform]
-    pieces: Pieces = waveform.pieces(rng, emitter.samples_per_symbol or waveform.samples_per_symbol)
+    samples_per_symbol = emitter.samples_per_symbol or waveform.samples_per_symbol
+    pieces: Pieces = (
+        played(emitter.melody, emitter.waveform, rate_hz, samples_per_symbol)
+        if emitter.melody
+        else waveform.pieces(rng, samples_per_symbol)
+    )
     return _Recut((piece,) for piece in pieces)
 
 

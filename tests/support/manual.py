@@ -24,8 +24,8 @@ _PORT = re.compile(r"((?:127\.0\.0\.1|localhost):)(\d+)")
 _OTHER_HOST = r"\b(?!ipc:)[\w+]+://(?!127\.0\.0\.1:\d|localhost:\d)\S*"
 _NOT_FOR_TESTS = re.compile(rf"(?m){_OTHER_HOST}|^(sudo|make|pip|pipx|git|smstream gnuradio)\b|-m tools\.\w+")
 _SERVED = re.compile(r"(?:--out |--telemetry |(?<=beamform ).*?--control |rtltcp:)\S*/(127\.0\.0\.1:\d+)")
-_KEEPS_ITS_TERMINAL = re.compile(rf"^(?!smstream control).*(?:{_PORT.pattern}|--web|&$)")
-_ENDLESS = re.compile(r"--loop|long-run|--web")
+_KEEPS_ITS_TERMINAL = re.compile(rf"^(?!smstream control).*(?:{_PORT.pattern}|--web|smstream listen|&$)")
+_ENDLESS = re.compile(r"--loop|long-run|--web|smstream listen")
 
 
 class Block(NamedTuple):
@@ -69,7 +69,7 @@ class Terminal:
             self._process = subprocess.Popen(
                 ["bash", "-e", "-o", "pipefail", "-c", line.removesuffix("&")],
                 cwd=folder,
-                env=os.environ | {"PATH": path},
+                env=os.environ | {"PATH": path, "BROWSER": "true"},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

@@ -35,6 +35,8 @@ class FrontEnd:
         self._calibration = CalibrationFile(settings.calibration) if settings.calibration else None
         self.tune, self.bandwidth = settings.tune, settings.bandwidth
         """As given, or as `retune` left them."""
+        self.keeps_rate = True
+        """Whether the output's rate stays when the bandwidth changes, as a file or a link needs."""
         _compile_for(settings)
         self._checks = InputChecks(settings.calibration)
         self._corrections: list[Filter] = []
@@ -97,7 +99,7 @@ class FrontEnd:
         asked = FrontEndSettings(tune=tune, bandwidth=bandwidth)
         running = self._tuner
         self._set_tuner(self.tune if tune is None else asked.tune, asked.bandwidth or self.bandwidth)
-        for new, old in zip(self._tuner, running, strict=False):
+        for new, old in zip(self._tuner, running, strict=False) if self.keeps_rate else ():
             new.take_over(old)
         self._gap = True
 
@@ -176,7 +178,7 @@ class FrontEnd:
         assert self._built_for
         channels, rate_hz = self._built_for[0], self._settings.needed_rate(self._built_for[1])
         offset_hz = channel_offset(tune or 0.0, bandwidth, rate_hz, self._centre_hz)
-        factors = decimation(rate_hz, self._settings.bandwidth)
+        factors = decimation(rate_hz, self._settings.bandwidth if self.keeps_rate else bandwidth)
         self._tuner = design_tuner(channels, rate_hz, offset_hz, bandwidth, factors)
         self.tune, self.bandwidth, self.offset_hz = tune, bandwidth, offset_hz
         if tune == offset_hz and self._centre_hz and tune > 0 and abs(tune - self._centre_hz) < rate_hz / 2:

@@ -15,7 +15,7 @@ AUDIO_HZ = 48_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class _AudioSettings(Settings):
+class AudioSettings(Settings):
     title = "Audio"
 
     demod: str | None = setting(
@@ -45,7 +45,7 @@ class _AudioSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OutputSettings(_AudioSettings):
+class OutputSettings(AudioSettings):
     title = "Output"
 
     force: bool = setting(False, "Overwrite files that exist.")
