@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from smstream.array_types import Complexes, Flags, Samples
 from smstream.dsp.bounds import Bound, Recursion
+from smstream.dsp.looks import ANY as ANY
+from smstream.dsp.looks import LOOK_WORDS, is_word
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError, SettingError
 
 STATES = ("acquiring", "locked", "fallback", "no signal")
 RUNNING = "running"
-ANY = "any"
-"""In place of a look angle: whatever is on the air."""
 
 State = dict[str, NDArray[Any]]
 
@@ -65,6 +65,8 @@ class EmitterStatus:
     """At one antenna, relative to 1."""
     chosen: bool = False
     """Whether it is the output."""
+    number: int = 0
+    """The N by which "emitter-N" names it. It keeps that for as long as it lasts."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class Stateful:
 class Engine(Stateful, ABC):
     """What does the work of one mode of SM-CM-GSC, on input that is already checked."""
 
+    delay = 0
+    """Samples by which its output is late."""
     is_standby = False
     """Whether its output is only kept in reserve, so that it may spend less on it."""
 
@@ -140,7 +144,7 @@ class Engine(Stateful, ABC):
     def set_rate(self, rate_hz: float | None) -> None:
         """As `Beamformer.set_rate`, where the mode has any use for it."""
 
-    def set_nulls(self, null_deg: tuple[float, ...]) -> None:
+    def set_nulls(self, null_deg: tuple[Any, ...]) -> None:
         """As `Beamformer.set_nulls`, where the mode takes any."""
 
 
@@ -157,17 +161,17 @@ class Beamformer(Stateful, ABC):
 
     @property
     def look_deg(self) -> Any:
-        """A number, or "any"."""
+        """A number, or one of the words in `looks`."""
         return self._look_deg
 
     @property
-    def null_deg(self) -> tuple[float, ...]:
-        """The directions of emitters that are not the signal."""
+    def null_deg(self) -> tuple[Any, ...]:
+        """The directions or the names of emitters that are not the signal."""
         return ()
 
     @property
     def delay(self) -> int:
-        """Samples by which the output is late. It never changes."""
+        """Samples by which the output is late. Only a look at the whole band, or away from it, changes it."""
         return 0
 
     @property
@@ -204,7 +208,7 @@ class Beamformer(Stateful, ABC):
         self._look_deg = self._checked_look(look_deg)
         self.reset()
 
-    def set_nulls(self, null_deg: Sequence[float]) -> None:
+    def set_nulls(self, null_deg: Sequence[float | str]) -> None:
         """Say that the emitters from these directions, and no others, are not the signal."""
         if len(null_deg):
             raise SettingError("needs auto mode of sm-cm-gsc, which alone tells emitters apart", "null")
@@ -225,8 +229,8 @@ class Beamformer(Stateful, ABC):
         """Fill ``out``, whose flags start false, from C-contiguous complex64 snapshots."""
 
     def _checked_look(self, look_deg: Any) -> float | str:
-        if isinstance(look_deg, str) and look_deg == ANY:
-            raise SettingError("can be any only in auto mode of sm-cm-gsc; give an angle", "look")
+        if is_word(look_deg, LOOK_WORDS):
+            raise SettingError(f"can be {look_deg} only in auto mode of sm-cm-gsc; give an angle", "look")
         self.array.check_angle("look_deg", look_deg)
         return float(look_deg)
 

@@ -33,7 +33,7 @@ def status_of(estimate: Estimate, aim: Aim, weights: Complexes, state: str) -> S
 def _listed(emitters: Emitters) -> tuple[EmitterStatus, ...]:
     powers_db = 10 * np.log10(np.mean(np.abs(emitters.steering[: emitters.size]) ** 2, axis=1))
     return tuple(
-        EmitterStatus(float(emitters.directions_deg[k]), float(power_db), k == emitters.chosen)
+        EmitterStatus(float(emitters.directions_deg[k]), float(power_db), k == emitters.chosen, k + 1)
         for k, power_db in enumerate(powers_db)
     )
 

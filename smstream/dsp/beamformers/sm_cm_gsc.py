@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from smstream.dsp.beamformers.settings import LEVELS
 from smstream.dsp.bounds import AUTO_LAMBDA, PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
 from smstream.dsp.drift.derotator import Derotator
 from smstream.dsp.interface import ANY, Beamformer, BeamOutput, Engine, State, Status
+from smstream.dsp.looks import LOOK_WORDS, NULL_WORDS, WHOLE_BAND, is_word
 from smstream.dsp.spacetime.limits import AUTO, delay_of, tap_count
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
@@ -77,7 +79,7 @@ class SMCMGSCBeamformer(Beamformer):
         initial_weights: ArrayLike | None = None,
         level: str = "unit",
         elevation_deg: float | None = None,
-        null_deg: Sequence[float] = (),
+        null_deg: Sequence[float | str] = (),
         taps: int | str = 1,
     ) -> None:
         if mode not in ("auto", "paper"):
@@ -118,11 +120,13 @@ class SMCMGSCBeamformer(Beamformer):
         return self._mode
 
     @property
-    def null_deg(self) -> tuple[float, ...]:
+    def null_deg(self) -> tuple[Any, ...]:
         return self._null_deg
 
     @property
     def delay(self) -> int:
+        if self.look_deg in WHOLE_BAND:
+            return self._engine.delay
         return delay_of(tap_count(self._taps, len(self.array)))
 
     @property
@@ -154,7 +158,7 @@ class SMCMGSCBeamformer(Beamformer):
     def steer(self, look_deg: float | str) -> None:
         derotator = self._derotator  # without it, the new angle would mean nothing to channels that drift
         super().steer(look_deg)
-        self._derotator = derotator
+        self._derotator = self._derotator and (derotator or self._derotator)
 
     def set_bound(self, bound: Bound) -> None:
         self._recursion = self._recursion_of(bound)
@@ -169,7 +173,7 @@ class SMCMGSCBeamformer(Beamformer):
             if self._derotator:
                 self._derotator.rate_hz = rate_hz
 
-    def set_nulls(self, null_deg: Sequence[float]) -> None:
+    def set_nulls(self, null_deg: Sequence[float | str]) -> None:
         checked = self._checked_nulls(null_deg)
         self._engine.set_nulls(checked)
         self._null_deg = checked
@@ -204,7 +208,8 @@ class SMCMGSCBeamformer(Beamformer):
         return self._derotator.as_received(vector) if self._derotator else vector
 
     def _new_derotator(self) -> Derotator | None:
-        return Derotator(self.array.positions, self._rate_hz) if self._mode == "auto" else None
+        follows_emitters = self._mode == "auto" and self.look_deg not in WHOLE_BAND
+        return Derotator(self.array.positions, self._rate_hz) if follows_emitters else None
 
     def _new_engine(self) -> Engine:
         """Each mode's loops load, or compile, only when it is first used."""
@@ -212,6 +217,10 @@ class SMCMGSCBeamformer(Beamformer):
             a = self.array.steering(self.look_deg)
             weights = constrained(self._initial_weights, a, self._v)
             return PaperEngine(weights, a, self._recursion, self._noise_power or 0.0)
+        if self.look_deg in WHOLE_BAND:
+            return import_module("smstream.dsp.band.engine").BandEngine(
+                len(self.array), self.look_deg, self._rate_hz
+            )
         from smstream.dsp.auto.diversity import Combiner
         from smstream.dsp.auto.tracker import Tracker
         from smstream.dsp.choice.bearings import plane_waves
@@ -234,16 +243,17 @@ class SMCMGSCBeamformer(Beamformer):
         )
 
     def _checked_look(self, look_deg: Any) -> float | str:
-        is_any = isinstance(look_deg, str) and look_deg == ANY
-        return ANY if is_any and self._mode == "auto" else super()._checked_look(look_deg)
+        is_named = self._mode == "auto" and is_word(look_deg, LOOK_WORDS)
+        return str(look_deg) if is_named else super()._checked_look(look_deg)
 
-    def _checked_nulls(self, null_deg: Sequence[float]) -> tuple[float, ...]:
-        angles = np.atleast_1d(null_deg).tolist()
-        for angle in angles:
-            self.array.check_angle("null_deg", angle)
+    def _checked_nulls(self, null_deg: Sequence[float | str]) -> tuple[Any, ...]:
+        nulls = np.atleast_1d(np.array(null_deg, object)).tolist()
+        for null in nulls:
+            if not is_word(null, NULL_WORDS):
+                self.array.check_angle("null_deg", null)
         if self._mode == "paper":
-            super().set_nulls(angles)
-        return tuple(map(float, angles))
+            super().set_nulls(nulls)
+        return tuple(null if isinstance(null, str) else float(null) for null in nulls)
 
     def _recursion_of(self, bound: Bound) -> Recursion:
         if not isinstance(bound, Bound):

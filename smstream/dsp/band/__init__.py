@@ -1,0 +1,1 @@
+"""The whole band at once: every station, with no geometry."""
