@@ -44,13 +44,41 @@ def test_an_impulse_clips_and_leaves_the_gain_alone():
     assert abs(y[-1, 0]) == pytest.approx(0.8, rel=1e-3)
 
 
-def test_only_a_lasting_drop_is_made_up_and_slowly():
-    seconds = np.arange(200 * RATE_HZ) / RATE_HZ
-    x = np.where(seconds < 1, 1, 0.01)
-    gain_db = 20 * np.log10(np.abs(run(Level(RATE_HZ, 0.5), x)[:, 0]) / x)
-    assert np.ptp(gain_db[seconds < 120]) < 1e-3
-    assert np.abs(np.diff(gain_db)).max() < 0.1
-    assert gain_db[-1] == pytest.approx(20 * np.log10(0.4 / 0.01), abs=0.1)
+def gains_db(envelope, **options):
+    """For each tenth of a second of a steady tone with this envelope."""
+    x = np.repeat(envelope, RATE_HZ // 10)
+    y = run(Level(RATE_HZ, **{"first_s": 0.5, **options}), x)[:, 0]
+    assert peak(y) <= 1
+    return 20 * np.log10(np.abs(y) / x)[RATE_HZ // 20 :: RATE_HZ // 10]
+
+
+SENSOR = np.tile([1] + [0.01] * 29, 20)  # a burst every 3 s
+
+
+@pytest.mark.parametrize("signal_rms", [None, 1.0])
+@pytest.mark.parametrize("usual", [np.ones(600), SENSOR], ids=["steady", "bursts"])
+@pytest.mark.parametrize(("start", "stop"), [(0, 1), (120, 121), (120, 200)])
+def test_a_gain_that_one_event_turned_down_is_back_within_seconds(usual, start, stop, signal_rms):
+    envelope = usual.copy()
+    envelope[start:stop] = 30
+    gain_db = gains_db(envelope, signal_rms=signal_rms)
+    assert gain_db[start] < -29
+    later = slice(stop + 40, None)
+    assert gain_db[later][usual[later] == 1] == pytest.approx(20 * np.log10(0.8), abs=2)
+
+
+def test_the_noise_between_bursts_is_not_turned_up_until_they_have_long_stopped():
+    gain_db = gains_db(np.r_[SENSOR, np.full(1300, 0.01)])
+    assert np.ptp(gain_db[40:1700]) < 1e-3
+    assert gain_db[-1] == pytest.approx(20 * np.log10(0.8 / 0.01), abs=0.1)
+
+
+def test_loud_events_that_recur_cost_a_signal_of_known_size_at_most_its_crest():
+    assert gains_db(np.tile([100] + [1] * 99, 3), signal_rms=1.0)[-50] == pytest.approx(-14, abs=0.1)
+
+
+def test_the_gain_does_not_rise_ahead_of_the_burst_that_set_it():
+    assert np.ptp(gains_db(np.r_[np.full(80, 0.01), 1, 1], first_s=10)) < 1e-3
 
 
 @given(cuts)
