@@ -13,6 +13,7 @@ from smstream.array_types import Samples
 from smstream.dsp.frontend.settings import FrontEndSettings, channel_offset
 from smstream.dsp.interface import State, restore_state
 from smstream.errors import InputError, SettingError
+from smstream.flow.beam.broken_channels import BrokenChannels
 from smstream.flow.beam.calibration_file import CalibrationFile
 from smstream.flow.beam.input_checks import InputChecks
 from smstream.stream.frame import Frame
@@ -39,6 +40,7 @@ class FrontEnd:
         """Whether the output's rate stays when the bandwidth changes, as a file or a link needs."""
         _compile_for(settings)
         self._checks = InputChecks(settings.calibration)
+        self._broken = BrokenChannels(0)
         self._corrections: list[Filter] = []
         self._tracker: OffsetTracker | None = None
         self._tuner: list[Decimator] = []
@@ -61,6 +63,7 @@ class FrontEnd:
 
     def admit(self, frame: Frame) -> list[Frame]:
         """The frames to `process` next. A recording's start is held back, to be aligned from sample 0 on."""
+        frame = self._without_broken_channels(frame)
         if not self._wanted:
             return [frame]
         if not frame.unpaced or self._saved or (self._held and not _continues(frame, self._held[-1])):
@@ -116,6 +119,15 @@ class FrontEnd:
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         """Continue from `get_state` of a front end with the same settings, from the next frame on."""
         self._saved, self._built_for = state, None
+
+    def _without_broken_channels(self, frame: Frame) -> Frame:
+        if not len(frame):
+            return frame
+        if len(self._broken.runs) != frame.channels:
+            self._broken = BrokenChannels(frame.channels)
+        samples, broken = self._broken.mend(frame.samples)
+        self._checks.left_out([n for n in broken if n in self._settings.selected_channels(frame.channels)])
+        return frame.but(samples=samples) if broken else frame
 
     def _mapped(self, frame: Frame) -> Frame:
         if self._settings.channel_map:
@@ -178,12 +190,11 @@ class FrontEnd:
         assert self._built_for
         channels, rate_hz = self._built_for[0], self._settings.needed_rate(self._built_for[1])
         offset_hz = channel_offset(tune or 0.0, bandwidth, rate_hz, self._centre_hz)
+        if tune and tune == offset_hz and self._centre_hz:
+            _question_offset(tune, self._centre_hz, rate_hz)
         factors = decimation(rate_hz, self._settings.bandwidth if self.keeps_rate else bandwidth)
         self._tuner = design_tuner(channels, rate_hz, offset_hz, bandwidth, factors)
         self.tune, self.bandwidth, self.offset_hz = tune, bandwidth, offset_hz
-        if tune == offset_hz and self._centre_hz and tune > 0 and abs(tune - self._centre_hz) < rate_hz / 2:
-            given, meant = (with_prefix(hz, "Hz", 10) for hz in (tune, self._centre_hz + tune))
-            log.info("%s could be a frequency too, but is taken as an offset: tuned to %s", given, meant)
 
     def _follow_centre(self, centre_hz: float | None) -> None:
         """A channel that was given by its frequency stays there when the radio moves."""
@@ -244,6 +255,22 @@ class FrontEnd:
         while tracker.news:
             self._checks.offsets(tracker.news.pop(0), self._inputs, float(np.ptp(tracker.late)))
         return samples
+
+
+def _question_offset(tune: float, centre_hz: float, rate_hz: float) -> None:
+    """Speak up if an offset, with or without an SI prefix, is also a frequency in the band."""
+    for prefix, scale in (("", 1), ("k", 1e3), ("M", 1e6), ("G", 1e9)):
+        if tune > 0 and abs(tune * scale - centre_hz) < rate_hz / 2:
+            given, tuned = (with_prefix(hz, "Hz", 10) for hz in (tune, centre_hz + tune))
+            meant = f"for {tune:.10g} {prefix}Hz write {tune:.10g}{prefix}"
+            if scale > 1e3 and centre_hz > 2 * rate_hz:  # then hardly any offset fits by chance
+                problem = f"is an offset of only {given}; {meant}"
+                raise SettingError(f"{problem}, or for that offset {centre_hz + tune:.12g}", "tune")
+            if prefix:
+                log.warning("--tune is taken as an offset of %s; %s", given, meant)
+            else:
+                log.info("%s could be a frequency too, but is taken as an offset: tuned to %s", given, tuned)
+            return
 
 
 def _compile_for(settings: FrontEndSettings) -> None:

@@ -52,6 +52,14 @@ class InputChecks:
             problem = f"clipping in {_named(channels)}, which no weights can undo; lower the gain"
             self._set("clipping", problem if channels else None)
 
+    def left_out(self, channels: Sequence[int]) -> None:
+        """These channels of the latest frame were zeroed."""
+        if channels or "broken" in self._standing:
+            problem = (
+                f"leaving out {_named(channels)}, which gave only NaN or Inf; check what wrote the samples"
+            )
+            self._set("broken", problem if channels else None)
+
     def _follow_calibration(self, frame: Frame) -> None:
         """Most receivers come up with new phases whenever they start or tune."""
         last, centre_hz = self._last, self._centre_hz

@@ -8,6 +8,7 @@ import pytest
 from smstream.dsp.frontend import alignment
 from smstream.dsp.frontend.calibration import ChannelError
 from smstream.dsp.frontend.settings import FrontEndSettings
+from smstream.errors import SettingError
 from smstream.flow.beam.calibration_file import Conditions, save_calibration
 from smstream.flow.beam.front_end import FrontEnd
 from smstream.stream.frame import Frame
@@ -212,3 +213,34 @@ def test_clipping_names_the_input_channel(full_scale, caplog):
 def test_coarse_and_ideal_signals_do_not_clip(signal, caplog):
     through(frames(signal.astype(np.complex64)))
     assert not caplog.text
+
+
+@pytest.mark.parametrize("size", [1, 50, 4096])
+def test_a_channel_is_left_out_while_it_gives_only_nan_and_a_glitch_is_kept(size, caplog):
+    x = gaussian(np.random.default_rng(0), 1000, 3)
+    x[:200, 0], x[300:310, 1], x[400:600, 2], x[700:900] = np.nan, np.nan, np.inf, np.nan
+    expected = x.copy()
+    expected[:200, 0] = expected[463:600, 2] = 0
+    passed = np.vstack([frame.samples for frame in through(frames(x, size), no_align=True)])
+    np.testing.assert_array_equal(passed, expected)
+    named = ["channels 0, 2"] if size > 1000 else ["channel 0", "channel 2"]
+    assert [text.partition(", which")[0] for text in caplog.messages] == [f"leaving out {n}" for n in named]
+
+
+@pytest.mark.parametrize(
+    ("tune", "centre_hz", "rate_hz", "meant"),
+    [(434.22, 433.92e6, 2.4e6, "434.22M"), (1.575, 1.5754e9, 4e6, "1.575G")],
+)
+def test_a_frequency_without_its_prefix_is_refused(tune, centre_hz, rate_hz, meant):
+    given = frames(np.ones((100, 2), np.complex64), rate_hz=rate_hz, frequency_hz=centre_hz)
+    with pytest.raises(SettingError, match=f"write {meant}, or for that offset") as refusal:
+        through(given, tune=tune)
+    assert through(given, tune=str(refusal.value).split()[-1])[0].frequency_hz == pytest.approx(
+        centre_hz + tune, abs=0.01
+    )
+
+
+def test_an_offset_that_may_be_a_frequency_in_kilohertz_is_only_questioned(caplog):
+    given = frames(np.ones((100, 2), np.complex64), rate_hz=192e3, frequency_hz=7.1e6)
+    assert through(given, tune=7074)[0].frequency_hz == 7.1e6 + 7074
+    assert "write 7074k" in caplog.text

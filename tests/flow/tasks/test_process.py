@@ -266,3 +266,12 @@ def test_a_terminal_shows_a_progress_bar(chain):
             shown += os.read(ours, 4096)
     os.close(ours), os.close(theirs)
     assert b"100%" in shown
+
+
+def test_one_channel_of_nan_costs_only_that_antenna(run, caplog):
+    x, signal = synthesize(Scene(channels=4, emitters=JAMMED, length=40_000))
+    x[:, 2] = np.nan
+    y, result = run(x, dc_block=True)
+    assert output_sinr_db(y[10_000:], signal[10_000:]) > 20
+    assert result.status.bad_samples == 0
+    assert "leaving out channel 2" in caplog.text
