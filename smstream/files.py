@@ -73,8 +73,27 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise
     except ValueError as error:  # of the syntax, the encoding, or a number with thousands of digits
         read_text(path)  # if the encoding is at fault, this names the line
-        hint = "; put a Windows path in 'single quotes'" if "\\" in text else ""
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+
+
+def _toml_hint(text: str, error: str) -> str:
+    """The likely cause of a syntax error, from the line that it names."""
+    place = re.search(r"\(at line (\d+), column \d+\)$", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    code = _TOML_STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else '""', line)
+    if curly := re.search("[\u2018-\u201f\u00ab\u00bb]", code):
+        return f'; replace the curly quote {curly[0]} with a straight one, "'
+    if unseen := next((c for c in code if not c.isprintable() and c != "\t"), None):
+        name = "non-breaking space" if unseen in "\u00a0\u202f" else "invisible character"
+        return f"; replace the {name} (U+{ord(unseen):04X}) on that line with a plain space"
+    if "\u2212" in code:
+        return "; replace the minus sign \u2212 with a hyphen, -"
+    key, _, value = (part.strip() for part in code.partition("="))
+    if value and not re.search(r"""["'\[\]{}=]""", key + value) and "overwrite" not in error:
+        if re.fullmatch(r"-?\d+,\d+", value):
+            return f"; write {value} with a decimal point, or as a list in [brackets]"
+        return f"; text, and a number with a unit, need quotes: {key} = '{value}'"
+    return "; put a Windows path in 'single quotes'" if "\\" in line else ""
 
 
 def parse_json(text: str, name: str) -> Any:

@@ -9,8 +9,9 @@ groups inherits from them all, which keeps flags and keys flat::
         bandwidth: float | None = setting(None, "Width of the channel.", metavar="HZ", above=0)
 """
 
+import contextlib
+import logging
 import numbers
-import re
 import sys
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
@@ -21,14 +22,17 @@ from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from smstream.errors import SettingError
 from smstream.text import suggestion
+from smstream.units import missing_prefix, parse_number, split_list
 
 REQUIRED: Any = MISSING
 
-_NUMBER_WITH_PREFIX = re.compile(r"(.*\d)\s*([kKMG])")
-_PREFIXES = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NOT_OF_TYPE = (ValueError, TypeError, KeyError, OverflowError)
 _type_hints: Any = cache(get_type_hints)
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text", Path: "a path"}
+_NUMBER_NAMES = {"HZ": "a number of hertz, such as 25k or 2.4M"}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,17 +83,14 @@ class Declaration:
 
     def convert(self, value: Any) -> Any:
         """``value``, or text that spells it, as the declared type and within the declared range."""
-        alternatives = get_args(self.type) if isinstance(self.type, UnionType) else (self.type,)
-        if value is None and NoneType in alternatives:
+        if value is None and NoneType in get_args(self.type):
             return None
-        kinds = [kind for kind in alternatives if kind is not NoneType]
-        for kind in kinds:
-            try:
-                converted = _as_type(kind, value)
-            except (ValueError, TypeError, KeyError, OverflowError):
-                continue
-            return self._checked(converted)
-        raise SettingError(f"must be {' or '.join(map(_type_name, kinds))}, got {value!r}", self.key)
+        try:
+            converted = _as_type(self.type, value, self.metavar)
+        except _NOT_OF_TYPE:
+            wanted = _NUMBER_NAMES.get(self.metavar or "") or _type_name(self.type)
+            raise SettingError(f"must be {wanted}, got {value!r}", self.key) from None
+        return self._checked(converted)
 
     def _checked(self, value: Any) -> Any:
         if isinstance(value, tuple):
@@ -97,7 +98,7 @@ class Declaration:
         if isinstance(value, str) and self.choices:
             if value.strip().lower() not in self.choices:
                 hint = suggestion(value, self.choices)
-                if {int, float} & set(get_args(self.type)) and not hint.endswith("?"):
+                if "number" in _type_name(self.type) and not hint.endswith("?"):
                     raise SettingError(
                         f"must be a number or {' or '.join(self.choices)}, got {value!r}", self.key
                     )
@@ -152,6 +153,8 @@ class Settings:
             if known[key].attribute in values:
                 raise SettingError(f"{place}: '{key}' is given twice; keep one")
             values[known[key].attribute] = value
+            if doubt := missing_prefix(key, value):
+                log.warning("%s: %s %s", place, key, doubt)
         for key, declared in known.items():
             if declared.default is REQUIRED and declared.attribute not in values:
                 raise SettingError(f"{place}: add the key '{key}'. {declared.help}")
@@ -184,17 +187,25 @@ def declarations(group: type[Settings]) -> tuple[Declaration, ...]:
     )
 
 
-def _as_type(kind: Any, value: Any) -> Any:
+def _as_type(kind: Any, value: Any, metavar: str | None) -> Any:
+    if isinstance(kind, UnionType):
+        for alternative in _alternatives(kind):
+            with contextlib.suppress(*_NOT_OF_TYPE):
+                return _as_type(alternative, value, metavar)
+        raise TypeError
     if get_origin(kind) is tuple:
         item_kind = get_args(kind)[0]
-        if isinstance(value, str) and item_kind in (int, float):
-            value = value.replace(",", " ").split()
+        if isinstance(value, str) and item_kind not in (str, Path):
+            value = split_list(value)
         items = value if isinstance(value, list | tuple) else [value]
-        return tuple(_as_type(item_kind, item) for item in items)
+        return tuple(_as_type(item_kind, item, metavar) for item in items)
     if kind is bool:
         return value if isinstance(value, bool) else _TRUTH[str(value).strip().lower()]
     if kind in (int, float):
-        return _as_number(kind, value)
+        number = parse_number(value, metavar) if isinstance(value, str) else value
+        if isinstance(number, bool) or (kind is int and number != int(number)):
+            raise TypeError
+        return kind(number)
     if isinstance(value, Settings) and isinstance(value, kind):
         return value
     if not isinstance(value, str | Path):
@@ -202,18 +213,13 @@ def _as_type(kind: Any, value: Any) -> Any:
     return kind(value)
 
 
-def _as_number(kind: type, value: Any) -> int | float:
-    if isinstance(value, bool):
-        raise TypeError
-    if isinstance(value, str):
-        prefixed = _NUMBER_WITH_PREFIX.fullmatch(value.strip())
-        value = float(prefixed[1]) * _PREFIXES[prefixed[2]] if prefixed else float(value)
-    if kind is int and value != int(value):
-        raise ValueError
-    return kind(value)
+def _alternatives(union: Any) -> list[Any]:
+    return [kind for kind in get_args(union) if kind is not NoneType]
 
 
 def _type_name(kind: Any) -> str:
+    if isinstance(kind, UnionType):
+        return " or ".join(map(_type_name, _alternatives(kind)))
     if get_origin(kind) is tuple:
         return f"a list, each item {_type_name(get_args(kind)[0])}"
     return _TYPE_NAMES.get(kind, kind.__name__)

@@ -24,6 +24,28 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         read_toml(tmp_path / "a.toml")
 
 
+@pytest.mark.parametrize("end", ["", "\n", "  # it\u2019s wide\nx = 1\n"])
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("bandwidth = 25k", "need quotes: bandwidth = '25k'"),
+        ("look = any", "need quotes: look = 'any'"),
+        ("look = 60°", "need quotes: look = '60°'"),
+        ("look = \u201cany\u201d", "curly quote \u201c"),
+        ("look =\u00a060", r"non-breaking space \(U\+00A0\)"),
+        ("\u200blook = 60", r"invisible character \(U\+200B\)"),
+        ("tune = \u2212300", "minus sign"),
+        ("radius = 0,25", "decimal point"),
+        ('output = "C:\\Users"', "Windows path"),
+        ("name = 1", r"overwrite a value \([^;]*$"),
+    ],
+)
+def test_a_slip_in_toml_is_named(tmp_path, line, hint, end):
+    (tmp_path / "a.toml").write_text(f'name = "it\u2019s"\n{line}{end}', "utf-8")
+    with pytest.raises(InputError, match=hint):
+        read_toml(tmp_path / "a.toml")
+
+
 def test_a_failed_write_leaves_what_was_there_and_no_draft(tmp_path):
     (tmp_path / "taken").mkdir()
     with pytest.raises(OutputError, match="cannot write"):

@@ -57,6 +57,62 @@ def test_errors_give_the_place_the_key_and_the_fix(table, words):
         Example.from_table(table, "here")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tuned(Settings):
+    bandwidth: float | None = setting(None, "", metavar="HZ")
+    rate: float | None = setting(None, "", metavar="HZ")
+    frequency: float | None = setting(None, "", metavar="HZ")
+    null: tuple[float | str, ...] = setting((), "", metavar="DEG", choices=("steady",))
+    duration: float | None = setting(None, "", metavar="SECONDS")
+    gain: float | None = setting(None, "", metavar="DB")
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "value"),
+    [
+        ("bandwidth", "25 kHz", 25e3),
+        ("bandwidth", "25\u00a0KHZ ", 25e3),
+        ("bandwidth", "25Hz", 25),
+        ("bandwidth", "1e3", 1e3),
+        ("bandwidth", "2500.", 2500),
+        ("frequency", "433.92 mhz", 433.92e6),
+        ("rate", "2.4 MS/s", 2.4e6),
+        ("null", "60°, \u221270 deg steady", (60, -70, "steady")),
+        ("duration", "2 min", 120),
+        ("gain", "-3 dB", -3),
+    ],
+)
+def test_a_number_may_carry_its_unit(key, text, value, caplog):
+    assert getattr(Tuned.from_table({key: text}, "here"), key) == value
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [("rate", "2.4m"), ("rate", "2,4M"), ("bandwidth", "60°"), ("gain", "3 Hz"), ("duration", "5m")],
+)
+def test_another_unit_is_refused(key, text):
+    with pytest.raises(SettingError, match=f"{key} must be a number.*'{text}'"):
+        Tuned.from_table({key: text}, "here")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "meant"),
+    [
+        ("bandwidth", 25, "25k"),
+        ("rate", "2.4", "2.4M"),
+        ("rate", 250, "250k"),
+        ("frequency", 433.92, "433.92M"),
+        ("frequency", 7074, "7074k"),
+    ],
+)
+def test_a_missing_prefix_gets_a_warning_with_the_likely_meaning(key, value, meant, caplog):
+    assert getattr(Tuned.from_table({key: value}, "here"), key) == float(value)
+    assert [
+        f"here: {key} is {value} Hz" in text and f"write {meant}," in text for text in caplog.messages
+    ] == [True]
+
+
 def test_a_numpy_number_out_of_range_is_shown_as_a_plain_one():
     with pytest.raises(SettingError, match=r"at most 180, got 360\.0$"):
         Limits(at_most=180).check("angle", np.float64(360))

@@ -1,6 +1,7 @@
 """Turns settings declarations into command-line options."""
 
 import inspect
+import logging
 from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
@@ -8,6 +9,9 @@ import typer
 
 from smstream.errors import SettingError
 from smstream.settings import REQUIRED, Declaration, declarations
+from smstream.units import missing_prefix
+
+log = logging.getLogger(__name__)
 
 
 def flag(key: str) -> str:
@@ -30,6 +34,10 @@ def with_options(command: Callable[[Any], int | None]) -> Callable[..., None]:
 
     def run(**parsed: Any) -> None:
         given = {name: value for name, value in parsed.items() if value not in (None, [], ())}
+        for name, values in given.items():
+            for value in values if isinstance(values, list) else ():
+                if doubt := missing_prefix(name, value):
+                    log.warning("%s %s", flag(name), doubt)
         repeated = {name: given.pop(name) for name in repeatable if name in given}
         shared = {name: _one_value(known[name], value) for name, value in given.items()}
         try:

@@ -15,10 +15,12 @@ class Echo(Settings):
     """Another path from an emitter to the array."""
 
     delay: float = setting(REQUIRED, "Samples behind the direct path.", at_least=0, at_most=MAX_DELAY)
-    power_db: float = setting(-10.0, "Power relative to the direct path.", at_least=-MAX_DB, at_most=40)
-    angle: float | None = setting(None, "Direction in degrees. Default: random.")
+    power_db: float = setting(
+        -10.0, "Power relative to the direct path.", metavar="DB", at_least=-MAX_DB, at_most=40
+    )
+    angle: float | None = setting(None, "Direction in degrees. Default: random.", metavar="DEG")
     phase_deg: float | None = setting(
-        None, "Phase against the direct path. Default: random.", at_least=-360, at_most=360
+        None, "Phase against the direct path. Default: random.", metavar="DEG", at_least=-360, at_most=360
     )
 
 
@@ -43,9 +45,15 @@ class ReceiverFaults(Settings):
     skew: float = setting(0.0, "RMS of a random delay of each channel, in samples.", at_least=0, at_most=8192)
     slips: tuple[Slip, ...] = setting((), "Changes of delay in mid-stream.")
     ripple_db: float = setting(
-        0.0, "Each channel's gain swings by this much each way across the band.", at_least=0, at_most=20
+        0.0,
+        "Each channel's gain swings by this much each way across the band.",
+        metavar="DB",
+        at_least=0,
+        at_most=20,
     )
-    drift: float = setting(0.0, "Each channel is off frequency by up to this many Hz.", at_least=0)
+    drift: float = setting(
+        0.0, "Each channel is off frequency by up to this many Hz.", metavar="HZ", at_least=0
+    )
     iq_image_db: float | None = setting(
-        None, "Level of each channel's mirror image.", at_least=-MAX_DB, at_most=0
+        None, "Level of each channel's mirror image.", metavar="DB", at_least=-MAX_DB, at_most=0
     )

@@ -50,26 +50,34 @@ class Draw(IntEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Emitter(Settings):
-    angle: float = setting(REQUIRED, "Direction in degrees at the start of the scene.")
-    elevation: float = setting(0.0, "Degrees above the horizontal.", at_least=-90, at_most=90)
-    power_db: float = setting(0.0, "Power per antenna.", at_least=-MAX_DB, at_most=MAX_DB)
+    angle: float = setting(REQUIRED, "Direction in degrees at the start of the scene.", metavar="DEG")
+    elevation: float = setting(0.0, "Degrees above the horizontal.", metavar="DEG", at_least=-90, at_most=90)
+    power_db: float = setting(0.0, "Power per antenna.", metavar="DB", at_least=-MAX_DB, at_most=MAX_DB)
     waveform: str = setting("qpsk", "What it sends.", choices=tuple(WAVEFORMS))
     wanted: bool = setting(False, "Whether this is the signal to recover. Default: the first emitter is.")
     samples_per_symbol: int | None = setting(
         None, "The sample rate over the signal's width.", at_least=1, at_most=10_000
     )
-    offset: float = setting(0.0, "Distance from the centre frequency in Hz.")
+    offset: float = setting(0.0, "Distance from the centre frequency in Hz.", metavar="HZ")
     start: int = setting(0, "The snapshot at which it switches on.", at_least=0, at_most=MAX_SNAPSHOTS)
     stop: int | None = setting(None, "The snapshot at which it switches off.", at_most=MAX_SNAPSHOTS)
     period: int | None = setting(None, "Snapshots from one burst's start to the next.", at_most=MAX_SNAPSHOTS)
     angular_rate: float = setting(0.0, "Degrees per second.", at_least=-1e9, at_most=1e9)
     echoes: tuple[Echo, ...] = setting((), "Its other paths.")
     melody: str | None = setting(None, "Notes for fm, am or ssb to play, such as 'E4 F#4 G4:2'.")
-    doppler: float | None = setting(None, "Makes it fade: the greatest Doppler shift in Hz.", at_least=0)
-    k_factor_db: float | None = setting(
-        None, "Direct over scattered power. Default: no direct path.", at_least=-MAX_DB, at_most=MAX_DB
+    doppler: float | None = setting(
+        None, "Makes it fade: the greatest Doppler shift in Hz.", metavar="HZ", at_least=0
     )
-    spread: float = setting(10.0, "RMS spread of the scattered paths in degrees.", at_least=0, at_most=360)
+    k_factor_db: float | None = setting(
+        None,
+        "Direct over scattered power. Default: no direct path.",
+        metavar="DB",
+        at_least=-MAX_DB,
+        at_most=MAX_DB,
+    )
+    spread: float = setting(
+        10.0, "RMS spread of the scattered paths in degrees.", metavar="DEG", at_least=0, at_most=360
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -99,15 +107,21 @@ class Emitter(Settings):
 class Scene(ArraySettings, ReceiverFaults):
     channels: int = setting(REQUIRED, "Number of antennas.", at_least=2, at_most=MAX_ELEMENTS)
     emitters: tuple[Emitter, ...] = setting((), "The signals.")
-    noise_db: float = setting(-20.0, "Noise power per antenna.", at_least=-MAX_DB, at_most=MAX_DB)
-    rate: float = setting(1e6, "Snapshots per second.", at_least=1)
-    frequency: float | None = setting(None, "Centre frequency in Hz.", above=0)
+    noise_db: float = setting(
+        -20.0, "Noise power per antenna.", metavar="DB", at_least=-MAX_DB, at_most=MAX_DB
+    )
+    rate: float = setting(1e6, "Snapshots per second.", metavar="HZ", at_least=1)
+    frequency: float | None = setting(None, "Centre frequency in Hz.", metavar="HZ", above=0)
     length: int | None = setting(
         None, "Snapshots in all. Default: no end.", at_least=1, at_most=MAX_SNAPSHOTS
     )
     seed: int = setting(0, "Chooses the symbols, the noise and all random faults.", at_least=0)
-    gain_error_db: float = setting(0.0, "RMS error of each channel's gain.", at_least=0, at_most=20)
-    phase_error_deg: float = setting(0.0, "RMS error of each channel's phase.", at_least=0, at_most=360)
+    gain_error_db: float = setting(
+        0.0, "RMS error of each channel's gain.", metavar="DB", at_least=0, at_most=20
+    )
+    phase_error_deg: float = setting(
+        0.0, "RMS error of each channel's phase.", metavar="DEG", at_least=0, at_most=360
+    )
     random_response: float = setting(
         0.0, "Share of the array's response, by power, that is random.", at_least=0, at_most=1
     )

@@ -52,6 +52,7 @@ def main(orders: int, answers: int, shared_counts: int) -> None:
     log = logging.getLogger("smstream")
     log.setLevel(logging.INFO)
     log.addHandler(replies)
+    logging.getLogger("smstream.settings").disabled = True  # the supervisor has warned of doubtful values
     # Notices about a link that the supervisor made would tell the user to start what is starting.
     private = f"ipc://{order['scratch']}"
     replies.addFilter(lambda record: record.levelno > logging.INFO or private not in record.getMessage())
