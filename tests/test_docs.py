@@ -10,6 +10,7 @@ import pytest
 from typer.main import get_command
 
 from smstream.cli import app
+from smstream.cli.help_pages import EXAMPLES
 from smstream.sim.scores import output_sinr_db
 from tests.support.chains import recorded
 from tests.support.environment import ROOT
@@ -81,11 +82,18 @@ def test_every_command_is_well_formed_even_if_it_cannot_run(page, parser):
             assert [word for word in words if word.startswith("--") and f'"{word}"' not in source] == []
 
 
+def test_the_examples_in_the_help_are_well_formed(parser):
+    for name in parser.commands:
+        for example in EXAMPLES[name]:
+            assert not parser.main([name, *example.split()], "smstream", standalone_mode=False), example
+            assert all((ROOT / path).exists() for path in re.findall(r"examples/\S+", example))
+
+
 @each_page
 def test_commands_in_running_text_have_the_flags_that_it_gives_them(page, parser):
     for name, rest in re.findall(r"`smstream ([a-z]+)( [^`|]*--[^`|]*)", page.read_text("utf-8")):
         known = {flag for each in parser.commands[name].params for flag in each.opts}
-        assert set(re.findall(r"(?<!\S)--[a-z-]+", rest)) <= {*known, "--help"}, f"{name}{rest}"
+        assert set(re.findall(r"(?<!\S)--[a-z-]+", rest)) <= {*known, "--help", "--help-all"}, f"{name}{rest}"
 
 
 WALK_THROUGH = ROOT / "docs/first-signal.md"

@@ -9,7 +9,7 @@ import typer
 
 from smstream import __version__
 from smstream.cli import commands, messages
-from smstream.cli.help import GroupedHelp
+from smstream.cli.help import HELP_FLAGS, GroupedHelp
 from smstream.cli.options import flag, with_options
 from smstream.errors import SettingError, SmstreamError, require_posix
 
@@ -54,7 +54,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": list(HELP_FLAGS)},
     )
     app.callback()(_overview)
     for name in [wanted] if wanted in modules else modules:
@@ -66,7 +66,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 def run() -> None:
     messages.show_log()
     try:
-        if sys.argv[1:] and sys.argv[1] in _NEED_POSIX and not {"-h", "--help"} & {*sys.argv}:
+        if sys.argv[1:] and sys.argv[1] in _NEED_POSIX and not {*HELP_FLAGS} & {*sys.argv}:
             require_posix(f"'smstream {sys.argv[1]}'")
         build_app(*sys.argv[1:2])(prog_name="smstream")
     except SettingError as error:

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from smstream.cli import commands
 from smstream.cli.app import build_app
+from smstream.cli.help_pages import USUAL_FLAGS
 from tests.support.environment import ROOT
 from tests.support.monitoring import last_report, publish  # noqa: F401
 from tests.support.processes import COMMAND, PATIENCE_S, smstream
@@ -20,8 +21,8 @@ COMMANDS = get_command(APP).commands
 SCENE = ROOT / "examples/scenes/jammer.toml"
 
 
-def help_of(*command):
-    result = CliRunner().invoke(APP, [*command, "--help"], prog_name="smstream")
+def help_of(name, flag="--help"):
+    result = CliRunner().invoke(APP, [name, flag], prog_name="smstream")
     assert result.exit_code == 0
     return result.output
 
@@ -37,17 +38,28 @@ def into_a_closed_pipe(*arguments):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_help_lists_every_flag_without_python_types(name):
-    page = help_of(name)
+def test_help_all_lists_every_flag_without_python_types(name):
+    page = help_of(name, "--help-all")
     flags = {flag for each in COMMANDS[name].params for flag in each.opts if flag.startswith("--")}
     assert set(re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", page)) == flags
     assert not re.search(r"[<{]|\.{4}", page)
     assert max(map(len, page.splitlines())) <= 80
 
 
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_is_short_and_starts_with_examples(name):
+    page = help_of(name)
+    assert page.startswith(f"Examples:\n  smstream {name}")
+    assert len(page.splitlines()) <= 50
+    needed = {max(each.opts, key=len) for each in COMMANDS[name].params if each.required}
+    usual = {f"--{flag}" for flag in USUAL_FLAGS.get(name, "").split()}
+    assert {flag for flag in needed | usual if flag.startswith("--")} <= set(re.findall(r"--[\w-]+", page))
+    assert ("--help-all" in page) == (page != help_of(name, "--help-all"))
+
+
 def test_usage_shows_what_must_be_given():
-    assert help_of("process").startswith("Usage: smstream process INPUT... -o OUTPUT --look DEG [OPTIONS]\n")
-    assert help_of("keygen").startswith("Usage: smstream keygen [FOLDER] [OPTIONS]\n")
+    assert "\nUsage: smstream process INPUT... -o OUTPUT [OPTIONS]\n" in help_of("process")
+    assert "\nUsage: smstream keygen [FOLDER] [OPTIONS]\n" in help_of("keygen")
 
 
 def test_a_new_command_needs_only_its_file(tmp_path, monkeypatch):

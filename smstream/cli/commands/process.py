@@ -30,7 +30,14 @@ def _summary(result: Processed) -> Iterator[str]:
     pace = with_prefix(speed, "S/s", 3)
     real_time = f", {speed / result.rate_hz:.1f} times real time" if result.rate_hz else ""
     yield f"Wrote {result.written:,} samples to {result.destination} (input read at {pace}{real_time})"
-    look = result.look_deg
+    if result.look_deg is not None:
+        yield from _findings(result, result.look_deg)
+    if status.bad_samples:
+        yield f"{status.bad_samples:,} snapshots held NaN, Inf or an absurd value, and gave an output of zero"
+
+
+def _findings(result: Processed, look: float | str) -> Iterator[str]:
+    status = result.status
     where = f"Looking for {look} signal" if isinstance(look, str) else f"Looking at {look:.1f}°"
     states = [state + _for(share) for state, share in result.states.items() if share > _NEGLIGIBLE]
     found = [f"{where}: {', '.join(states)}"]
@@ -44,8 +51,6 @@ def _summary(result: Processed) -> Iterator[str]:
         yield f"Note{_for(share)}: {text}"
     if result.states.get("no signal") and status.sinr_db is None:  # and so not merely between bursts
         yield "To find the signal's direction, run 'smstream scan' with the same input and array"
-    if status.bad_samples:
-        yield f"{status.bad_samples:,} snapshots held NaN, Inf or an absurd value, and gave an output of zero"
 
 
 def _for(share: float) -> str:

@@ -298,6 +298,8 @@ class Beam(Stage, Closing):
             "bandwidth": self.front_end.bandwidth,
             "angles": self.beamformer.array.angles,
         }
+        if len(self.beamformer.array) == 1:
+            described |= {"algorithm": "none", "look": None, "angles": None}
         self._description = {key: value for key, value in described.items() if value is not None}
 
     def _save_state(self, *, wait: bool) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from smstream.dsp.interface import BeamOutput, Status
+from smstream.dsp.interface import ANY, BeamOutput, Status
 from smstream.errors import OutputError, SettingError
 from smstream.flow.beam.settings import BeamStageSettings
 from smstream.flow.blocks.playback import Playback
@@ -24,12 +24,14 @@ from smstream.flow.runtime.outcome import Outcome
 from smstream.flow.tasks.signals import Fork, tagged, tags_of
 from smstream.flow.tasks.trace import Trace
 from smstream.formats import files_written, refuse_inputs
-from smstream.settings import REQUIRED, setting
+from smstream.settings import REQUIRED, declarations, setting
 from smstream.stream.frame import Reader
 from smstream.stream.telemetry import Telemetry
 
 OnProgress = Callable[[int, int | None], None]
 OnReport = Callable[[Telemetry], None]
+
+_LOOK = next(declared for declared in declarations(BeamStageSettings) if declared.key == "look")
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +42,9 @@ class ProcessSettings(OutputSettings, BeamStageSettings, PlaybackSettings):
     repeatable = ("look", "tune", "bandwidth", "output")
 
     output: str = setting(REQUIRED, OUTPUT_HELP, metavar="OUTPUT", short="-o")
+    look: float | str | None = setting(  # type: ignore[assignment]
+        None, f"{_LOOK.help} Needed, unless the input has one channel.", metavar="DEG", choices=_LOOK.choices
+    )
     trace: Path | None = setting(
         None,
         "Save each sample's update flag and γ(i), as the fields 'updated' and 'gamma'.",
@@ -56,7 +61,8 @@ class Processed:
     destination: str
     beamformed: int
     updates: int
-    look_deg: float | str
+    look_deg: float | str | None
+    """None for an input of one channel, which was not beamformed."""
     status: Status
     """Of the whole run: the usual state, the median estimates, and the advice that held."""
     states: dict[str, float]
@@ -121,6 +127,11 @@ class _Branch:
     def __init__(
         self, settings: ProcessSettings, channels: int | None, interruption: Interruption, held: ExitStack
     ) -> None:
+        if settings.look is None:
+            if (len(settings.channel_map or ()) or channels) != 1:
+                problem = "is needed, unless the input has one channel: give an angle from 'smstream scan'"
+                raise SettingError(f"{problem}, or one of {', '.join(_LOOK.choices)}", "look")
+            settings = replace(settings, look=ANY)
         self._settings = settings
         self.outlet = held.enter_context(
             Recorder(settings.output, settings, stopping=lambda: interruption.happened, inputs=settings.files)
@@ -151,7 +162,7 @@ class _Branch:
             destination=self.outlet.destination,
             beamformed=self._beamformed,
             updates=self._updates,
-            look_deg=self.beam.steered.steering.look,
+            look_deg=self.beam.steered.steering.look if len(self.beam.beamformer.array) > 1 else None,
             status=replace(
                 status,
                 state=next(iter(summary.states), status.state),

@@ -14,7 +14,7 @@ from smstream.text import with_prefix
 def tags_of(signals: Sequence[BeamStageSettings]) -> list[str]:
     """What tells each signal from the others, such as "60deg-300kHz"."""
     columns = (
-        [each.look if isinstance(each.look, str) else f"{each.look:.10g}deg" for each in signals],
+        [f"{each.look:.10g}deg" if isinstance(each.look, float) else str(each.look) for each in signals],
         [_hertz(each.tune or 0.0) for each in signals],
         [f"bw{_hertz(each.bandwidth or 0.0)}" for each in signals],
     )
