@@ -24,7 +24,7 @@ from smstream.formats.sigmf import folders
 from smstream.sim.scene import load_scene
 from smstream.stream.link.keys import load_keys
 from tests.support.environment import ROOT
-from tests.support.recordings import SAVERS, chunk, frames_of, noise, save, save_v73, wav_bytes
+from tests.support.recordings import SAVERS, frames_of, noise, save, save_v73
 
 RELEASED = ROOT / "tests/released/1"
 HOSTILE_TOML = {
@@ -110,14 +110,13 @@ def many_captures(path):
         (huge_hdf5_chunk, "chunks of over 256 MiB"),
         (many_captures, "over 1,000,000 captures"),
         (lambda p: save(p.with_suffix(".sigmf"), tarfile.TarInfo("x").tobuf() * 10_001), "10,000 members"),
-        (lambda p: save(p, wav_bytes(b"", 2, before=chunk(b"JUNK", b"") * 10_000)), "10,000 chunks"),
         (
             lambda p: save(p, b"MATLAB".ljust(124) + b"\0\1IM" + struct.pack("<II", 14, 0) * 10_001),
             "10,000 variables",
         ),
         (lambda p: save(p, b"\x93NUMPY\2\0\xff\xff\xff\x7f" + b"(" * 99_999), "damaged"),
     ],
-    ids=["zip", "tar header", "hdf5", "sigmf", "tar", "wav", "mat", "npy"],
+    ids=["zip", "tar header", "hdf5", "sigmf", "tar", "mat", "npy"],
 )
 def test_recordings_have_limits(tmp_path, make, message):
     with pytest.raises(InputError, match=message):

@@ -11,7 +11,7 @@ from smstream.errors import InputError
 from smstream.formats.base.format import Format, sibling
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import SampleFormat
-from smstream.formats.base.snapshots import EndToEnd, Stored, real_valued, warn_if_cut
+from smstream.formats.base.snapshots import Stored, end_to_end, real_valued, warn_if_cut
 from smstream.formats.base.storage import MAX_PARTS, Extent, Files, at_most
 from smstream.formats.settings import RecordingSettings
 from smstream.protocols.pmt import Parser, as_hertz, as_time_ns
@@ -50,7 +50,7 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
         raise InputError(f"{path} changes its item type or size midway; it is damaged, or two files joined")
     sample_format, channels = headers[0].item
     parts = [Stored(body, sample_format, channels) for _, body in segments]
-    snapshots = EndToEnd(parts)
+    snapshots = end_to_end(parts)
     announced_bytes = sum(header.data_bytes for header in headers)
     warn_if_cut(data.name, snapshots.length, announced_bytes // (channels * sample_format.cell.itemsize))
     layout = f"GNU Radio File Meta Sink, {sample_format.name}, {'inline' if inline else 'detached'} headers"

@@ -11,13 +11,14 @@ from smstream.errors import InputError
 from smstream.formats.base.format import Format
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import CF32
-from smstream.formats.base.snapshots import EndToEnd, Grid, Snapshots, warn_if_cut
+from smstream.formats.base.snapshots import Grid, Snapshots, end_to_end, warn_if_cut, warn_if_unread
 from smstream.formats.base.storage import MAX_PARTS, Extent, Files, at_most
 from smstream.protocols.heimdall import HEADER_BYTES, SYNC_WORD, FrameCutter, Header, parse_header
 
 log = logging.getLogger(__name__)
 
 _MAGIC = SYNC_WORD.to_bytes(4, "little")
+_PADDING_BYTES = 262_144  # of zeros, which the stock recorder leaves after a frame
 
 
 class _Payload(Snapshots):
@@ -53,13 +54,13 @@ def read_sequence(paths: Sequence[Path]) -> Recording:
             f"skipping {skipped} of {len(payloads)} KrakenSDR frames: calibration, or not synchronised"
         )
     layout = f"KrakenSDR, {CF32.name}, planar, {len(usable)} frame{'s' * (len(usable) > 1)}"
-    return Recording(EndToEnd(usable), layout, list(_captures(payloads)))
+    return Recording(end_to_end(usable), layout, list(_captures(payloads)))
 
 
 def _payloads(path: Path, may_be_cut: bool) -> Iterator[_Payload]:
-    """The stock recorder pads its one frame with zeros. A saved network stream has many frames."""
+    """The stock recorder writes one frame to a file. A saved network stream has many."""
     with Files() as files:
-        rest = files.open(path)
+        rest = whole = files.open(path)
         if may_be_cut and rest.size < HEADER_BYTES:
             log.warning(f"{path} is cut off: skipping its {rest.size} bytes")
             return
@@ -73,6 +74,8 @@ def _payloads(path: Path, may_be_cut: bool) -> Iterator[_Payload]:
             yield payload
             rest = rest.part(HEADER_BYTES + header.payload_bytes)
             if rest.size < HEADER_BYTES or rest.read(0, len(_MAGIC)) != _MAGIC:
+                if rest.size > _PADDING_BYTES or any(rest.read(0, HEADER_BYTES)):
+                    warn_if_unread(whole, rest.size, "do not start with a KrakenSDR frame")
                 return
 
 

@@ -28,8 +28,7 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     whole = files.open(path)
     members = files.open_zip(path) if whole.read(0, 2) == b"PK" else {"array.npy": whole}
     variables = [_variable(name[:-4], data, files) for name, data in members.items() if name.endswith(".npy")]
-    snapshots, layout = load_matrix(str(path), variables, settings)
-    return Recording(snapshots, f"NumPy, {layout}")
+    return load_matrix(str(path), "NumPy", variables, settings)
 
 
 def _variable(name: str, data: Extent, files: Files) -> Variable:

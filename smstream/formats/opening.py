@@ -2,25 +2,26 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from smstream.errors import InputError, SettingError
-from smstream.formats import headerless
+from smstream.formats import headerless, text
 from smstream.formats.base.format import Format
 from smstream.formats.base.recording import BATCH_HINT, Recording, RecordingReader, side_by_side
 from smstream.formats.base.snapshots import SwappedIQ
 from smstream.formats.base.storage import Files
 from smstream.formats.catalogue import files_of, format_of, named_format, recognised, unfolded
+from smstream.formats.names import samples_in_name
 from smstream.formats.pipes import STANDARD_INPUT, Pipe, PipeReader, is_pipe, origin_of
 from smstream.formats.settings import RecordingSettings
 from smstream.stream.frame import MAX_CHANNELS, Reader
 
 log = logging.getLogger(__name__)
 
-_FORMAT_KEYS = ("format", "layout", "variable", "axes", "captures")
+_FORMAT_KEYS = ("format", "layout", "skip_bytes", "variable", "axes", "captures")
 
 
 def open_recording(paths: Sequence[Path], settings: RecordingSettings) -> Reader:
@@ -29,9 +30,8 @@ def open_recording(paths: Sequence[Path], settings: RecordingSettings) -> Reader
         raise InputError("no recording was named; give at least one file")
     origin = origin_of(paths)
     with Files() as files:
-        if all(is_pipe(path) and headerless.is_described(path, settings) for path in paths) and (
-            settings.layout != "planar"
-        ):
+        are_bare_pipes = all(is_pipe(path) and headerless.format_name(path, settings) for path in paths)
+        if are_bare_pipes and settings.layout != "planar":
             return _stream(paths, settings, files)
         for path in filter(is_pipe, paths):
             _copy_pipe(files.enter_context(Pipe(path)), settings, files)
@@ -50,18 +50,18 @@ def _stream(paths: Sequence[Path], settings: RecordingSettings, files: Files) ->
     """Bare samples are passed on as they come."""
 
     def check_head(pipe: Pipe) -> None:
-        if recognised(STANDARD_INPUT, pipe.head()) is not headerless.FORMAT:
+        if settings.skip_bytes is None and recognised(STANDARD_INPUT, pipe.head()) is not headerless.FORMAT:
             raise InputError(
-                f"{pipe.name} brings text or a file with a header, not bare samples; drop --format"
+                f"{pipe.name} brings text or a file with a header, not bare samples; "
+                "drop --format, or give the header's size with --skip-bytes"
             )
 
     _warn_of_ignored(paths[0], [headerless.FORMAT], settings)
-    each = settings
     if len(paths) > 1:
-        paths, each = _channel_files(paths, settings), replace(settings, channels=1)
-    formats = [headerless.sample_format_of(path, each) for path in paths]
-    pipes = [files.enter_context(Pipe(path)) for path in paths]
-    return PipeReader(pipes, formats, settings, check_head, files.pop_all())
+        paths, settings = _channel_files(paths, settings), replace(settings, channels=1)
+    formats, channels = zip(*(headerless.describe(path, settings) for path in paths), strict=True)
+    pipes = [files.enter_context(Pipe(path, settings.skip_bytes or 0)) for path in paths]
+    return PipeReader(pipes, formats, replace(settings, channels=channels[0]), check_head, files.pop_all())
 
 
 def _copy_pipe(pipe: Pipe, settings: RecordingSettings, files: Files) -> None:
@@ -70,7 +70,7 @@ def _copy_pipe(pipe: Pipe, settings: RecordingSettings, files: Files) -> None:
         raise InputError(f"{pipe.name} ended without a byte; check the program that writes it")
     kind = named_format(pipe.path) or recognised(pipe.path, head)
     if kind is headerless.FORMAT:
-        headerless.sample_format_of(pipe.path, replace(settings, channels=settings.channels or 1))
+        headerless.describe(pipe.path, replace(settings, channels=settings.channels or 1))
     if kind.read_sequence:
         raise InputError(f"{pipe.name} brings KrakenSDR frames; save them as .iqf, or use kraken://")
     advice = "pipe bare interleaved samples, with --format and --channels"
@@ -78,18 +78,16 @@ def _copy_pipe(pipe: Pipe, settings: RecordingSettings, files: Files) -> None:
 
 
 def _read(paths: Sequence[Path], settings: RecordingSettings, files: Files) -> Recording:
-    kinds = [format_of(path, files) for path in paths]
-    _warn_of_ignored(paths[0], kinds, settings)
-    if kinds[0].read_sequence:
-        return kinds[0].read_sequence(sorted(paths, key=_numeric_order))
+    kinds = {path: _format_of(path, settings, files) for path in paths}
+    _warn_of_ignored(paths[0], kinds.values(), settings)
+    if (first := kinds[paths[0]]).read_sequence:
+        return first.read_sequence(sorted(paths, key=_numeric_order))
     if len(paths) == 1:
-        return kinds[0].read(paths[0], settings, files)
+        return first.read(paths[0], settings, files)
     paths, parts = _channel_files(paths, settings), []
     for path in paths:
-        kind = format_of(path, files)
-        parts.append(
-            kind.read(path, replace(settings, channels=1 if kind is headerless.FORMAT else None), files)
-        )
+        is_bare = kinds[path] is headerless.FORMAT and not samples_in_name(path)[1]
+        parts.append(kinds[path].read(path, replace(settings, channels=1 if is_bare else None), files))
         if (channels := parts[-1].snapshots.channels) != 1:
             raise InputError(
                 f"several inputs are one channel each, but {path} has {channels}; "
@@ -98,10 +96,22 @@ def _read(paths: Sequence[Path], settings: RecordingSettings, files: Files) -> R
     return side_by_side(parts, [path.name for path in paths])
 
 
-def _warn_of_ignored(path: Path, kinds: Sequence[Format], settings: RecordingSettings) -> None:
+def _format_of(path: Path, settings: RecordingSettings, files: Files) -> Format:
+    """The user's flags outrank a guess from the file's first bytes."""
+    if settings.skip_bytes is not None:
+        return named_format(path) or headerless.FORMAT
+    kind = format_of(path, files)
+    if kind is text.FORMAT and headerless.format_name(path, settings) and not text.ends_in_text(path, files):
+        log.warning(f"{path} begins with text, which is read as samples; give its size with --skip-bytes")
+        return headerless.FORMAT
+    return kind
+
+
+def _warn_of_ignored(path: Path, kinds: Collection[Format], settings: RecordingSettings) -> None:
     for key in _FORMAT_KEYS:
         if getattr(settings, key) and not any(key in kind.settings for kind in kinds):
-            log.warning(f"--{key} is ignored, because it does not apply to a file such as {path}")
+            flag = key.replace("_", "-")
+            log.warning(f"--{flag} is ignored, because it does not apply to a file such as {path}")
 
 
 def _channel_files(paths: Sequence[Path], settings: RecordingSettings) -> Sequence[Path]:
@@ -112,7 +122,7 @@ def _channel_files(paths: Sequence[Path], settings: RecordingSettings) -> Sequen
         raise SettingError(problem, "channels")
     if len(paths) > MAX_CHANNELS:
         raise InputError(f"{len(paths)} inputs are too many to be the channels of one array; {BATCH_HINT}")
-    if settings.layout and all(headerless.is_described(path, settings) for path in paths):
+    if settings.layout and all(headerless.format_name(path, settings) for path in paths):
         log.warning("--layout is ignored, because each input is one channel")
     _refuse_repeats(paths)
     return _in_channel_order(paths)

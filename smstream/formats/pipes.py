@@ -47,11 +47,11 @@ def origin_of(paths: Sequence[Path]) -> str:
 class Pipe(Closing):
     """Opens without waiting for a writer."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, skip_bytes: int = 0) -> None:
         self.path, self.name = path, "standard input" if path == STANDARD_INPUT else str(path)
         self.waiting = bytearray()
         """Read, and not yet used."""
-        self.ended = False
+        self.ended, self._skip_bytes = False, skip_bytes
         if path == STANDARD_INPUT and (sys.stdin is None or os.isatty(0)):
             raise InputError("standard input is a terminal, or closed; pipe samples in, or name a file")
         with reading(self.name):
@@ -67,7 +67,8 @@ class Pipe(Closing):
         with reading(self.name):
             chunk = self._file.read(_READ_BYTES)
         self.ended = chunk == b""
-        self.waiting += chunk or b""
+        self.waiting += (chunk or b"")[self._skip_bytes :]
+        self._skip_bytes = max(0, self._skip_bytes - len(chunk or b""))
 
     def head(self) -> bytes:
         """The first bytes, however long they take."""

@@ -32,8 +32,14 @@ class RecordingSettings(SignalSettings):
         "(channels by samples).",
         choices=("interleaved", "planar"),
     )
-    variable: str | None = setting(
-        None, "Which matrix of a .mat or .npz file, or which recording of a SigMF archive.", metavar="NAME"
+    skip_bytes: int | None = setting(
+        None, "Skip a header of this size, and read the rest as a headerless file.", metavar="N", at_least=0
+    )
+    variable: tuple[str, ...] = setting(
+        (),
+        "Which matrix of a .mat or .npz file, or which recording of a SigMF archive. "
+        "Repeat it if each channel has its own.",
+        metavar="NAME",
     )
     axes: str | None = setting(
         None, "The axes of a three-dimensional array in order, such as time,channel,packet.", metavar="NAMES"
@@ -47,6 +53,8 @@ class RecordingSettings(SignalSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if len(set(self.variable)) < len(self.variable):
+            raise SettingError("is given twice with one name; name each channel once", "variable")
         if self.axes is not None:
             axes = [axis.removesuffix("s") for axis in self.axes.lower().replace(",", " ").split()]
             if sorted(axes) != sorted(AXES):

@@ -18,7 +18,7 @@ from tests.support.recordings import SAVERS, frames_of, noise, samples_of, save,
 
 X = noise()
 STEP = {"ci8": 2**-7, "cu8": 1 / 127.5, "wav 8": 2**-7, "bladerf": 2**-11}
-STEP |= dict.fromkeys(("ci16", "wav 16", "file per channel"), 2**-15)
+STEP |= dict.fromkeys(("ci16", "wav 16", "wav kiwi", "file per channel"), 2**-15)
 every_format = pytest.mark.parametrize("name", SAVERS)
 
 
@@ -102,6 +102,14 @@ def test_a_cut_off_file_gives_its_whole_part_and_the_counts(name, tmp_path, capl
     save(data, data.read_bytes()[:-3])
     np.testing.assert_array_equal(samples_of(paths, **settings), X[:599])
     assert "599" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["npy", "npy planar", "mat v5", "wav float", "wav kiwi", "file meta sink"])
+@pytest.mark.parametrize("joined", [True, False], ids=["two files joined", "other bytes"])
+def test_a_large_part_is_never_left_unread_in_silence(name, joined, tmp_path, caplog):
+    (path,), _ = SAVERS[name](tmp_path / "x", X)
+    save(path, path.read_bytes() + (path.read_bytes() if joined else X.tobytes()))
+    assert len(samples_of(path)) >= 2 * len(X) or "ignoring" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["npy", "mat v5", "wav float", "file meta sink"])

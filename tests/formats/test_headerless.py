@@ -52,3 +52,26 @@ def test_a_cut_off_planar_file_is_refused_because_its_channels_would_be_out_of_s
 def test_sigmf_data_without_metadata_is_headerless(tmp_path):
     path = save(tmp_path / "x.sigmf-data", noise())
     np.testing.assert_array_equal(samples_of(path, format="cf32", channels=4), noise())
+
+
+TEXT_HEADER = b"Recorded on the roof, with four antennas\n" * 8 + b"END OF HEADER\n" + b" " * 10
+
+
+@pytest.mark.parametrize("name", ["x.bin", "x.txt", "x.wav"])
+@pytest.mark.parametrize("header", [b"", b"\1\2\3", TEXT_HEADER[:-1], b"RIFF....WAVE"], ids=len)
+def test_any_header_can_be_skipped(tmp_path, caplog, name, header):
+    path = save(tmp_path / name, header + noise().tobytes())
+    np.testing.assert_array_equal(
+        samples_of(path, format="cf32", channels=4, skip_bytes=len(header)), noise()
+    )
+    assert not caplog.text
+    with pytest.raises(SettingError, match="skip_bytes passes the end"):
+        frames_of(path, format="cf32", channels=4, skip_bytes="1M")
+
+
+def test_a_format_overrides_the_guess_that_a_text_header_makes_a_text_file(tmp_path, caplog):
+    path = save(tmp_path / "x.bin", TEXT_HEADER + noise().tobytes())
+    np.testing.assert_array_equal(samples_of(path, format="cf32", channels=4)[11:], noise())
+    assert "begins with text, which is read as samples; give its size with --skip-bytes" in caplog.text
+    with pytest.raises(InputError, match="--skip-bytes"):
+        frames_of(path)

@@ -50,3 +50,10 @@ def test_headers_made_by_the_firmware():
 def test_what_cannot_be_beamformed_is_refused_by_name(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         frames_of(save(tmp_path / "run_0.iqf", content))
+
+
+def test_frames_after_damage_are_not_dropped_in_silence(tmp_path, caplog):
+    frames_of(save(tmp_path / "padded_0.iqf", frame_bytes(X) + bytes(262_144)))
+    assert not caplog.text
+    frames_of(save(tmp_path / "stream.bin", frame_bytes(X) + frame_bytes(X, index=1)[1:]))
+    assert "ignoring 25,023 of its 50,047 bytes" in caplog.text

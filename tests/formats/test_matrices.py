@@ -46,6 +46,22 @@ def test_two_complex_matrices_need_a_name(saved):
     np.testing.assert_array_equal(samples_of(path, variable="second"), 2 * X)
 
 
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
+def test_a_variable_for_each_channel(saved, shape):
+    path = saved(**{f"rx{channel}": X[:, channel].reshape(shape) for channel in range(4)})
+    with pytest.raises(SettingError, match="one for each channel"):
+        frames_of(path)
+    np.testing.assert_array_equal(samples_of(path, variable=["rx2", "rx0"], channels=2), X[:, [2, 0]])
+    with pytest.raises(SettingError, match="given twice"):
+        frames_of(path, variable=["rx0", "rx0"])
+
+
+def test_large_variables_that_are_not_read_are_named(saved, caplog):
+    frames_of(saved(weights=X[0], i=X.real, q=X.imag))
+    assert "reading weights" in caplog.text
+    assert "and not i (600 x 4" in caplog.text
+
+
 def test_a_square_matrix_needs_a_layout(saved):
     path = saved(x=X[:4])
     with pytest.raises(SettingError, match="layout is needed"):

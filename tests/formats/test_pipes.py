@@ -158,3 +158,10 @@ def test_a_whole_frame_may_come_before_the_first_bytes_that_are_checked():
         os.close(writing)
         assert any(frame is not None for frame in islice(frames, 100))
     os.close(reading)
+
+
+@pytest.mark.parametrize("step", [100, 2**20])
+def test_a_header_is_skipped_as_it_comes(piped, step):
+    paths = piped(b"a text header\n" * 50 + X.tobytes(), step=step)
+    with opened(paths, format="cf32", channels=4, skip_bytes=700) as reader:
+        np.testing.assert_array_equal(samples(reader), X)

@@ -4,10 +4,19 @@ import struct
 import numpy as np
 import pytest
 
-from smstream.errors import InputError
+from smstream.errors import InputError, SmstreamError
 from smstream.formats import open_recording
 from smstream.formats.settings import RecordingSettings
-from tests.support.recordings import chunk, frames_of, noise, quantised, samples_of, save, wav_bytes
+from tests.support.recordings import (
+    chunk,
+    frames_of,
+    kiwi_bytes,
+    noise,
+    quantised,
+    samples_of,
+    save,
+    wav_bytes,
+)
 
 X = noise(channels=2)
 DATA = X.tobytes()
@@ -39,6 +48,20 @@ def test_a_size_that_wrapped_at_4_gib(tmp_path):
         assert reader.length == len(X) + 2**32 // 16
 
 
+@pytest.mark.parametrize(("cut", "length"), [(0, 360_960), (4, 360_959), (2048 + 12, 360_448)])
+def test_a_kiwisdr_has_hundreds_of_data_chunks(tmp_path, cut, length):
+    x, path = noise(360_960, 1), tmp_path / "20231114T221320Z_77500_roof_iq.wav"
+    frames = frames_of(save(path, kiwi_bytes(x)[: -cut or None]), frame_size=50_000)
+    np.testing.assert_allclose(np.vstack([frame.samples for frame in frames]), x[:length], atol=2**-15)
+    assert (frames[0].rate_hz, frames[0].frequency_hz, frames[0].time_ns) == (12_000, 77_500, 17 * 10**17)
+
+
+def test_the_number_of_chunks_has_a_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("smstream.formats.wav.reader.MAX_PARTS", 10)
+    with pytest.raises(InputError, match="over 10 chunks"):
+        frames_of(save(tmp_path / "x.wav", kiwi_bytes(noise(5000, 1))))
+
+
 def test_extensible_24_bit(tmp_path):
     packed = quantised(X, "<i4", scale=2**23).reshape(-1, 1).view("u1")[:, :3].tobytes()
     path = save(tmp_path / "x.wav", wav_bytes(packed, 4, bits=24, encoding=0xFFFE))
@@ -53,9 +76,13 @@ def test_auxi_gives_the_frequency_and_time(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(wav_bytes(DATA, 1), "real-valued"), (wav_bytes(DATA, 2, 8, 7), "encoding 7"), (DATA, "not a WAV file")],
+    [
+        (wav_bytes(DATA, 1), "real-valued"),
+        (wav_bytes(DATA, 2, 8, 7), "encoding 7"),
+        (DATA, "no header that smstream knows"),
+    ],
     ids=["mono", "mu-law", "bare"],
 )
 def test_other_content_is_refused_by_name(content, message, tmp_path):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(SmstreamError, match=message):
         frames_of(save(tmp_path / "x.wav", content))

@@ -104,6 +104,35 @@ def chunk(name, body):
     return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
 
 
+def kiwi_bytes(x):
+    """As kiwirecorder writes: a time stamp and a ``data`` chunk for every 512 samples."""
+    numbers = quantised(x, "<i2")
+    body = b"WAVE" + chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2 * x.shape[1], 12_000, 48_000, 4, 16))
+    body += b"".join(
+        chunk(b"kiwi", struct.pack("<BBII", 0, 0, *divmod(start * 10**9 // 12_000, 10**9)))
+        + chunk(b"data", numbers[start : start + 512].tobytes())
+        for start in range(0, len(x), 512)
+    )
+    return chunk(b"RIFF", body)
+
+
+def linrad_bytes(x, start=b"\xff" * 4, mode=38, direction=1, seconds=1.7e9 + 0.25, tables=0):
+    """By default as rsp-recorder writes. With no ``start``, as the oldest Linrad did."""
+    antennas = x.shape[1]
+    content = start and start + struct.pack("<ddi", seconds, 7.1, direction)
+    content += struct.pack("<4iB", mode, antennas, 2 * antennas, 2_000_000, tables)
+    for kind, sizes, floats in (
+        (1, (6, 64, 0, 4, 0, 2_000_000, antennas, 16, 0, 0), 16 * (2 * antennas + 1)),
+        (2, (4, 0, 0, antennas, 0, 0, 0, 0, 0, 0), 8 * 4 * antennas),
+    ):
+        if tables & kind:
+            content += struct.pack(f"<10i{4 * floats}x10i", *sizes, *sizes)
+    if not mode & 1:
+        return content + quantised(x, "<i2").tobytes()
+    numbers = np.floor(np.ascontiguousarray(x).view("f4").reshape(-1, 4).astype(float) * 2**17).astype(int)
+    return content + b"".join(struct.pack("<4hB", *(n >> 2), (n & 3) @ [64, 16, 4, 1]) for n in numbers)
+
+
 def meta_header(data_bytes, item_bytes=32, seconds=0, fraction=0.0, complex_items=True):
     """A File Meta Sink header for floats at 1 kS/s."""
     fields = {
@@ -215,6 +244,7 @@ SAVERS = {
     "wav float": _with(_wav, ".wav", lambda x: quantised(x, "<f4")),
     "wav 16": _with(_wav, ".wav", lambda x: quantised(x, "<i2")),
     "wav 8": _with(_wav, ".wav", lambda x: quantised(x, "u1")),
+    "wav kiwi": _with(save, ".wav", kiwi_bytes),
     "iqf": _iqf,
     "text": _with(np.savetxt, ".csv", lambda x: quantised(x, "<f4"), delimiter=",", fmt="%.9g"),
     "text complex": _with(np.savetxt, ".txt"),

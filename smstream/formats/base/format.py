@@ -4,12 +4,16 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
+from smstream.errors import SettingError
 from smstream.formats.base.output import FileWriter
 from smstream.formats.base.recording import Recording
 from smstream.formats.base.storage import Files
 from smstream.formats.settings import RecordingSettings
-from smstream.text import readable
+from smstream.text import readable, suggestion
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +26,18 @@ class Format:
     read_sequence: Callable[[Sequence[Path]], Recording] | None = None
     """For a format whose files follow each other in time. Otherwise several files are one channel each."""
     settings: tuple[str, ...] = ()
-    """Which of format, layout, variable, axes and captures it takes notice of."""
+    """The fields of `RecordingSettings` that it uses. With any other format, those get a warning."""
     companions: Callable[[Path, Files], Iterable[Path]] = lambda path, files: ()
     """The other files that belong to a recording, which no output may replace."""
     writers: Mapping[str, type[FileWriter]] = field(default_factory=dict)
     """By suffix."""
+
+
+def pick(by_name: Mapping[str, Item], wanted: str, file: object) -> Item:
+    """What ``--variable`` names."""
+    if wanted not in by_name:
+        raise SettingError(f"'{wanted}' is not in {file}; {suggestion(wanted, by_name)}", "variable")
+    return by_name[wanted]
 
 
 def sibling(folder: Path, name: str) -> Path:

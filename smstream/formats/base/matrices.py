@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from smstream.array_types import Samples
 from smstream.errors import InputError, SettingError
+from smstream.formats.base.format import pick
 from smstream.formats.base.packets import JoinedPackets, name_axes
+from smstream.formats.base.recording import Recording, side_by_side
 from smstream.formats.base.snapshots import Snapshots, check_channels, real_valued
 from smstream.formats.settings import RecordingSettings
 from smstream.stream.frame import MAX_CHANNELS
-from smstream.text import suggestion
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +42,18 @@ def kind_of(dtype: np.dtype[Any]) -> str:
 
 
 def load_matrix(
-    name: str, variables: Sequence[Variable], settings: RecordingSettings
-) -> tuple[Snapshots, str]:
-    """The samples among a file's variables, and a few words on how they lie."""
-    variable = _choose(name, variables, settings.variable)
+    name: str, kind: str, variables: Sequence[Variable], settings: RecordingSettings
+) -> Recording:
+    """The samples among the variables of a file of this ``kind``."""
+    by_name = {variable.name: variable for variable in variables}
+    chosen = [pick(by_name, wanted, name) for wanted in settings.variable] or [_likeliest(name, variables)]
+    each = settings if len(chosen) == 1 else replace(settings, channels=None)
+    loaded = (_load(name, variable, each) for variable in chosen)
+    parts = [Recording(snapshots, f"{kind}, {layout}") for snapshots, layout in loaded]
+    return side_by_side(parts, settings.variable, "variables")
+
+
+def _load(name: str, variable: Variable, settings: RecordingSettings) -> tuple[Snapshots, str]:
     if variable.kind == "real":
         raise real_valued(name, str(variable))
     long_axes = [size for size in variable.shape if size != 1]
@@ -83,27 +92,30 @@ def join_parts(real: NDArray[Any], imaginary: NDArray[Any]) -> Samples:
     return samples
 
 
-def _choose(name: str, variables: Sequence[Variable], wanted: str | None) -> Variable:
+def _likeliest(name: str, variables: Sequence[Variable]) -> Variable:
     if not variables:
         raise InputError(f"{name} holds no variables; save the samples in it as a complex matrix")
-    if wanted is not None:
-        by_name = {variable.name: variable for variable in variables}
-        if wanted not in by_name:
-            raise SettingError(f"'{wanted}' is not in {name}; {suggestion(wanted, by_name)}", "variable")
-        return by_name[wanted]
     # A matrix outranks a vector, such as a reference signal or weights saved with it.
     for dimensions in (2, 3, 1):
         found = [v for v in variables if v.kind == "complex" and sum(n > 1 for n in v.shape) == dimensions]
         if len(found) > 1:
-            raise SettingError(f"is needed: {name} holds {', '.join(map(str, found))}", "variable")
+            problem = (
+                f"is needed: {name} holds {', '.join(map(str, found))}; name one, or one for each channel"
+            )
+            raise SettingError(problem, "variable")
         if found:
-            for other in variables:
-                if other.kind == "complex" and math.prod(other.shape) > math.prod(found[0].shape):
-                    log.info(
-                        f"reading {found[0]} of {name}; --variable {other.name} gives the larger {other}"
-                    )
+            others = [str(v) for v in variables if v is not found[0] and _may_hold_samples(v, found[0])]
+            if others:
+                log.info(f"reading {found[0]} of {name}, and not {', '.join(others)}; --variable chooses")
             return found[0]
     return max(variables, key=lambda variable: math.prod(variable.shape))
+
+
+def _may_hold_samples(other: Variable, chosen: Variable) -> bool:
+    """Whether it is a container of unknown size, or has at least a tenth as many numbers."""
+    return other.type_name.startswith(("struct", "cell")) or 10 * math.prod(other.shape) >= math.prod(
+        chosen.shape
+    )
 
 
 def _channels_are_rows(name: str, rows: int, columns: int, settings: RecordingSettings) -> bool:

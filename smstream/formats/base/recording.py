@@ -85,8 +85,10 @@ class Recording:
         return replace(capture, start=position, gap=False, lost=0, time_ns=capture.time_at(position))
 
 
-def side_by_side(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
+def side_by_side(parts: Sequence[Recording], names: Sequence[str], what: str = "files") -> Recording:
     """One recording from several that hold different channels of the same moments."""
+    if len(parts) == 1:
+        return parts[0]
     snapshots = SideBySide([part.snapshots for part in parts])
     check_channels(f"{names[0]} with the files beside it", snapshots.channels)
     lengths = [part.snapshots.length for part in parts]
@@ -102,19 +104,19 @@ def side_by_side(parts: Sequence[Recording], names: Sequence[str]) -> Recording:
             f"{names[0]} and the files beside it began {apart_ns / 1e9:.0f} s apart, "
             f"but are taken as the channels of one array; {BATCH_HINT}"
         )
-    for what in ("rate_hz", "frequency_hz"):
-        values = {getattr(part.captures[0], what): name for part, name in zip(parts, names, strict=True)}
+    for key in ("rate_hz", "frequency_hz"):
+        values = {getattr(part.captures[0], key): name for part, name in zip(parts, names, strict=True)}
         if len(values.keys() - {None}) > 1:
             found = ", ".join(f"{name} has {value:.10g} Hz" for value, name in values.items() if value)
             raise InputError(
-                f"the channels of one array need one {what.removesuffix('_hz')}, but {found}; {BATCH_HINT}"
+                f"the channels of one array need one {key.removesuffix('_hz')}, but {found}; {BATCH_HINT}"
             )
     if len({tuple((c.start, c.lost) for c in part.captures if c.lost) for part in parts}) > 1:
         log.warning("the channel files lost different samples, so they are out of step after their gaps")
     starts = sorted({capture.start for part in parts for capture in part.captures})
     check_count(MAX_PARTS, len(starts) * len(parts), f"{names[0]} with the files beside it", "captures")
     captures = [_merged([part.capture_at(start) for part in parts]) for start in starts]
-    return Recording(snapshots, f"{len(parts)} files side by side: {parts[0].layout}", captures)
+    return Recording(snapshots, f"{len(parts)} {what} side by side: {parts[0].layout}", captures)
 
 
 def _merged(captures: Sequence[Capture]) -> Capture:

@@ -82,6 +82,7 @@ class Stored(Snapshots):
         self.length, self.channels = self._grid.whole_rows, channels
         self.full_scale, self.coding = sample_format.full_scale, sample_format.coding
         warn_if_cut(data.name, self.length, rows)
+        warn_if_unread(data, data.size - rows * channels * cell.itemsize, "follow the samples it announces")
         if spare:
             log.warning(
                 f"{data.name} ends in the middle of a snapshot: reading {rows} whole snapshots "
@@ -95,9 +96,12 @@ class Stored(Snapshots):
         return self._grid.read(start, count) if self.coding else self.read(start, count)
 
 
-class EndToEnd(Snapshots):
+def end_to_end(parts: Sequence[Snapshots]) -> Snapshots:
     """Parts that follow each other in time."""
+    return parts[0] if len(parts) == 1 else _EndToEnd(parts)
 
+
+class _EndToEnd(Snapshots):
     def __init__(self, parts: Sequence[Snapshots]) -> None:
         self._parts = parts
         *self._starts, self.length = itertools.accumulate((part.length for part in parts), initial=0)
@@ -155,6 +159,12 @@ def check_channels(name: str, channels: int) -> None:
 def warn_if_cut(name: str, whole: int, announced: int) -> None:
     if whole < announced:
         log.warning(f"{name} is cut off: reading {whole} whole snapshots of the {announced} it announces")
+
+
+def warn_if_unread(data: Extent, unread_bytes: int, reason: str) -> None:
+    """Padding and tags stay within a page or a hundredth of a file. More than that may be samples."""
+    if unread_bytes > max(4096, data.size // 100):
+        log.warning(f"{data.name}: ignoring {unread_bytes:,} of its {data.size:,} bytes, which {reason}")
 
 
 def real_valued(name: str, kind: str) -> InputError:

@@ -27,9 +27,9 @@ log = logging.getLogger(__name__)
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_MEMBERS = 10_000
-"""Files in an archive, variables in a MATLAB file, and chunks in a WAV file."""
+"""Files in an archive, and variables in a MATLAB file."""
 MAX_PARTS = 1_000_000
-"""Captures, segments or frames in one recording."""
+"""Captures, segments, frames or WAV chunks in one recording."""
 CHUNK_BYTES = 2**20
 HEAD_BYTES = 256
 """What a format is told by."""
@@ -85,7 +85,8 @@ class Extent:
         """As much of this range as exists."""
         start = min(start, self.size)
         left = self.size - start
-        return replace(self, offset=self.offset + start, size=left if size is None else min(size, left))
+        size = left if size is None else min(size, left)
+        return Extent(self.name, self.file, size, self.offset + start, self.compressed)
 
     def read(self, start: int, size: int) -> bytes:
         """As many of these bytes as exist."""

@@ -20,8 +20,7 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
         raise InputError(f"{path} is not a MATLAB v5 to v7.3 file; save it again with -v7 or -v7.3")
     version, order = _VERSIONS[mark]
     variables = v5.variables(data, order, files) if version == "v5" else v73.variables(path, files)
-    snapshots, layout = load_matrix(str(path), list(variables), settings)
-    return Recording(snapshots, f"MATLAB {version}, {layout}")
+    return load_matrix(str(path), f"MATLAB {version}", list(variables), settings)
 
 
 FORMAT = Format(

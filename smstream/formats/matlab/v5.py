@@ -14,7 +14,7 @@ import numpy as np
 from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.matrices import Variable, join_parts
-from smstream.formats.base.snapshots import Grid, Snapshots, warn_if_cut
+from smstream.formats.base.snapshots import Grid, Snapshots, warn_if_cut, warn_if_unread
 from smstream.formats.base.storage import CHUNK_BYTES, MAX_MEMBERS, Extent, Files, check_count, reading
 
 _FIRST_ELEMENT = 128
@@ -33,9 +33,10 @@ def variables(data: Extent, order: str, files: Files) -> Iterator[Variable]:
         check_count(MAX_MEMBERS, count := count + 1, data.name, "variables")
         kind, size = data.fields(struct.Struct(order + "II"), position)
         element = data.part(position, _TAG_BYTES + size)
-        position += _TAG_BYTES + size
         if kind not in (_MATRIX, _COMPRESSED):
+            warn_if_unread(data, data.size - position, "follow its last variable")
             return
+        position += _TAG_BYTES + size
         with reading(data.name, struct.error):
             if kind == _MATRIX:
                 head, fetch = element.read(0, _DESCRIPTION_BYTES), partial(element.part, 0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from smstream.formats.base.format import Format, sibling
-from smstream.formats.base.recording import Recording
+from smstream.formats.base.recording import Recording, side_by_side
 from smstream.formats.base.storage import Files
 from smstream.formats.settings import RecordingSettings
 from smstream.formats.sigmf.folders import ARCHIVES, COLLECTION, DATA, META, Archive, Directory, Folder
@@ -19,12 +19,15 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     folder: Folder
     if path.name.lower().endswith(ARCHIVES):
         folder = Archive(path, files)
-        name = folder.choose(settings.variable)
+        names = folder.choose(settings.variable)
     else:
         if settings.variable:
             log.warning(f"--variable is ignored, because {path} is not an archive")
-        folder, name = Directory(path.parent, files), _described_by(path)
-    return (read_collection if name.lower().endswith(COLLECTION) else read_recording)(folder, name)
+        folder, names = Directory(path.parent, files), [_described_by(path)]
+    parts = [
+        (read_collection if n.lower().endswith(COLLECTION) else read_recording)(folder, n) for n in names
+    ]
+    return side_by_side(parts, names)
 
 
 def _described_by(path: Path) -> str:

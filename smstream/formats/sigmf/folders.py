@@ -3,16 +3,15 @@
 import posixpath
 import tarfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
 from smstream.errors import InputError, SettingError
-from smstream.formats.base.format import folded, sibling
+from smstream.formats.base.format import folded, pick, sibling
 from smstream.formats.base.storage import CHUNK_BYTES, MAX_MEMBERS, Extent, Files, at_most, reading
 from smstream.formats.sigmf.metadata import Table
-from smstream.text import suggestion
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -82,25 +81,18 @@ class Archive(Folder):
                 return found[0]
         raise InputError(f"{self._path} does not hold exactly one {name}; pack it again")
 
-    def choose(self, wanted: str | None) -> str:
-        """The member to read: the one named, or else the only collection, or else the only recording."""
+    def choose(self, wanted: Sequence[str]) -> list[str]:
+        """The members to read: those named, or else the only collection, or else the only recording."""
         collections, recordings = (
             [name for name in self._members if name.lower().endswith(suffix)] for suffix in (COLLECTION, META)
         )
         if not recordings:
             raise InputError(f"{self._path} holds no {META} file, so it is not a SigMF archive")
         by_stem = {PurePosixPath(name).stem: name for name in recordings + collections}
-        if wanted is None and len(collections or recordings) == 1:
-            return (collections or recordings)[0]
-        if wanted is None:
-            raise SettingError(
-                f"is needed: {self._path} holds the recordings {', '.join(by_stem)}", "variable"
-            )
-        if wanted not in by_stem:
-            raise SettingError(
-                f"'{wanted}' is not in {self._path}; {suggestion(wanted, by_stem)}", "variable"
-            )
-        return by_stem[wanted]
+        if not wanted and len(collections or recordings) > 1:
+            problem = f"is needed: {self._path} holds the recordings {', '.join(by_stem)}"
+            raise SettingError(problem, "variable")
+        return [pick(by_stem, stem, self._path) for stem in wanted] or collections or recordings
 
 
 class _BoundedMember(tarfile.TarInfo):

@@ -12,7 +12,7 @@ from smstream.array_types import Reals, Samples
 from smstream.errors import InputError
 from smstream.formats.base.recording import Capture, Recording, side_by_side
 from smstream.formats.base.sample_formats import SIGMF_FORMATS, SampleFormat
-from smstream.formats.base.snapshots import EndToEnd, Snapshots, Stored, check_channels, real_valued
+from smstream.formats.base.snapshots import Snapshots, Stored, check_channels, end_to_end, real_valued
 from smstream.formats.base.storage import Extent
 from smstream.formats.settings import REAL_FORMAT
 from smstream.formats.sigmf.folders import COLLECTION, DATA, META, Folder
@@ -145,8 +145,7 @@ def _snapshots(
             size = (start - done) * snapshot_bytes
             parts.append(Stored(data.part(0, size), sample_format, channels))
             data, done = data.part(size + header_bytes), start
-    last = Stored(data, sample_format, channels)
-    return EndToEnd([*parts, last]) if parts else last
+    return end_to_end([*parts, Stored(data, sample_format, channels)])
 
 
 def _captures(

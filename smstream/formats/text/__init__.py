@@ -7,7 +7,7 @@ from smstream.formats.base.format import Format
 from smstream.formats.base.recording import Recording
 from smstream.formats.base.sample_formats import CF32
 from smstream.formats.base.snapshots import Stored
-from smstream.formats.base.storage import Files
+from smstream.formats.base.storage import HEAD_BYTES, Files
 from smstream.formats.settings import RecordingSettings
 from smstream.formats.text.lines import is_text, numbered_lines
 from smstream.formats.text.table import Table
@@ -27,6 +27,13 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
     rows = samples.size // (width * CF32.cell.itemsize)
     snapshots = Stored(samples, CF32, rows, width, planar=True) if planar else Stored(samples, CF32, width)
     return Recording(snapshots, f"text, {table.columns}" + ", a row for each channel" * planar)
+
+
+def ends_in_text(path: Path, files: Files) -> bool:
+    """False for binary samples after a text header."""
+    data = files.open(path)
+    tail = data.read(max(4, data.size - HEAD_BYTES) // 4 * 4, 2 * HEAD_BYTES)
+    return is_text(path, data.read(0, 4) + tail)  # the first four bytes show the encoding
 
 
 FORMAT = Format(read=read, recognise=is_text, settings=("layout",))

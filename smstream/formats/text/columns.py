@@ -59,8 +59,6 @@ def find_columns(name: str, header: Sequence[str] | None, rows: Sequence[Row]) -
     real = {c for c in numeric if not any(isinstance(row[c], complex) for row in rows)}
     if header and len(real) == len(numeric) and names_parts(header):
         return _named_pairs(name, header, numeric, width)
-    if not header and numeric[-1] - numeric[0] + 1 != width - numeric[0]:
-        raise InputError(f"{name} has text among its numbers; name the columns in a header, as I0,Q0,I1,Q1")
     counters = {c for c in real if header and _COUNTERS & set(_words(header[c]))}
     if len(real) < len(numeric):
         # Beside complex numbers, a real column is a channel only if it is silent.

@@ -5,9 +5,5 @@ from smstream.formats.wav.reader import read
 from smstream.formats.wav.riff import MAGIC
 from smstream.formats.wav.writer import WavWriter
 
-FORMAT = Format(
-    read=read,
-    suffixes=(".wav", ".rf64"),
-    recognise=lambda path, head: bool(MAGIC.match(head)),
-    writers={".wav": WavWriter},
-)
+# The extension settles nothing, because WavViewDX gives it to headerless files too.
+FORMAT = Format(read=read, recognise=lambda path, head: bool(MAGIC.match(head)), writers={".wav": WavWriter})

@@ -16,21 +16,11 @@ from smstream.array_types import Samples
 from smstream.errors import InputError
 from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import SIGMF_FORMATS, SampleFormat
-from smstream.formats.base.snapshots import Stored, real_valued, warn_if_cut
-from smstream.formats.base.storage import MAX_MEMBERS, Extent, Files, at_most
+from smstream.formats.base.snapshots import Stored, end_to_end, real_valued, warn_if_cut, warn_if_unread
+from smstream.formats.base.storage import MAX_PARTS, Extent, Files, at_most
+from smstream.formats.names import capture_in_name
 from smstream.formats.settings import RecordingSettings
-from smstream.formats.wav.riff import (
-    AUXI,
-    CHUNK,
-    DS64,
-    EXTENSIBLE,
-    FLOAT,
-    FMT,
-    INTEGER,
-    MAGIC,
-    MAX_U32,
-    NO_RATE,
-)
+from smstream.formats.wav.riff import AUXI, CHUNK, DS64, EXTENSIBLE, FLOAT, FMT, INTEGER, MAX_U32, NO_RATE
 
 log = logging.getLogger(__name__)
 
@@ -62,33 +52,46 @@ _SAMPLE_FORMATS = {
 
 
 def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
+    """A KiwiSDR writes a ``data`` chunk for every 512 samples. Other programs write one in all."""
     whole = files.open(path)
-    if not MAGIC.match(magic := whole.read(0, 12)):
-        raise InputError(f"{path} is not a WAV file; if it holds bare samples, rename it and add --format")
-    chunks = {name: (body, size) for name, body, size in at_most(MAX_MEMBERS, _chunks(whole), path, "chunks")}
-    if not {b"fmt ", b"data"} <= chunks.keys():
+    chunks: dict[bytes, Extent] = {}
+    pieces: list[Extent] = []
+    announced_bytes = known_bytes = 0
+    for name, body, size in at_most(MAX_PARTS, _chunks(whole), path, "chunks"):
+        known_bytes += CHUNK.size + body.size * (name in (b"data", b"auxi", b"kiwi", b"LIST"))
+        if name == b"data":
+            pieces.append(body)
+            announced_bytes += size
+        elif name in (b"fmt ", b"auxi"):
+            chunks[name] = body
+    if b"fmt " not in chunks or not pieces:
         raise InputError(f"{path} has no 'fmt ' or no 'data' chunk; copy or record it again")
-    sample_format, channels, rate = _described(chunks[b"fmt "][0])
-    data, announced_bytes = chunks[b"data"]
-    snapshots = Stored(data, sample_format, channels)
+    warn_if_unread(whole, whole.size - known_bytes, "are in no 'data' chunk")
+    sample_format, channels, rate = _described(chunks[b"fmt "])
+    snapshots = end_to_end([Stored(piece, sample_format, channels) for piece in pieces])
     warn_if_cut(str(path), snapshots.length, announced_bytes // (channels * sample_format.cell.itemsize))
-    frequency_hz, time_ns = _tuning(chunks[b"auxi"][0]) if b"auxi" in chunks else (None, None)
-    rate_hz = float(rate) if rate > NO_RATE else None
-    capture = Capture(rate_hz=rate_hz, frequency_hz=frequency_hz, time_ns=time_ns)
-    kind = "WAV" if magic.startswith(b"RIFF") else "WAV (RF64)"
+    frequency_hz, time_ns = _tuning(chunks[b"auxi"]) if b"auxi" in chunks else (None, None)
+    named = capture_in_name(path)
+    capture = Capture(
+        rate_hz=float(rate) if rate > NO_RATE else None,
+        frequency_hz=frequency_hz or named.frequency_hz,
+        time_ns=time_ns or named.time_ns,
+    )
+    kind = "WAV" if whole.read(0, 4) == b"RIFF" else "WAV (RF64)"
     return Recording(snapshots, f"{kind}, {sample_format.name}, interleaved", [capture])
 
 
 def _chunks(whole: Extent) -> Iterator[tuple[bytes, Extent, int]]:
     """Each chunk's name, as much of its body as exists, and the size that it should have."""
-    position, long_size = 12, None
+    position, long_size, has_data = 12, None, False
     while _starts_chunk(whole, position):
         name, size = whole.fields(CHUNK, position)
         rest = whole.part(position + CHUNK.size)
         if name == b"ds64":
             long_size = rest.fields(DS64, 0)[1]
-        elif name == b"data":
+        elif name == b"data" and not has_data:
             size = _data_size(rest, long_size if long_size is not None and size == MAX_U32 else size)
+            has_data = True
         yield name, rest.part(0, size), size
         position += CHUNK.size + size + size % 2
 
@@ -101,10 +104,10 @@ def _data_size(rest: Extent, announced: int) -> int:
     """A recorder that streams, is killed or passes 4 GiB leaves a size that is unset, stale or wrapped."""
     if announced == MAX_U32:
         return rest.size
-    size = announced + max(0, rest.size - announced) // 2**32 * 2**32
-    after = rest.part(size + size % 2)
-    if not after.size or (_starts_chunk(after, 0) and after.fields(CHUNK, 0)[1] <= after.size):
-        return size
+    for size in (announced + max(0, rest.size - announced) // 2**32 * 2**32, announced):
+        after = rest.part(size + size % 2)
+        if not after.size or (_starts_chunk(after, 0) and after.fields(CHUNK, 0)[1] <= after.size):
+            return size
     log.warning(f"{rest.name} was not closed: it announces {announced} bytes of samples, and has {rest.size}")
     return rest.size
 
