@@ -89,6 +89,26 @@ class Frame:
     def decoded(self) -> "Frame":
         return self.but(samples=self.coding.decode(self.samples), coding=None) if self.coding else self
 
+    def continues(self, last: "Frame") -> bool:
+        """Whether this is more of the same signal: no gap, and the same stream, rate, tuning and channels."""
+        return (
+            not self.gap
+            and self.first_sample == last.next_sample
+            and (self.stream_id, self.rate_hz, self.frequency_hz, self.channels)
+            == (last.stream_id, last.rate_hz, last.frequency_hz, last.channels)
+        )
+
+    def without_first(self, count: int) -> "Frame":
+        """The rest of the frame, with its own index and time."""
+        if not count:
+            return self
+        time_ns = self.time_ns
+        if time_ns is not None and self.rate_hz:
+            time_ns += round(count / self.rate_hz * 1e9)
+        return self.but(
+            samples=self.samples[count:], first_sample=self.first_sample + count, time_ns=time_ns, gap=False
+        )
+
     def but(self, **changes: Any) -> "Frame":
         """A copy with these fields changed: `dataclasses.replace` at a fraction of its cost."""
         fields = self.__dict__ | changes

@@ -66,7 +66,7 @@ class FrontEnd:
         frame = self._without_broken_channels(frame)
         if not self._wanted:
             return [frame]
-        if not frame.unpaced or self._saved or (self._held and not _continues(frame, self._held[-1])):
+        if not frame.unpaced or self._saved or (self._held and not frame.continues(self._held[-1])):
             return [*self.release(), frame]
         self._held.append(frame)
         if frame.end:
@@ -287,12 +287,6 @@ def _compile_for(settings: FrontEndSettings) -> None:
     ):
         if is_needed:
             kernel.prepare()
-
-
-def _continues(frame: Frame, last: Frame) -> bool:
-    same = (frame.channels, frame.rate_hz) == (last.channels, last.rate_hz)
-    same &= frame.frequency_hz in (None, last.frequency_hz)
-    return same and not frame.gap and frame.first_sample == last.next_sample
 
 
 def _select(frame: Frame, inputs: list[int]) -> Frame:

@@ -1,10 +1,10 @@
-"""The beamformer's stage: the way of a frame through front end and beamformer, and what happens between.
+"""The beamformer's stage. A frame goes through it once, and each part may hold some of it back.
 
 ::
 
-    frame ─► FrontEnd ─► Opening ─► Steered ─► DelayRemover ─► frame
-                 ▲    (start only)     ▲              └─► observers
-                 └───── commands ──────┘
+    frame ─► _tune ─► Startup ─► _beamform ─► _emit ─► frame
+               ▲                     ▲          └─► observers
+               └───── commands ──────┘
 """
 
 import itertools
@@ -21,8 +21,9 @@ from smstream.flow.beam import commands
 from smstream.flow.beam.commands import Steering
 from smstream.flow.beam.delay import DelayRemover, Placed
 from smstream.flow.beam.front_end import FrontEnd
-from smstream.flow.beam.opening import Held, Opening
+from smstream.flow.beam.opening import Held
 from smstream.flow.beam.settings import BeamStageSettings
+from smstream.flow.beam.startup import Startup
 from smstream.flow.beam.state_file import Saved, StateFile
 from smstream.flow.beam.steered import Steered
 from smstream.flow.beam.summary import RunSummary
@@ -82,12 +83,12 @@ class Beam(Stage, Closing):
         self.steered = Steered(settings, steering, saved.beamformer if saved else None, channels)
         if control:
             self.steered.prepare_for_commands()
-        self._opening: Opening | None = Opening()
+        self._startup = Startup(self.steered)
         self._delay, self._inherited = DelayRemover(0), 0
         self._last_raw: Frame | None = None
-        self._last_tuned: Frame | None = None
+        self._input: Held | None = None  # the latest that was beamformed, from the first samples on
         self._last_output: Frame | None = None
-        self._description: dict[str, Any] = {}
+        self._described: tuple[object, dict[str, Any]] = None, {}
         self._before_command: list[Step] = []  # output that was due when one came, and goes first
 
     @property
@@ -111,7 +112,7 @@ class Beam(Stage, Closing):
         return self.steered.status
 
     def summary(self) -> RunSummary:
-        self.steered.watch(None if self._last_tuned is None else self._last_tuned.rate_hz)
+        self.steered.watch(self._input.tuned.rate_hz if self._input else None)
         return self.steered.summary
 
     def serve(self) -> None:
@@ -120,24 +121,24 @@ class Beam(Stage, Closing):
         self.on_pause(False)
 
     def process(self, frame: Frame) -> Iterator[Frame]:
-        for admitted in self.front_end.admit(frame):
-            yield from self._pass_on(self._steps(admitted))
+        yield from self._emit(self._beamform(self._startup.feed(self._tune(self.front_end.admit(frame)))))
         if self._state and self._state.is_due:
             self._save_state(wait=False)
 
     def catch_up(self) -> Iterator[Frame]:
-        yield from self._pass_on(self._caught_up())
+        return self._emit(self._steps(self._delay.catch_up(self.beamformer)))
 
     def flush(self) -> Iterator[Frame]:
-        for admitted in self.front_end.release():
-            yield from self._pass_on(self._steps(admitted))
-        yield from self._pass_on(self._last_steps())
+        held = self._startup.feed(self._tune(self.front_end.release()), last=True)
+        yield from self._emit(self._beamform(held))
+        if not self.will_return:
+            yield from self._emit(self._steps(self._delay.flush(self.beamformer)))
         self.on_pause(True)
 
     def obey(self, command: Command) -> dict[str, Any]:
         """Apply all of ``command``, or raise and apply none. Returns the status for `send_command`."""
         if description := commands.describe(command):
-            self._before_command += self._caught_up()
+            self._before_command += self._steps(self._delay.catch_up(self.beamformer))
         last = self._before_command[-1].output if self._before_command else self._last_output
         sample = 0 if last is None else last.next_sample
         if description:
@@ -145,7 +146,6 @@ class Beam(Stage, Closing):
             self.steered.obey(command, first=lambda: self._retune(command))
             self.changes.append(Change(sample=sample, description=description))
             log.info("from sample %s: %s", f"{sample:,}", description)
-            self._describe()
         return {
             "beam": self.name,
             "sample": sample,
@@ -164,146 +164,94 @@ class Beam(Stage, Closing):
             self.summary().log_the_rest()
         self._save_state(wait=True)
 
-    def _pass_on(self, steps: Iterable[Step]) -> Iterator[Frame]:
+    def _tune(self, frames: list[Frame]) -> Iterator[Held]:
+        for frame in frames:
+            last = self._last_raw
+            if last is not None and frame.channels != last.channels:
+                if len(frame):
+                    change = f"the stream changed from {last.channels} to {frame.channels} channels"
+                    raise InputError(f"{change}; start the beamformer again for the new array")
+                frame = frame.but(samples=last.samples[:0])  # a source that gave no sample knows no count
+            if last is None and self._saved and self.resumed == Position(frame.stream_id, frame.first_sample):
+                self._inherited = self._saved.owed
+            tuned = frame
+            if last is not None or len(frame) or (frame.first_sample and frame.rate_hz):
+                self._last_raw, tuned = frame, self.front_end.process(frame)
+            if self._input is None and (len(tuned) or (tuned.end and self._inherited)):
+                self._begin(Held(frame, tuned))
+            yield Held(frame, tuned)
+
+    def _begin(self, first: Held) -> None:
+        """The first samples tell the array."""
+        tuned, self._input = first.tuned, first
+        self.steered.meet(self.steered.array_for(tuned))
+        for doubt in self.settings.array_doubts(tuned.channels, tuned.frequency_hz, tuned.positions_m):
+            log.warning("%s", doubt)
+        if self._saved:
+            log.info("continuing from %s", self.settings.state)
+        self._delay = DelayRemover(self.beamformer.delay, self._inherited)
+
+    def _beamform(self, inputs: Iterable[Held]) -> Iterator[Step]:
+        steered = self.steered
+        for raw, tuned in inputs:
+            if self._input is None or steered.is_searching:
+                yield self._step(Held(raw, tuned), tuned, steered.silence(tuned))
+                continue
+            retuned = tuned.frequency_hz not in (None, self._input.tuned.frequency_hz)
+            if retuned and steered.has_outgrown(array := steered.array_for(tuned)):
+                yield from self._steps(self._delay.flush(self.beamformer))
+                steered.rebuild(array)
+            self._input = Held(raw, tuned)
+            yield from self._steps(self._delay.place(tuned, steered.process(tuned), self.beamformer))
+
+    def _steps(self, placed: list[Placed]) -> list[Step]:
+        return [self._step(self._input, place, out) for place, out in placed if self._input]
+
+    def _step(self, latest: Held, place: Frame, out: BeamOutput) -> Step:
+        output = place.but(
+            samples=out.y.reshape(-1, 1),
+            beamformer=self._description(),
+            positions_m=None,
+            overdriven=(),
+            full_scale=None,
+        )
+        return Step(*latest, output, out)
+
+    def _emit(self, steps: Iterable[Step]) -> Iterator[Frame]:
         started = time.perf_counter()
         earlier, self._before_command = self._before_command, []
         for step in itertools.chain(earlier, steps):
             self._last_output = step.output
             self.busy_s += time.perf_counter() - started
             yield step.output
-            for observe in self.observers if self._last_tuned is not None else ():
+            for observe in self.observers if self._input else ():
                 observe(step)
             started = time.perf_counter()
-
-    def _steps(self, frame: Frame) -> Iterator[Step]:
-        last = self._last_raw
-        if last is not None and frame.channels != last.channels:
-            if len(frame):
-                change = f"the stream changed from {last.channels} to {frame.channels} channels"
-                raise InputError(f"{change}; start the beamformer again for the new array")
-            frame = frame.but(samples=last.samples[:0])  # a source that gave no sample knows no count
-        if last is None and self._saved and self.resumed == Position(frame.stream_id, frame.first_sample):
-            self._inherited = self._saved.owed
-        tuned = frame
-        if last is not None or len(frame) or (frame.first_sample and frame.rate_hz):
-            self._last_raw, tuned = frame, self.front_end.process(frame)
-        if not len(tuned) and not tuned.end:
-            if (
-                self._opening
-                and self._opening.is_unpaced
-                and not (frame.unpaced or self.steered.is_searching)
-            ):
-                yield from self._open(
-                    self._opening, final=True
-                )  # the source has turned out to be a live feed
-            return
-        if self._opening is not None and self._opening.is_ended_by(tuned):
-            yield from self._open(self._opening, final=True)
-        if self._opening is None:
-            yield from self._beamform(frame, tuned)
-        elif self._last_tuned is None and not len(tuned) and not self._inherited:
-            yield from self._silent([Held(frame, tuned)])
-        else:
-            if self._last_tuned is None:
-                self._meet(tuned)
-            self._opening.hold(frame, tuned)
-            yield from self._open(self._opening, final=tuned.end)
-
-    def _caught_up(self) -> Iterator[Step]:
-        if self._last_raw is not None and self._last_tuned is not None:
-            yield from self._placed(self._last_raw, self._last_tuned, self._delay.catch_up(self.beamformer))
-
-    def _last_steps(self) -> Iterator[Step]:
-        if self._opening:
-            yield from self._open(self._opening, final=True)
-        if self._last_raw is not None and self._last_tuned is not None and not self.will_return:
-            yield from self._placed(self._last_raw, self._last_tuned, self._delay.flush(self.beamformer))
-
-    def _meet(self, tuned: Frame) -> None:
-        self.steered.meet(self.steered.array_for(tuned))
-        for doubt in self.settings.array_doubts(tuned.channels, tuned.frequency_hz, tuned.positions_m):
-            log.warning("%s", doubt)
-        self._last_tuned = tuned
-        if self._saved:
-            log.info("continuing from %s", self.settings.state)
-        self._delay = DelayRemover(self.beamformer.delay, self._inherited)
-        self._describe()
-
-    def _open(self, opening: Opening, *, final: bool) -> Iterator[Step]:
-        """Start the output as soon as ``opening`` holds enough. If ``final``, it will get no more."""
-        steered, last = self.steered, opening.last
-        if steered.is_searching:
-            array = steered.array_for(last)
-            look = opening.strongest(array, steered.steering.null, final=final)
-            yield from self._silent(opening.release_silence())
-            if look is None:
-                yield from self._give_up(opening.release()) if final else ()
-                return
-            steered.rebuild(array, look)
-            self._describe()
-        learns = steered.wants_lesson and opening.is_unpaced
-        if learns and last.unpaced and not (final or opening.has_lesson):
-            return
-        self._opening = None
-        if learns:
-            steered.learn(opening.lesson())
-        for raw, tuned in opening.release():
-            yield from self._beamform(raw, tuned)
-
-    def _give_up(self, silence: list[Held]) -> Iterator[Step]:
-        ends = silence[-1].tuned.end
-        if not ends or self._last_output is not None:
-            yield from self._silent(Held(raw, tuned.but(end=False)) for raw, tuned in silence)
-        if ends:
-            problem = "no emitter stands out from the noise, so none is the strongest"
-            raise InputError(f"{problem}; give --look an angle")
-
-    def _silent(self, held: Iterable[Held]) -> Iterator[Step]:
-        for raw, tuned in held:
-            yield from self._placed(raw, tuned, [(tuned, self.steered.silence(tuned))])
-
-    def _beamform(self, raw: Frame, tuned: Frame) -> Iterator[Step]:
-        steered, last = self.steered, self._last_tuned
-        retuned = last is not None and tuned.frequency_hz not in (None, last.frequency_hz)
-        if last is not None and retuned and steered.has_outgrown(array := steered.array_for(tuned)):
-            yield from self._placed(raw, last, self._delay.flush(self.beamformer))
-            steered.rebuild(array)
-        self._last_tuned = tuned
-        out = steered.process(tuned)
-        yield from self._placed(raw, tuned, self._delay.place(tuned, out, self.beamformer))
-
-    def _placed(self, raw: Frame, tuned: Frame, placed: list[Placed]) -> Iterator[Step]:
-        for place, out in placed:
-            output = place.but(
-                samples=out.y.reshape(-1, 1),
-                beamformer=self._description,
-                positions_m=None,
-                overdriven=(),
-                full_scale=None,
-            )
-            yield Step(raw, tuned, output, out)
 
     def _retune(self, command: Command) -> None:
         if command.tune is not None or command.bandwidth is not None:
             self.front_end.retune(command.tune, command.bandwidth)
 
-    def _describe(self) -> None:
+    def _description(self) -> dict[str, Any]:
         """The settings in force, which a recording keeps with the samples."""
-        bound_keys = self.settings.to_table(BoundSettings)
-        described = {
-            "algorithm": self.settings.algorithm,
-            **{key: value for key, value in self._table.items() if key not in bound_keys},
-            **self.steered.steering.to_table(),
-            "tune": self.front_end.tune,
-            "bandwidth": self.front_end.bandwidth,
-            "angles": self.beamformer.array.angles,
-        }
-        if len(self.beamformer.array) == 1:
-            described |= {"algorithm": "none", "look": None, "angles": None}
-        self._description = {key: value for key, value in described.items() if value is not None}
+        steering, array = self.steered.steering, self.beamformer.array
+        tuning = {"tune": self.front_end.tune, "bandwidth": self.front_end.bandwidth}
+        if self._described[0] != (steering, array, tuning):
+            bound_keys = self.settings.to_table(BoundSettings)
+            described = {
+                "algorithm": self.settings.algorithm,
+                **{key: value for key, value in self._table.items() if key not in bound_keys},
+                **steering.to_table(),
+                **tuning,
+                "angles": array.angles,
+            }
+            if len(array) == 1:
+                described |= {"algorithm": "none", "look": None, "angles": None}
+            self._described = (steering, array, tuning), {k: v for k, v in described.items() if v is not None}
+        return self._described[1]
 
     def _save_state(self, *, wait: bool) -> None:
-        if self._state and self._last_raw is not None and self._opening is None:
+        if self._state and self._last_raw is not None and self._input and self._startup.is_over:
             place = self._last_raw.stream_id, self._last_raw.next_sample, self._delay.owed
             learnt = self.beamformer.get_state(), self.front_end.get_state()
             saved = Saved(self._table, self.steered.steering, self.front_end.tune, *place, *learnt)

@@ -11,6 +11,7 @@ from smstream.dsp.backend.demodulators import MODES, Demodulator
 from smstream.dsp.backend.level import Level, clip
 from smstream.dsp.backend.resampler import MAX_UPSAMPLING, Resampler
 from smstream.dsp.backend.steps import Series, Signal, Step
+from smstream.dsp.looks import WHOLE_BAND
 from smstream.errors import OutputError, SettingError
 from smstream.flow.outputs.settings import AUDIO_HZ, OutputSettings
 from smstream.stream.frame import Frame
@@ -72,7 +73,7 @@ class Conversion:
             yield from self._drained()
             self._level = self._level_for(frame)
             self._start_run(frame)
-        elif frame.gap or frame.first_sample != last.next_sample or self._changes_ratio(frame, last):
+        elif not frame.continues(last):
             yield from self._frames(self._level.process(self._filter(last.samples[:0], last=True)))
             self._start_run(frame)
         self._last = frame
@@ -96,9 +97,6 @@ class Conversion:
         if self._last is not None:
             rest, self._last = self._filter(self._last.samples[:0], last=True), None
             yield from self._frames(self._level.process(rest, last=True))
-
-    def _changes_ratio(self, frame: Frame, last: Frame) -> bool:
-        return bool(self._rate_hz) and frame.rate_hz != last.rate_hz
 
     def _level_for(self, frame: Frame) -> Step:
         demod = self._settings.demod
@@ -172,23 +170,9 @@ class Conversion:
                 marks.popleft()
             length = marks[1].at - self._handed_on if len(marks) > 1 else len(rest)
             samples, rest = rest[:length], rest[length:]
-            frame = moved_on(marks[0].frame, self._handed_on - marks[0].at).but(samples=samples)
+            frame = marks[0].frame.without_first(self._handed_on - marks[0].at).but(samples=samples)
             self._handed_on += len(samples)
             yield frame
-
-
-def moved_on(frame: Frame, count: int) -> Frame:
-    """``frame`` without its first ``count`` samples."""
-    if not count:
-        return frame
-    timed = frame.time_ns is not None
-    later_ns = round(count / frame.rate_hz * 1e9) if frame.rate_hz else 0
-    return frame.but(
-        samples=frame.samples[count:],
-        first_sample=frame.first_sample + count,
-        time_ns=(frame.time_ns or 0) + later_ns if timed else None,
-        gap=False,
-    )
 
 
 def require_one_channel(frame: Frame, output: str) -> None:
@@ -200,10 +184,10 @@ def require_one_channel(frame: Frame, output: str) -> None:
 
 
 def _has_unit_power(frame: Frame) -> bool:
-    """Only auto mode sets the level. A frame names the settings that are not defaults."""
+    """Only auto mode sets the level, and only of one signal. A frame names the settings that are not defaults."""
     made_by = frame.beamformer
     described = made_by.get("algorithm"), made_by.get("mode", "auto"), made_by.get("level", "unit")
-    return described == ("sm-cm-gsc", "auto", "unit")
+    return described == ("sm-cm-gsc", "auto", "unit") and made_by.get("look") not in WHOLE_BAND
 
 
 def _bandwidth_hz(frame: Frame, rate_hz: float) -> float | None:

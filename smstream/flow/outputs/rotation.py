@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from smstream.errors import SettingError
-from smstream.flow.outputs.conversion import moved_on
 from smstream.flow.outputs.settings import OutputSettings
 from smstream.formats import files_written
 from smstream.formats.base.output import MOST_HEADER_BYTES, FileWriter
@@ -50,7 +49,7 @@ class Rotation(Writer):
                 file = self._next_file(frame)
             room = min(self._capacity - file.length, len(frame))
             file.write(frame.but(samples=frame.samples[:room]))
-            frame = moved_on(frame, room)
+            frame = frame.without_first(room)
 
     def close(self) -> None:
         if self._file:

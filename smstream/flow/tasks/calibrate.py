@@ -80,7 +80,7 @@ def _unbroken(frames: Iterator[Frame]) -> Frame:
     """The first run without a gap that is long enough to show lags, or else the last."""
     run: list[Frame] = []
     for frame in frames:
-        if run and (frame.gap or frame.first_sample != run[-1].next_sample):
+        if run and not frame.continues(run[-1]):
             if sum(map(len, run)) >= _SHORTEST_RUN:
                 break
             run = []

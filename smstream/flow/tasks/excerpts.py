@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from smstream.errors import SettingError
 from smstream.flow.beam.front_end import FrontEnd
@@ -10,6 +10,7 @@ from smstream.flow.blocks.inputs import InputSettings, open_input
 from smstream.flow.tasks.info import excerpt
 from smstream.settings import setting
 from smstream.stream.frame import Frame
+from smstream.stream.link.sample_count import end_after
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +28,8 @@ def excerpt_frames(settings: ExcerptSettings) -> Iterator[Frame]:
     first, passed, end = None, 0, settings.skip + settings.samples
     with open_input(settings) as reader:
         for frame in excerpt(reader, settings.inputs[0]):
-            start = max(settings.skip - passed, 0)
-            wanted = replace(
-                frame, samples=frame.samples[start : end - passed], first_sample=frame.first_sample + start
+            wanted = frame.but(samples=frame.samples[: end - passed]).without_first(
+                max(settings.skip - passed, 0)
             )
             passed += len(frame)
             if not len(wanted):
@@ -50,5 +50,4 @@ def tuned_excerpt(settings: ExcerptSettings, front_end: FrontEnd) -> Iterator[tu
     """Each frame of the excerpt before and after the front end. The last is empty before it."""
     for frame in excerpt_frames(settings):
         yield from ((raw, front_end.process(raw)) for raw in front_end.admit(frame))
-    end = frame.but(samples=frame.samples[:0], first_sample=frame.next_sample, gap=False, end=True)
-    yield from ((raw, front_end.process(raw)) for raw in front_end.admit(end))
+    yield from ((raw, front_end.process(raw)) for raw in front_end.admit(end_after(frame)))

@@ -9,17 +9,7 @@ from smstream.stream.frame import Frame
 MAX_BYTES = 2**20
 """Beyond this, the copy costs more than it saves."""
 
-_described = attrgetter(
-    "rate_hz",
-    "frequency_hz",
-    "overdriven",
-    "origin",
-    "beamformer",
-    "stream_id",
-    "full_scale",
-    "fault",
-    "coding",
-)
+_described = attrgetter("overdriven", "origin", "beamformer", "full_scale", "fault", "coding")
 
 
 class Batch:
@@ -39,11 +29,9 @@ class Batch:
         last = self._frames[-1]
         return (
             self._bytes + frame.decoded_bytes <= MAX_BYTES
-            and frame.first_sample == last.next_sample
-            and not frame.gap
+            and frame.continues(last)
             and frame.positions_m is last.positions_m
             and (frame.time_ns is None) == (last.time_ns is None)
-            and frame.channels == last.channels
             and _described(frame) == _described(last)
         )
 
