@@ -5,7 +5,8 @@
 
 EXAMPLES = {
     "listen": (
-        "examples/scenes/stations.toml",
+        "",
+        "capture.sigmf-meta",
         "kraken://127.0.0.1 --frequency 100M --tune 100.3M --demod wfm",
     ),
     "demo": ("", "--web", "--audio"),

@@ -38,6 +38,8 @@ class FrontEnd:
         """As given, or as `retune` left them."""
         self.keeps_rate = True
         """Whether the output's rate stays when the bandwidth changes, as a file or a link needs."""
+        self.corrected: Samples = np.empty((0, 1), np.complex64)
+        """The latest frame's samples after the corrections, and before the tuner."""
         _compile_for(settings)
         self._checks = InputChecks(settings.calibration)
         self._broken = BrokenChannels(0)
@@ -225,6 +227,7 @@ class FrontEnd:
         if self._tracker:
             lead += self._tracker.wait
             samples = self._align(self._tracker, samples, frame.end)
+        self.corrected = samples
         for each in self._tuner:
             lead += factor * (each.wait - each.delay)
             samples, factor = each.process(samples), factor * each.factor

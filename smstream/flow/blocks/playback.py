@@ -69,6 +69,13 @@ class Playback(Inlet):
         limits = None if self._settings.loop else self.reader.length, self._duration and self._duration.stop
         return min((limit for limit in limits if isinstance(limit, int)), default=None)
 
+    @property
+    def likely_channels(self) -> int | None:
+        """As far as that is known without starting a radio, or taking anything from a pipe."""
+        reader, known = self.reader, self._settings.likely_channels
+        first = next(reader.frames(1), None) if reader.repeatable and not (known or reader.live) else None
+        return known if first is None else first.channels
+
     def take(self) -> Frame | None:
         if self._due is None:
             self._due = self._read()

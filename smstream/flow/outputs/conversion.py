@@ -184,7 +184,7 @@ def require_one_channel(frame: Frame, output: str) -> None:
 
 
 def _has_unit_power(frame: Frame) -> bool:
-    """Only auto mode sets the level, and only of one signal. A frame names the settings that are not defaults."""
+    """Only auto mode sets a level, and not for a whole band. A frame names no setting that is a default."""
     made_by = frame.beamformer
     described = made_by.get("algorithm"), made_by.get("mode", "auto"), made_by.get("level", "unit")
     return described == ("sm-cm-gsc", "auto", "unit") and made_by.get("look") not in WHOLE_BAND

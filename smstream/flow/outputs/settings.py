@@ -38,6 +38,9 @@ class AudioSettings(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_mode()
+
+    def _check_mode(self) -> None:
         if self.squelch is not None and not self.demod:
             raise SettingError("mutes audio; add --demod, or drop it", "squelch")
         if self.deemphasis is not None and not (self.demod and MODES[self.demod].is_fm):

@@ -25,7 +25,6 @@ from smstream.flow.tasks.signals import Fork, tagged, tags_of
 from smstream.flow.tasks.trace import Trace
 from smstream.formats import files_written, refuse_inputs
 from smstream.settings import REQUIRED, declarations, setting
-from smstream.stream.frame import Reader
 from smstream.stream.telemetry import Telemetry
 
 OnProgress = Callable[[int, int | None], None]
@@ -89,7 +88,7 @@ def process_signals(
     with Interruption() as interruption, ExitStack() as held:
         with interruption.nothing_at_stake():
             inlet = held.enter_context(Playback(signals[0]))
-            channels = signals[0].likely_channels or _channels_of(inlet.reader)
+            channels = inlet.likely_channels
             branches = [_Branch(settings, channels, interruption, held) for settings in signals]
         for branch, on_report in zip(branches, on_reports, strict=True):
             branch.observe(inlet, on_report, held)
@@ -179,12 +178,6 @@ class _Branch:
     def _count(self, out: BeamOutput) -> None:
         self._beamformed += len(out.y)
         self._updates += int(np.count_nonzero(out.updated))
-
-
-def _channels_of(reader: Reader) -> int | None:
-    """Where a look at the first snapshot starts no radio, and takes nothing from a pipe."""
-    first = next(reader.frames(1), None) if reader.repeatable and not reader.live else None
-    return None if first is None else first.channels
 
 
 def _extra_files(settings: ProcessSettings) -> dict[str, Path]:
