@@ -12,10 +12,9 @@ MAX_BEAMS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
-class WebSettings(Settings):
-    title = "Web monitor"
+class PageSettings(Settings):
+    title = "Web page"
 
-    web: bool = setting(False, "Show the monitor as a web page.")
     port: int | None = setting(
         None,
         "The page's port. Default: the first free one from 5006.",
@@ -26,6 +25,13 @@ class WebSettings(Settings):
     host: str | None = setting(
         None, "The address or name of this machine to serve the page on. Default: 127.0.0.1.", metavar="HOST"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WebSettings(PageSettings):
+    title = "Web page"
+
+    web: bool = setting(False, "Show the monitor as a web page.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,7 +58,7 @@ class MonitorSettings(WebSettings, KeySettings):
     )
     heading: float | None = setting(
         None,
-        "The compass bearing of a circular array's antenna 0, or forward direction. Default: 0, north.",
+        "The compass bearing of a circular array's antenna 0. The dial then has north at the top.",
         metavar="DEG",
         at_least=0,
         at_most=360,

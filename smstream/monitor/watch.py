@@ -1,5 +1,6 @@
 """Connects a feed of reports to a view."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from smstream.monitor.views.display import Display
 from smstream.monitor.views.lines import JsonLines, PlainLines
 from smstream.stream.telemetry_link import TelemetryListener
 
+log = logging.getLogger(__name__)
+
 
 def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
     """Show telemetry until ``stopping()`` or the end of every stream. A web page outlasts the end.
@@ -28,26 +31,25 @@ def watch(settings: MonitorSettings, stopping: Callable[[], bool]) -> bool:
     if settings.control and not can_steer(settings):
         problem = "needs a terminal or the web page; add --web, or steer with 'smstream control'"
         raise SettingError(problem, "control")
-    heading_deg = settings.heading or 0.0
     with ExitStack() as stack:
         if path := settings.replayed:
             reader = stack.enter_context(LogReader(path))
-            beams = [BeamRecord(path.name, heading_deg=heading_deg) for _ in range(reader.beams)]
+            beams = [BeamRecord(path.name, heading_deg=settings.heading) for _ in range(reader.beams)]
             for_eyes = settings.web or (terminal.is_available() and not settings.json)
             feed = feeds.replay(reader, settings.speed or (1.0 if for_eyes else math.inf))
         else:
-            beams = [BeamRecord(source, heading_deg=heading_deg) for source in settings.sources]
+            beams = [BeamRecord(source, heading_deg=settings.heading) for source in settings.sources]
             feed = feeds.live(
                 [stack.enter_context(TelemetryListener(b.source, settings.keys)) for b in beams]
             )
         display = stack.enter_context(_open_display(settings, beams))
         # Last, so that an old log survives if anything else fails to start.
-        log = settings.record and stack.enter_context(LogWriter(settings.record, len(beams)))
+        recording = settings.record and stack.enter_context(LogWriter(settings.record, len(beams)))
         outlasts_end = settings.web or settings.replayed
 
         for batch in feed:
-            if log:
-                log.write(batch)
+            if recording:
+                recording.write(batch)
             display.show(batch)
             ended = not outlasts_end and all(beam.ended for beam in beams)
             if ended or stopping() or display.dismissed:
@@ -68,7 +70,9 @@ def _open_display(settings: MonitorSettings, beams: list[BeamRecord]) -> Display
         require_extra("web", "--web")
         from smstream.monitor.views.web.server import WebPage
 
-        return WebPage(beams, settings)
+        page = WebPage(beams, settings)
+        log.info("the monitor is at %s", page.url)
+        return page
     if settings.json:
         return JsonLines(beams)
     return terminal.Terminal(beams, settings) if terminal.is_available() else PlainLines(beams)

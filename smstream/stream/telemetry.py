@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from smstream.array_types import Flags, Reals, Samples
 from smstream.dsp.interface import EmitterStatus
+
+_USABLE_DB = 10.0  # below the median channel, for an antenna that still works
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,8 +87,12 @@ class Telemetry:
     """From the source sending the frame to its output leaving this block."""
 
     look: str = ""
-    """The word "any" or "strongest", while it stands in place of an angle."""
+    """A word such as "any" or "emitter-2", while it stands in place of an angle."""
     null_deg: tuple[float, ...] = ()
+    null_words: tuple[str, ...] = ()
+    """The nulls that are not angles, such as "emitter-1"."""
+    has_geometry: bool = True
+    """False if nobody has said where the antennas are. Every angle is then only that of an assumed line."""
     emitters: tuple[EmitterStatus, ...] = ()
     advice: tuple[str, ...] = ()
     """As `Status.advice`."""
@@ -100,3 +108,8 @@ class Telemetry:
     """The latest control commands. They repeat, so that a listener that drops reports still sees them."""
     preview: Preview | None = None
     """Attached about 20 times a second."""
+
+    @property
+    def working_antenna(self) -> int:
+        """The channel that the output is compared with: the first that is not far below the others."""
+        return int(np.argmax(self.levels_db >= np.median(self.levels_db) - _USABLE_DB))

@@ -57,6 +57,8 @@ _REPORT = {
 _ADDED = {  # which the first reports of this protocol version lack
     "look": TEXT,
     "null_deg": messages.list_of(FINITE),
+    "null_words": messages.list_of(TEXT),
+    "has_geometry": FLAG,
     "emitters": messages.list_of(MAP),
     "advice": messages.list_of(TEXT),
     "offset_hz": FINITE,
@@ -64,6 +66,7 @@ _ADDED = {  # which the first reports of this protocol version lack
 }
 _KNOWN = _REPORT | _ADDED
 _EMITTER = {"direction_deg": FINITE, "power_db": REAL, "chosen": FLAG}
+_KNOWN_OF_EMITTER = _EMITTER | {"number": COUNT}
 _CHANGE = {"sample": COUNT, "description": TEXT}
 _PREVIEW = {"snapshots": "<c8", "output": "<c8", "positions": "<f8"}
 _UNTUNED = {"untuned": "<c8"}
@@ -99,7 +102,8 @@ def decode(raw: bytes) -> Telemetry:
         Change(**messages.checked_fields(c, _CHANGE, _CHANGE)) for c in fields["changes"]
     )
     fields["emitters"] = tuple(
-        EmitterStatus(**messages.checked_fields(e, _EMITTER, _EMITTER)) for e in fields.get("emitters", ())
+        EmitterStatus(**messages.checked_fields(emitter, _KNOWN_OF_EMITTER, _EMITTER))
+        for emitter in fields.get("emitters", ())
     )
     if fields["preview"] is not None:
         fields["preview"] = _decode_preview(fields["preview"], m)

@@ -3,19 +3,19 @@
 import math
 import time
 import uuid
+from collections import deque
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from smstream.array_types import Reals
+from smstream.array_types import Reals, Samples
 from smstream.dsp.interface import BeamOutput
 from smstream.flow.beam.meters import measure_channels, modulus_error
 from smstream.flow.beam.stage import Beam, Step
 from smstream.stream.frame import Frame
 from smstream.stream.link.ports import Inlet, Outlet
 from smstream.stream.telemetry import Preview, Telemetry
-from smstream.stream.telemetry_link import TelemetryPublisher
 
 PREVIEW_SNAPSHOTS = 1024
 REPORT_EVERY_S = 0.05
@@ -23,8 +23,14 @@ REPORT_EVERY_S = 0.05
 
 _UNTUNED_SNAPSHOTS = 2048
 _MOST_PENDING = 2**18  # snapshots
+_MOST_EXCERPTS = 64  # three seconds of previews, which is longer than any beamformer's delay
 _LOAD_WINDOW_S = 0.5
 _MEASURED = ("levels_db", "clipping", "update_rate", "modulus_error")
+
+
+class Publisher(Protocol):
+    def has_listeners(self) -> bool: ...
+    def publish(self, report: Telemetry) -> None: ...
 
 
 class Reporter:
@@ -35,18 +41,17 @@ class Reporter:
         self._preview_every_s = preview_every_s
         self._run_id = uuid.uuid4().hex[:8]
         self._previewed_at = -math.inf
+        self._excerpts: deque[tuple[int, Samples]] = deque(maxlen=_MOST_EXCERPTS)
         self._load, self._load_since = 0.0, (time.perf_counter(), beam.busy_s)
         self._last: Telemetry | None = None
 
     def report(self, steps: Sequence[Step], left_ns: int | None = None) -> Telemetry:
         """One report of ``steps``, which follow each other. The last one's output left at ``left_ns``."""
         beam, step, frame = self._beam, steps[-1], steps[-1].output
-        beamformer, steering, status, now_ns = (
-            beam.beamformer,
-            beam.steered.steering,
-            beam.status,
-            time.time_ns(),
-        )
+        beamformer, steering, status = beam.beamformer, beam.steered.steering, beam.status
+        null_deg = tuple(null for null in steering.null if not isinstance(null, str))
+        is_described = beam.settings.has_layout or beam.settings.angles or step.tuned.positions_m is not None
+        now_ns = time.time_ns()
         out = step.out
         if len(steps) > 1:
             out = BeamOutput(*map(np.concatenate, zip(*(each.out for each in steps), strict=True)))
@@ -72,7 +77,10 @@ class Reporter:
             angles=beamformer.array.angles,
             look=steering.look_word,
             look_deg=(status.direction_deg or 0.0) if steering.look_word else float(steering.look),
-            null_deg=steering.null,
+            null_deg=null_deg,
+            null_words=tuple(null for null in steering.null if isinstance(null, str)),
+            # Whoever steers by an angle has accepted the default line as the geometry.
+            has_geometry=bool(is_described or null_deg or not steering.look_word),
             direction_deg=status.direction_deg,
             sinr_db=status.sinr_db,
             emitters=status.emitters,
@@ -112,13 +120,23 @@ class Reporter:
         return self._load
 
     def _preview(self, steps: Sequence[Step], out: BeamOutput, levels_db: Reals) -> Preview | None:
-        raw, tuned, output, _ = steps[0]
-        late = tuned.first_sample - output.first_sample  # the beamformer's delay
-        snapshots = tuned.samples[max(-late, 0) :][:PREVIEW_SNAPSHOTS]
-        y = out.y[max(late, 0) :][: len(snapshots)]
-        if not len(y) or time.monotonic() - self._previewed_at < self._preview_every_s:
+        """The output lags by the beamformer's delay, so an excerpt of the input waits for its own."""
+        (raw, tuned, output, _), excerpts = steps[0], self._excerpts
+        start = output.first_sample
+        if excerpts and excerpts[-1][0] > tuned.next_sample:  # a new stream has begun
+            excerpts.clear()
+        if time.monotonic() - self._previewed_at >= self._preview_every_s:
+            self._previewed_at = time.monotonic()
+            skipped = max(start - tuned.first_sample, 0)
+            excerpts.append(
+                (tuned.first_sample + skipped, tuned.samples[skipped:][:PREVIEW_SNAPSHOTS].copy())
+            )
+        y = out.y[:0]
+        while excerpts and excerpts[0][0] < start + len(out.y):
+            first, snapshots = excerpts.popleft()
+            y = out.y[first - start :][: len(snapshots) * (first >= start)]
+        if not len(y):
             return None
-        self._previewed_at = time.monotonic()
         untuned, front_end = None, self._beam.front_end
         if front_end.tune or front_end.bandwidth:
             typical = int(np.argsort(levels_db)[len(levels_db) // 2])  # and so not a dead one
@@ -131,7 +149,7 @@ class Reporter:
 class ReportPublisher:
     """Publishes all of a beam's steps while anyone listens."""
 
-    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, publisher: TelemetryPublisher) -> None:
+    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, publisher: Publisher) -> None:
         self._reporter, self._publisher = Reporter(beam, inlet, outlet), publisher
         self._pending: list[Step] = []
         self._left_ns = 0

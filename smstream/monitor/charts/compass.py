@@ -1,4 +1,4 @@
-"""The beam pattern of an array that sees all round, from above, with north at the top."""
+"""The beam pattern of an array that sees all round, from above, in the angles that ``--look`` takes."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from smstream.monitor.model.emitters import Compass, apart_deg
 
 _FLOOR_DB, _RIM_DB = -60.0, 6.0
 _RINGS_DB = (0, -20, -40)
-_POINTS = ("N", "030", "060", "E", "120", "150", "S", "210", "240", "W", "300", "330")
+_SPOKE_EVERY_DEG = 30
 _AXIS = Axis("", (-1.2, 1.2))
 _NOTE_RADIUS, _NOTE_ROOM = 0.8, 0.25
 
@@ -33,31 +33,38 @@ def compass_chart(pattern: Chart, compass: Compass | None) -> Chart:
 
     x, y = _placed(compass.bearing(emitters.x), _NOTE_RADIUS)
     notes = tuple(
-        ""
-        if (np.hypot(x[:n] - x[n], y[:n] - y[n]) < _NOTE_ROOM).any()
-        else f"{compass.spelt(at)}: {gain:z.0f} dB"
+        "" if (np.hypot(x[:n] - x[n], y[:n] - y[n]) < _NOTE_ROOM).any() else f"{at:z.0f}°: {gain:z.0f} dB"
         for n, (at, gain) in enumerate(zip(emitters.x, emitters.y, strict=True))
     )
     series = (
-        *_grid(compass.bearing(emitters.x)),
+        *_grid(compass, np.arange(*pattern.x.span, _SPOKE_EVERY_DEG), emitters.x),
         curve("patch", spatial),
         rays(look),
         rays(nulls),
         curve("line", beam),
     )
     marks = Series("notes", emitters.colour, x, y, emitters.label, notes)
-    return Chart("Beam pattern by bearing", _AXIS, _AXIS, (*series, marks), square=True, bare=True)
+    return Chart("Beam pattern from above", _AXIS, _AXIS, (*series, marks), square=True, bare=True)
 
 
-def _grid(emitters: Reals) -> tuple[Series, ...]:
-    """The rings are labelled in the quarter that is farthest from the bearings of the ``emitters``."""
+def _grid(compass: Compass, spokes_deg: Reals, emitters_deg: Reals) -> tuple[Series, ...]:
+    """The rings are labelled in the quarter that is farthest from the emitters."""
+    emitters, bearings = compass.bearing(emitters_deg), compass.bearing(spokes_deg)
     quarter = max((45, 135, 225, 315), key=lambda at: min((apart_deg(at, e) for e in emitters), default=0))
-    bearings, radii = np.arange(0, 360, 30), _radius([_RIM_DB, *_RINGS_DB])
+    radii = _radius([_RIM_DB, *_RINGS_DB])
     rings = _placed(np.append(np.linspace(0, 360, 61), np.nan), radii[:, np.newaxis])
     return (
         Series("faint", palette.MUTED, *rings),
         Series("line", palette.GRID, *_spokes(bearings)),
-        Series("labels", palette.TEXT, *_placed(bearings, 1.11), notes=_POINTS),
+        Series(
+            "labels", palette.TEXT, *_placed(bearings, 1.11), notes=tuple(f"{at:g}°" for at in spokes_deg)
+        ),
+        Series(
+            "labels",
+            palette.TEXT,
+            *_placed(0, [0.96] * compass.shows_north),
+            notes=("N",) * compass.shows_north,
+        ),
         Series(
             "labels", palette.MUTED, *_placed(quarter, radii[1:]), notes=tuple(f"{db} dB" for db in _RINGS_DB)
         ),

@@ -56,7 +56,7 @@ def _uncrowded(angles_deg: Reals, gains_db: Reals, span_deg: float) -> tuple[str
     """A note for each emitter, left empty where it would cover that of a stronger one."""
     places = angles_deg / span_deg + 1j * np.clip(gains_db, *_PATTERN.span) / np.ptp(_PATTERN.span)
     return tuple(
-        "" if (np.abs(places[:n] - places[n]) < _NOTE_SIZE).any() else f"{angle:.0f}°: {gain:z.0f} dB"
+        "" if (np.abs(places[:n] - places[n]) < _NOTE_SIZE).any() else f"{angle:z.0f}°: {gain:z.0f} dB"
         for n, (angle, gain) in enumerate(zip(angles_deg, gains_db, strict=True))
     )
 

@@ -31,9 +31,11 @@ class View:
     events: list[Message]
     """The latest first."""
     emitters: list[EmitterRow]
-    null_deg: tuple[float, ...]
+    nulls: list[str]
     compass: Compass | None
-    """None for a line of antennas. Otherwise the chart "compass" can stand in for "pattern"."""
+    """None unless the array sees all round."""
+    main_chart: str
+    """The largest: "pattern", "compass", or "spectrum" where there is no pattern to show."""
     dial: Dial | None
     charts: dict[str, Chart]
 
@@ -49,7 +51,8 @@ def view_of(beam: BeamRecord, *, waterfall: bool = False) -> View:
     with np.errstate(all="ignore"):  # silence and dead channels give NaN, which shows as "unknown"
         previews = [preview for each in beam.previewed if (preview := PreviewAnalysis.of(each))]
         directions = directions_of(previews)
-        sees_all_round = previews and np.ptp(previews[-1].array.field_of_view) == 360
+        has_pattern = not previews or previews[-1].has_pattern
+        sees_all_round = previews and has_pattern and np.ptp(previews[-1].array.field_of_view) == 360
         compass = Compass.of(previews[-1].array.angles, beam.heading_deg) if sees_all_round else None
         charts = signal_charts(beam, directions, spectra_of(previews)) | trend_charts(beam)
         charts["compass"] = compass_chart(charts["pattern"], compass)
@@ -64,8 +67,11 @@ def view_of(beam: BeamRecord, *, waterfall: bool = False) -> View:
             problems=[Message(tone, printable(text)) for tone, text in advise(beam, directions)],
             events=[Message("note", printable(event.text)) for event in reversed(beam.events)],
             emitters=emitter_rows(beam.measured, compass),
-            null_deg=report.null_deg if report else (),
+            nulls=[*(f"{at:g}°" for at in report.null_deg), *map(printable, report.null_words)]
+            if report
+            else [],
             compass=compass,
+            main_chart="compass" if compass else "pattern" if has_pattern else "spectrum",
             dial=Dial.of(beam.waterfall.band),
             charts=charts,
         )

@@ -43,7 +43,7 @@ def advise(beam: BeamRecord, directions: Directions) -> list[Message]:
     if len(directions.in_main_lobe_deg) > 1:
         angles = " and ".join(f"{angle:.0f}°" for angle in sorted(directions.in_main_lobe_deg))
         found.append(Message("warning", f"Emitters at {angles} share the main lobe, which costs SINR."))
-    if beam.heading_deg and len(directions.angles_deg) and np.ptp(directions.angles_deg) <= 180:
+    if beam.heading_deg is not None and len(directions.angles_deg) and np.ptp(directions.angles_deg) <= 180:
         found.append(Message("note", "--heading has no effect: a line of antennas gives no bearings."))
     return found
 

@@ -39,13 +39,17 @@ class Spectra(NamedTuple):
 
 def directions_of(previews: Sequence[PreviewAnalysis]) -> Directions:
     """The pattern is that of the last preview. The spatial spectrum averages them all."""
-    if not previews:
+    if not previews or not previews[-1].has_pattern:
         return Directions()
     last = previews[-1]
     scan = SpatialSpectra.of(np.concatenate([preview.x for preview in previews]), last.array)
     pattern_db = decibels(last.response(scan.angles) / last.response(last.signal_deg))
     capon_db = scan.spectrum_db("capon")
-    emitters = np.array([sighting.angle_deg for sighting in scan.emitters()[:_MAX_EMITTERS]])
+    # The beamformer's own directions come first, so that the list and the chart give an emitter one angle.
+    found = [each.direction_deg for each in last.report.emitters] or [
+        each.angle_deg for each in scan.emitters()
+    ]
+    emitters = np.array(found[:_MAX_EMITTERS])
     overlap = np.abs(last.array.steering(emitters) @ last.array.steering(last.signal_deg).conj()) ** 2
     return Directions(
         scan.angles, pattern_db, capon_db - capon_db.max(), emitters, emitters[overlap > _MAIN_LOBE]
@@ -57,8 +61,8 @@ def spectra_of(previews: Sequence[PreviewAnalysis]) -> Spectra:
     if not previews:
         return Spectra()
     previews = [preview for preview in previews if preview.is_settled] or previews
-    antenna = previews[-1].antenna
-    pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.response(g.signal_deg))]) for g in previews]
+    antenna = previews[-1].report.working_antenna
+    pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.signal_gain)]) for g in previews]
     bins = min(_BINS, max(len(preview.y) for preview in previews))
     window = np.kaiser(bins, 12)  # side lobes at -90 dB, so that a jammer's leakage hides nothing
     segments = [p[:, i : i + bins] for p in pairs for i in range(0, p.shape[1] - bins + 1, bins // 2 or 1)]

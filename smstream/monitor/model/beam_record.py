@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.monitor.model.history import MAX_BINS, Bin, History
-from smstream.monitor.model.preview import PreviewAnalysis, working_antenna
+from smstream.monitor.model.preview import PreviewAnalysis
 from smstream.monitor.model.waterfall import Band, Waterfall
 from smstream.stream.telemetry import Telemetry
 
@@ -28,7 +28,9 @@ class Event(NamedTuple):
 class BeamRecord:
     """A live beam keeps the last minute by the clock. With ``whole_run`` it keeps all, by sample index."""
 
-    def __init__(self, source: str = "", *, whole_run: bool = False, heading_deg: float = 0.0) -> None:
+    def __init__(
+        self, source: str = "", *, whole_run: bool = False, heading_deg: float | None = None
+    ) -> None:
         self.source = source
         self.whole_run = whole_run
         self.heading_deg = heading_deg
@@ -97,7 +99,7 @@ class BeamRecord:
                     self.previewed.clear()  # two channels must not be averaged
                 self.previewed.append(report)
                 if not self.whole_run:
-                    self.waterfall.add(report, self.position, working_antenna(report))
+                    self.waterfall.add(report, self.position)
                 if self.position - self._estimated_at >= self.history.width:  # once a bin is enough
                     self._estimated_at, preview = self.position, PreviewAnalysis.of(report)
                     self.antenna_sinr_db = preview.antenna_sinr_db() if preview else math.nan

@@ -6,17 +6,13 @@ import numpy as np
 
 from smstream.array_types import Complexes, Reals
 from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.looks import WHOLE_BAND
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.stream.telemetry import Telemetry
 
-_USABLE_DB = 10.0  # below the median channel, for an antenna that still works
 _SIGNIFICANT = 10.0  # times the correlation that chance would give
 _MISFIT = 0.25  # share of the output's power that settled weights may fail to explain
-
-
-def working_antenna(report: Telemetry) -> int:
-    return int(np.argmax(report.levels_db >= np.median(report.levels_db) - _USABLE_DB))
 
 
 @dataclass(frozen=True)
@@ -43,13 +39,23 @@ class PreviewAnalysis:
         return self.report.look_deg if self.report.direction_deg is None else self.report.direction_deg
 
     @property
-    def antenna(self) -> int:
-        """The channel that the output is compared with: the first that works."""
-        return working_antenna(self.report)
+    def has_pattern(self) -> bool:
+        """A pattern needs a geometry, and one set of weights for the whole band."""
+        return self.report.has_geometry and self.report.look not in WHOLE_BAND
+
+    @property
+    def signal_gain(self) -> float:
+        """The wanted signal's power in the output over its power at one antenna, or 1 if that is unknown."""
+        if self.has_pattern:
+            return float(self.response(self.signal_deg))
+        chosen_db = [emitter.power_db for emitter in self.report.emitters if emitter.chosen]
+        return float(np.mean(np.abs(self.y) ** 2) / np.power(10.0, chosen_db[0] / 10)) if chosen_db else 1.0
 
     @property
     def is_settled(self) -> bool:
         """Whether the weights, which are from the end of the frame, still fit the excerpt from its start."""
+        if self.report.look in WHOLE_BAND:
+            return True
         misfit = np.sum(np.abs(self.x @ self.report.weights.conj() - self.y) ** 2)
         return bool(misfit < _MISFIT * np.sum(np.abs(self.y) ** 2))
 
@@ -59,14 +65,14 @@ class PreviewAnalysis:
 
     def antenna_sinr_db(self) -> float:
         """A blind estimate, which takes the output for the signal plus the noise that its SINR implies."""
-        if self.report.sinr_db is None:
+        if self.report.sinr_db is None or self.report.look in WHOLE_BAND:
             return np.nan
-        antenna, y = self.x[:, self.antenna], self.x @ self.report.weights.conj()
+        antenna, y = self.x[:, self.report.working_antenna], self.x @ self.report.weights.conj()
         noise_share = 1 / (1 + np.power(10.0, self.report.sinr_db / 10))
         total, output = np.mean(np.abs(antenna) ** 2), np.mean(np.abs(y) ** 2)
         correlated = (1 - noise_share) * np.abs(np.mean(antenna * y.conj())) ** 2 / output
         # Under a strong jammer, chance and its residue in y outweigh the signal's own correlation.
-        # The beam's response is immune to that, but relies on the geometry.
+        # The signal's gain through the beam is immune to that, but is less exact.
         trusted = correlated > _SIGNIFICANT * total * (1 / len(y) + noise_share)
-        signal = correlated if trusted else (1 - noise_share) * output / self.response(self.signal_deg)
+        signal = correlated if trusted else (1 - noise_share) * output / self.signal_gain
         return float(10 * np.log10(signal / (total - correlated)))

@@ -27,7 +27,8 @@ def state_reading(beam: BeamRecord) -> Reading:
         return Reading("State", beam.link, "no samples yet", "note")
     if beam.link != "live" and not beam.whole_run:
         return Reading("State", beam.link, f"was {report.state}", _STATE_TONES.get(beam.link, "note"))
-    found = "" if report.direction_deg is None else f", found {report.direction_deg:.1f}°"
+    at = report.direction_deg if report.has_geometry else None
+    found = "" if at is None else f", found {at:.1f}°"
     state = "frozen" if report.frozen else report.state
     look = report.look or f"{report.look_deg:g}°"
     return Reading("State", state, f"look {look}{found}", _STATE_TONES.get(state, "warning"))

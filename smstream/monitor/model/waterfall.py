@@ -34,14 +34,14 @@ class Waterfall:
         """The oldest row first. NaN is not known."""
         self._row = 0
 
-    def add(self, report: Telemetry, position_s: float, antenna: int) -> None:
+    def add(self, report: Telemetry, position_s: float) -> None:
         band, row = Band.of(report), int(position_s / ROW_S)
         if (band.rate_hz, band.centre_hz) != (self.band.rate_hz, self.band.centre_hz):
             self.power_db[:] = np.nan
         self.band, preview = band, report.preview
         if preview is None:
             return
-        samples = preview.snapshots[:, antenna] if preview.untuned is None else preview.untuned
+        samples = preview.snapshots[:, report.working_antenna] if preview.untuned is None else preview.untuned
         spectrum_db = _spectrum_db(samples)
         if passed := min(row - self._row, ROWS):
             self.power_db = np.roll(self.power_db, -passed, axis=0)

@@ -19,7 +19,16 @@ _COPIED = (
     *("beam", "stream_id", "origin", "sent_ns", "first_sample", "end", "state", "frozen", "look_deg"),
     *("direction_deg", "sinr_db", "modulus_error", "rate_hz", "frequency_hz", "load", "latency_s"),
     *("received_samples", "lost_samples", "bad_samples", "bad_messages", "warnings"),
-    *("look", "null_deg", "advice", "input_rate_hz", "offset_hz", "bandwidth_hz"),
+    *(
+        "look",
+        "null_deg",
+        "null_words",
+        "has_geometry",
+        "advice",
+        "input_rate_hz",
+        "offset_hz",
+        "bandwidth_hz",
+    ),
 )
 
 
@@ -57,10 +66,7 @@ def _or_null(value: Any) -> Any:
 
 
 def _emitters(view: View) -> list[str]:
-    named = (
-        row.direction + f" bearing {row.bearing}" * bool(row.bearing) + f" ({row.role})" * bool(row.role)
-        for row in view.emitters
-    )
+    named = (f"{row.name} ({', '.join(filter(None, (row.detail, row.role)))})" for row in view.emitters)
     return [f"emitters {', '.join(named)}"] if view.emitters else []
 
 

@@ -27,7 +27,6 @@ _LAYOUT = """
     ssssuuuugggg
 """
 _CHART_AT = {
-    "P": "pattern",
     "S": "spectrum",
     "C": "constellation",
     "B": "bound",
@@ -58,18 +57,19 @@ _STYLE: Any = {
 
 def save_view(view: View, path: Path) -> None:
     with _picture(path, 16, 10) as figure:
-        panels = _panels(figure)
+        panels = _panels(figure, _LAYOUT.replace("P", "S") if view.main_chart == "spectrum" else _LAYOUT)
         _headline(panels["H"], view)
         _messages(panels["M"], view)
-        for letter, name in _CHART_AT.items():
-            _chart(panels[letter], view.charts["compass" if name == "pattern" and view.compass else name])
+        for letter, name in (_CHART_AT | {"P": view.main_chart}).items():
+            if letter in panels:
+                _chart(panels[letter], view.charts[name])
 
 
-def _panels(figure: Figure) -> dict[str, Axes]:
+def _panels(figure: Figure, layout: str) -> dict[str, Axes]:
     """A grid for each row: before Matplotlib 3.11, the margins of one shared grid leave no room."""
     panels: dict[str, Axes] = {}
     rows = figure.add_gridspec(4, height_ratios=(1.4, 3.6, 2.2, 2.2))
-    for number, letters in enumerate(_LAYOUT.split()):
+    for number, letters in enumerate(layout.split()):
         widths = Counter(letters)
         cells = rows[number].subgridspec(1, len(widths), width_ratios=list(widths.values()))
         panels |= {letter: figure.add_subplot(cells[k]) for k, letter in enumerate(widths)}
@@ -109,7 +109,7 @@ def _headline(axes: Axes, view: View) -> None:
 def _messages(axes: Axes, view: View) -> None:
     axes.set_axis_off()
     axes.set_title("Messages")
-    heard = ", ".join(" ".join(filter(None, (row.direction, row.power, row.role))) for row in view.emitters)
+    heard = ", ".join(" ".join(filter(None, (row.name, row.detail, row.role))) for row in view.emitters)
     messages = [*view.messages, *([Message("plain", f"Emitters at the end: {heard}.")] if heard else [])]
     lines = [(line, message.tone) for message in messages for line in textwrap.wrap(message.text, 50)]
     for row, (line, tone) in enumerate(lines[:12]):

@@ -5,6 +5,7 @@ import textwrap
 import numpy as np
 from rich.text import Text
 
+from smstream.array_types import Reals
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series
 from smstream.monitor.charts.view import View
@@ -48,31 +49,43 @@ def _readings(view: View, width: int) -> list[Text]:
 
 
 def _plots(view: View, width: int, rows: int) -> list[Text]:
-    """The beam pattern, and the constellation beside it where there is room."""
-    pattern, constellation = view.charts["pattern"], view.charts["constellation"]
+    """The beam pattern or else the spectrum, and the constellation beside it where there is room."""
+    if view.main_chart == "spectrum":
+        chart, title, unit = view.charts["spectrum"], "Band", ""
+        area, *others = named = chart.series
+    else:
+        chart, title, unit = view.charts["pattern"], "Pattern", "°"
+        area, look, beam, emitters, nulls = chart.series
+        depths = Series(
+            "notes", "default", emitters.x, emitters.y, notes=tuple(f"{y:z.0f}" for y in emitters.y)
+        )
+        named, others = (area, look, beam), [look, nulls, beam, depths]
     side = 2 * rows if width >= _MARGIN + 5 * rows else 0
     main = width - _MARGIN - side
-    legend = [(f"{series.label}   ", series.colour) for series in pattern.series[:3]]
-    heading = _fitted(Text.assemble(("Pattern".ljust(_MARGIN), "bold"), *legend), _MARGIN + main)
-    marks = np.array(pattern.y.ticks)
-    labels = dict(zip(rows - 1 - (share(pattern.y, marks) * rows).astype(int), marks, strict=True))
-    margins = [f"{labels[row]:3.0f} dB┤" if row in labels else "│" for row in range(rows)]
-    spatial, look, beam, emitters, nulls = pattern.series
-    dimmed = Series("area", palette.INPUT_DIM, spatial.x, spatial.y)
-    depths = Series("notes", "default", emitters.x, emitters.y, notes=tuple(f"{y:z.0f}" for y in emitters.y))
-    plots = zip(margins, draw_chart(pattern, main, rows, dimmed, look, nulls, beam, depths), strict=True)
-    lines = [Text.assemble((margin.rjust(_MARGIN), palette.MUTED), plot) for margin, plot in plots]
-    axis = Text(" " * _MARGIN + _angle_labels(pattern.x, main), palette.MUTED)
+    legend = [(f"{series.label}   ", series.colour) for series in named]
+    legend += [(chart.x.label * (not unit), palette.MUTED)]
+    heading = _fitted(Text.assemble((title.ljust(_MARGIN), "bold"), *legend), _MARGIN + main)
+    marks = _ticks(chart.y)
+    labels = dict(zip(rows - 1 - (share(chart.y, marks) * rows).astype(int), marks, strict=True))
+    margins = [f"{labels[row]:4.0f} dB┤" if row in labels else "│" for row in range(rows)]
+    plots = draw_chart(chart, main, rows, Series("area", palette.INPUT_DIM, area.x, area.y), *others)
+    lines = [Text.assemble((m.rjust(_MARGIN), palette.MUTED), p) for m, p in zip(margins, plots, strict=True)]
+    axis = Text(" " * _MARGIN + _tick_labels(chart.x, unit, main), palette.MUTED)
     if side:
-        lines = [line + dots for line, dots in zip(lines, draw_chart(constellation, side, rows), strict=True)]
+        dots = draw_chart(view.charts["constellation"], side, rows)
+        lines = [line + beside for line, beside in zip(lines, dots, strict=True)]
         heading.append("output I/Q".center(side), palette.MUTED)
     return [heading, *lines, axis]
 
 
-def _angle_labels(axis: Axis, width: int) -> str:
+def _ticks(axis: Axis) -> Reals:
+    return np.array(axis.ticks or np.linspace(*axis.span, 5))
+
+
+def _tick_labels(axis: Axis, unit: str, width: int) -> str:
     line = ""
-    for tick, along in zip(axis.ticks, share(axis, np.array(axis.ticks)), strict=True):
-        label = f"{tick:.0f}°"
+    for tick, along in zip(_ticks(axis), share(axis, _ticks(axis)), strict=True):
+        label = f"{tick:.4g}{unit}"
         line = line.ljust(min(int(along * width) - len(label) // 2, width - len(label))) + label
     return line
 
@@ -81,7 +94,7 @@ def _emitters(view: View, width: int, picked: int | None) -> list[Text]:
     """As many lines as they need. The chosen one is marked in words too, for a terminal without colour."""
     lines: list[Text] = []
     for number, (key, row) in enumerate(zip(EMITTER_KEYS, view.emitters, strict=False)):
-        words = filter(None, (row.direction, row.bearing and f"({row.bearing})", row.power, row.role))
+        words = filter(None, (row.name, row.detail, row.role))
         colour = {"chosen": f"bold {palette.GOOD}", "nulled": palette.BAD}.get(row.role, "default")
         entry = Text.assemble((f"{key} ", palette.MUTED), (" ".join(words), colour))
         entry.stylize("reverse" if number == picked else "none")

@@ -42,7 +42,7 @@ class Terminal(Display):
         super().__init__(beams)
         self._settings = settings
         self._emitters: list[EmitterRow] = []  # as last drawn, which is what a key refers to
-        self._picked_deg: float | None = None
+        self._target: float | str | None = None  # of the emitter that is picked
         self._refusal, self._refused_at = "", 0.0
         self._chosen = 0
         self._due = 0.0
@@ -73,29 +73,32 @@ class Terminal(Display):
             self._steer(key)
 
     def _choose(self, beam: int) -> None:
-        self._chosen, self._emitters, self._picked_deg = beam, [], None
+        self._chosen, self._emitters, self._target = beam, [], None
 
     def _steer(self, key: str) -> None:
         """A letter only picks an emitter: steering discards the weights, and must not happen by accident."""
         picked = self._picked()
         if key in EMITTER_KEYS[: len(self._emitters)]:
-            self._picked_deg = self._emitters[EMITTER_KEYS.index(key)].direction_deg
+            self._target = self._emitters[EMITTER_KEYS.index(key)].target
         elif key in "\r\n" and picked is not None:
             self._send(self._emitters[picked].listen)
         elif key == "n" and picked is not None:
-            self._send({"null": self._emitters[picked].direction_deg})
+            self._send({"null": self._emitters[picked].target})
         elif key == "x":
             self._send({"clear_nulls": True})
 
     def _picked(self) -> int | None:
-        """The list changes as emitters come and go, so a pick is remembered by its direction."""
-        if self._picked_deg is None or not self._emitters:
+        """The list changes as emitters come and go, so a pick is remembered by its angle or name."""
+        targets = [row.target for row in self._emitters]
+        if self._target in targets:
+            return targets.index(self._target)
+        if self._target is None or isinstance(self._target, str):
             return None
-        apart = [apart_deg(row.direction_deg, self._picked_deg) for row in self._emitters]
-        return apart.index(min(apart)) if min(apart) <= _SAME_EMITTER_DEG else None
+        apart = [180.0 if isinstance(at, str) else apart_deg(at, self._target) for at in targets]
+        return apart.index(min(apart)) if min(apart, default=180.0) <= _SAME_EMITTER_DEG else None
 
     def _send(self, table: dict[str, Any]) -> None:
-        endpoint, self._picked_deg = self._settings.control[self._chosen], None
+        endpoint, self._target = self._settings.control[self._chosen], None
         try:
             send_command(
                 endpoint, Command.from_table(table, "command"), self._settings.keys, COMMAND_TIMEOUT_S
@@ -120,7 +123,7 @@ class Terminal(Display):
             line.append("Enter listen to it  n null it  ", "bold")
         elif self._settings.control and self._emitters:
             line.append("a, b… pick an emitter  ")
-        if self._settings.control and (report := self.beams[self._chosen].latest) and report.null_deg:
+        if self._settings.control and (r := self.beams[self._chosen].latest) and (r.null_deg or r.null_words):
             line.append("x clear nulls  ")
         if len(self.beams) > 1:
             line.append("Tab next beam  ")

@@ -43,8 +43,9 @@ def test_the_null_lands_on_the_jammers_peak():
     assert series(view, "pattern", "look").x == [SIGNAL.angle]
 
 
-def test_the_spectra_show_the_jammer_removed_and_the_signal_kept():
-    view = view_of(beam_after(story()))
+@pytest.mark.parametrize("has_geometry", [True, False])
+def test_the_spectra_show_the_jammer_removed_and_the_signal_kept(has_geometry):
+    view = view_of(beam_after(replace(report, has_geometry=has_geometry) for report in story()))
     antenna, output = series(view, "spectrum", "antenna 0"), series(view, "spectrum", "output")
     assert view.charts["spectrum"].x.label == "Offset (kHz)"
     assert value_at(antenna, 250) == pytest.approx(JAMMER.power_db, abs=0.5)
@@ -154,6 +155,9 @@ def odd_reports(draw):
         rate_hz=draw(st.none() | st.floats(1e-9, 1e18)),
         sent_ns=draw(st.integers(-(2**63), 2**63 - 1)),
         emitters=draw(st.lists(st.builds(EmitterStatus, finite, st.floats(), st.booleans()), max_size=2)),
+        has_geometry=draw(st.booleans()),
+        look=draw(st.sampled_from(["", "any", "all"])),
+        null_words=draw(st.lists(st.text(), max_size=2)),
         null_deg=draw(st.lists(finite, max_size=2)),
         frequency_hz=draw(st.none() | finite),
         offset_hz=draw(finite),

@@ -26,7 +26,7 @@ def empty_figures(view: View) -> dict[str, Any]:
 
 def page_data(view: View) -> dict[str, Any]:
     """``view`` as strict JSON."""
-    unused = "pattern" if view.compass else "compass"
+    unused = {"pattern", "compass"} - {view.main_chart}
     return {
         "name": view.name,
         "subtitle": view.subtitle,
@@ -34,11 +34,12 @@ def page_data(view: View) -> dict[str, Any]:
         "readings": [reading._asdict() for reading in (view.state, *view.readings)],
         "messages": [message._asdict() for message in view.messages],
         "emitters": [row._asdict() for row in view.emitters],
-        "null_deg": view.null_deg,
+        "nulls": view.nulls,
+        "main_chart": view.main_chart,
         "compass": view.compass and view.compass._asdict(),
         "dial": view.dial and view.dial._asdict(),
         "field_deg": view.charts["pattern"].x.span,
-        "charts": {name: _chart_data(chart) for name, chart in view.charts.items() if name != unused},
+        "charts": {name: _chart_data(chart) for name, chart in view.charts.items() if name not in unused},
     }
 
 

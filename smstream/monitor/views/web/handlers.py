@@ -1,25 +1,30 @@
 """What the page may ask for, and who may ask."""
 
 import asyncio
+import contextlib
 import ipaddress
 import logging
 import socket
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bokeh.settings import settings as bokeh_settings
+from tornado.iostream import StreamClosedError
 from tornado.web import Application, Finish, RequestHandler, StaticFileHandler
 
+from smstream.dsp.interface import RUNNING
 from smstream.errors import InputError, SmstreamError
 from smstream.files import parse_json
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.view import view_of
 from smstream.monitor.model.beam_record import BeamRecord
-from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.settings import MonitorSettings, PageSettings
 from smstream.monitor.views.display import COMMAND_TIMEOUT_S
 from smstream.monitor.views.web.figures import empty_figures, page_data
+from smstream.monitor.views.web.receiver import MAX_LISTENERS, Receiver, endless_wav_header
 from smstream.stream.control import Command, send_command
 from smstream.text import printable
 
@@ -32,6 +37,9 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_SOUND_EVERY_S = 0.05
+_SOUND_BUFFER_BYTES = 2**15  # the kernel would otherwise queue half a minute of sound for a slow listener
+_STALLED_S = 10.0  # after which a listener that reads nothing loses its place
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +48,20 @@ class Site:
     """What the handlers share."""
 
     def __init__(
-        self, beams: Sequence[BeamRecord], settings: MonitorSettings, host: str, private: bool
+        self,
+        beams: Sequence[BeamRecord],
+        settings: PageSettings,
+        host: str,
+        private: bool,
+        receiver: Receiver | None = None,
     ) -> None:
-        self.beams, self.keys = beams, settings.keys
-        self.control = settings.control if private else ()
-        if self.control != settings.control:
+        self.beams, self.receiver, self.listeners = beams, receiver, 0
+        control: list[Callable[[dict[str, Any]], dict[str, Any]]] = [receiver.steer] if receiver else []
+        if isinstance(settings, MonitorSettings):
+            control += [partial(_send, endpoint, settings.keys) for endpoint in settings.control]
+        self.control = tuple(control) if private else ()
+        """For each beam, a function that takes a command and returns the status."""
+        if control and not private:
             log.warning("other machines can open this page, so it does not steer; drop --host and use ssh -L")
         self.lock = threading.Lock()
         """Guards the beams."""
@@ -58,6 +75,10 @@ class Site:
             return ipaddress.ip_address(host.strip("[]")).is_loopback or not self._private
         except ValueError:
             return host in self._names
+
+
+def _send(endpoint: str, keys: Path | None, table: dict[str, Any]) -> dict[str, Any]:
+    return send_command(endpoint, Command.from_table(table, "command"), keys, COMMAND_TIMEOUT_S)
 
 
 class _Guarded(RequestHandler):
@@ -95,7 +116,7 @@ class _Setup(_Guarded):
     def get(self) -> None:
         colours = {name.lower(): value for name, value in vars(palette).items() if name.isupper()}
         del colours["tones"], colours["heat"]
-        self.write({"figures": self.site.figures, "colours": colours})
+        self.write({"figures": self.site.figures, "colours": colours, "listens": bool(self.site.receiver)})
 
 
 class _View(_Guarded):
@@ -108,6 +129,8 @@ class _View(_Guarded):
         steering = {
             "steers": bool(self.site.control),
             "look_deg": report and (report.look or report.look_deg),
+            "separates": bool(report and report.state != RUNNING),
+            "receiver": self.site.receiver and self.site.receiver.describe(),
             "offset_hz": report and report.offset_hz,
             "bandwidth_hz": report and report.bandwidth_hz,
         }
@@ -122,18 +145,40 @@ class _Control(_Guarded):
             table = parse_json(self.request.body.decode(errors="replace"), "the command")
             if not isinstance(table, dict):
                 raise InputError("the command must be a JSON object")
-            command = Command.from_table(table, "command")
-            status = await asyncio.to_thread(
-                send_command, self.site.control[int(number)], command, self.site.keys, COMMAND_TIMEOUT_S
-            )
+            status = await asyncio.to_thread(self.site.control[int(number)], table)
             self.write({"sample": status["sample"]})
         except SmstreamError as error:
             self.write({"error": printable(str(error))})  # an answer for the user, not a failed request
 
 
+class _Audio(_Guarded):
+    """Each listener fetches the sound at its own pace. One that falls behind skips what it missed."""
+
+    async def get(self) -> None:
+        site, connection = self.site, self.request.connection
+        if not site.receiver:
+            raise self.refusal(404, "only 'smstream listen' has sound")
+        if site.listeners >= MAX_LISTENERS:
+            raise self.refusal(503, f"the sound has its {MAX_LISTENERS} listeners; stop one of them")
+        stream = connection.stream  # type: ignore[union-attr]
+        stream.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOUND_BUFFER_BYTES)
+        self.set_header("Content-Type", "audio/wav")
+        self.write(endless_wav_header(site.receiver.audio_hz))
+        site.listeners, position = site.listeners + 1, None
+        with contextlib.suppress(StreamClosedError, TimeoutError, asyncio.CancelledError):
+            while not stream.closed():
+                sound, position = site.receiver.sound_since(position)
+                self.write(sound)
+                await asyncio.wait_for(self.flush(), _STALLED_S)
+                await asyncio.sleep(_SOUND_EVERY_S)
+        site.listeners -= 1
+        stream.close()
+
+
 def application(site: Site) -> Application:
     routes: Any = [
         (r"/setup", _Setup),
+        (r"/audio\.wav", _Audio),
         (r"/view/([0-9]{1,2})", _View),
         (r"/control/([0-9]{1,2})", _Control),
         (r"/(bokeh\.min\.js)", _File, {"path": str(Path(bokeh_settings.bokehjs_path()) / "js")}),

@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import ipaddress
-import logging
 import socket
 import threading
 from collections.abc import Sequence
@@ -14,28 +13,31 @@ from tornado.netutil import bind_sockets
 from smstream.errors import SettingError
 from smstream.monitor.log import BeamReport
 from smstream.monitor.model.beam_record import BeamRecord
-from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.settings import PageSettings
 from smstream.monitor.views.display import Display
 from smstream.monitor.views.web.handlers import Site, application
+from smstream.monitor.views.web.receiver import Receiver
 
 _USUAL_PORTS = range(5006, 5106)
 _MAX_REQUEST_BYTES = 4096
 
-log = logging.getLogger(__name__)
-
 
 class WebPage(Display):
-    def __init__(self, beams: Sequence[BeamRecord], settings: MonitorSettings) -> None:
+    """With a ``receiver``, the page also has sound and a list of stations."""
+
+    def __init__(
+        self, beams: Sequence[BeamRecord], settings: PageSettings, receiver: Receiver | None = None
+    ) -> None:
         super().__init__(beams)
         host = (settings.host or "127.0.0.1").strip("[]").replace("*", "0.0.0.0")
         addresses = _resolve(host)
-        self._site = Site(beams, settings, host, private=all(each.is_loopback for each in addresses))
+        self._site = Site(beams, settings, host, all(each.is_loopback for each in addresses), receiver)
         sockets = _listen(host, settings.port)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(sockets)), daemon=True)
         self._thread.start()
         shown = socket.gethostname() if addresses[0].is_unspecified else f"[{host}]" if ":" in host else host
-        log.info("the monitor is at http://%s:%d/", shown, sockets[0].getsockname()[1])
+        self.url = f"http://{shown}:{sockets[0].getsockname()[1]}/"
 
     def show(self, batch: Sequence[BeamReport]) -> None:
         with self._site.lock:

@@ -142,7 +142,7 @@ def test_on_a_phone_a_circle_is_steered_from_its_compass_and_its_list(browser, s
     with browser.new_page(**phone) as page, ControlServer(free_endpoint()) as control:
         monitor = Monitor(start, page)
         monitor.open(telemetry, "--control", control.endpoint)
-        monitor.shows("#emitters li >> nth=0", "bearing 270")
+        monitor.shows("#emitters li >> nth=0", "90°")
         monitor.shows("#emitters li >> nth=1", "chosen")
         assert page.evaluate(OUTSIDE) == []
         assert page.evaluate("document.documentElement.scrollWidth") == 390
@@ -150,7 +150,7 @@ def test_on_a_phone_a_circle_is_steered_from_its_compass_and_its_list(browser, s
         page.tap("#compass .plot", position={"x": 0.15 * side, "y": 0.5 * side})
         page.tap("#choice >> text=Null")
         assert next_command(control) == Command(null=90.4)
-        page.tap("#emitters li >> nth=0 >> text=Listen")
+        page.tap("#emitters li >> nth=0 >> text=Choose")
         assert next_command(control) == Command(look=90.4)
         page.tap("#nulls button")
         assert next_command(control) == Command(clear_nulls=True)

@@ -2,7 +2,8 @@
 
 import { $, ask, element, fill, setText } from "./page.js";
 import { Panel } from "./panel.js";
-import { listen, showSteering } from "./steering.js";
+import { connectReceiver, showReceiver } from "./receiver.js";
+import { connectSteering, showSteering } from "./steering.js";
 
 const REFRESH_MS = 150;
 const RETRY_MS = 1000;
@@ -37,9 +38,11 @@ function showBeams(beams, shown) {
 }
 
 function show(view) {
-  document.title = `${view.name} · smstream monitor`;
+  document.title = `${view.name} · smstream`;
   document.body.dataset.link = view.link;
+  document.body.dataset.main = view.main_chart;
   showSteering(view);
+  if (view.receiver) showReceiver(view);
   setText($("#subtitle"), view.subtitle);
   showBeams(view.beams, view.chosen);
   showReadings(view.readings);
@@ -89,5 +92,6 @@ Bokeh.set_log_level("warn");
 for (const [name, figure] of Object.entries(setup.figures)) panels[name] = await Panel.create(name, figure);
 panels.compass.card.hidden = true;
 $("#pause").onclick = () => pause(!paused);
-listen(panels);
+connectSteering(panels);
+if (setup.listens) connectReceiver();
 refresh();

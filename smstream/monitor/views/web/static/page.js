@@ -19,6 +19,15 @@ export function fill(parent, items, make, update) {
   items.forEach((item, index) => update(parent.children[index], item, index));
 }
 
+const REPLY_MS = 6000;
+let replyTimer;
+
+export function reply(tone, text) {
+  Object.assign($("#reply"), { textContent: text, hidden: false }).dataset.tone = tone;
+  clearTimeout(replyTimer);
+  replyTimer = setTimeout(() => ($("#reply").hidden = true), REPLY_MS);
+}
+
 export async function ask(path, options = {}) {
   const response = await fetch(path, { signal: AbortSignal.timeout(5000), ...options });
   if (!response.ok) throw new Error(response.statusText);
