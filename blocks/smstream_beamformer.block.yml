@@ -11,24 +11,39 @@ parameters:
 -   id: target
     label: Look At
     dtype: enum
-    options: [angle, any]
-    option_labels: [One angle, Whatever is on the air]
+    options: [angle, emitter, any, all, below-noise]
+    option_labels: [One angle, The Nth strongest, Whatever is on the air, The whole band, What is below the noise]
     hide: ${ 'part' if target == 'angle' else 'none' }
 -   id: look
     label: Look Angle (deg)
     dtype: real
     default: '90'
     hide: ${ 'none' if target == 'angle' else 'all' }
+-   id: emitter
+    label: N
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if target == 'emitter' else 'all' }
+-   id: rate
+    label: Sample Rate
+    dtype: raw
+    default: None
+    hide: ${ 'none' if target in ('all', 'below-noise') else 'part' }
 -   id: elevation
     label: Elevation (deg)
     dtype: raw
     default: None
-    hide: ${ 'all' if target == 'any' else 'part' if elevation is None else 'none' }
+    hide: ${ 'all' if target != 'angle' else 'part' if elevation is None else 'none' }
 -   id: nulls
     label: Nulls (deg)
     dtype: real_vector
     default: '[]'
     hide: ${ 'none' if nulls is not None and len(nulls) else 'part' }
+-   id: null_names
+    label: Nulls (names)
+    dtype: string
+    default: ''
+    hide: ${ 'none' if null_names else 'part' }
 -   id: level
     label: Output Level
     dtype: enum
@@ -40,7 +55,7 @@ parameters:
     dtype: string
     default: '1'
     options: ['1', auto]
-    hide: ${ 'all' if target == 'any' else 'part' if taps == '1' else 'none' }
+    hide: ${ 'all' if target not in ('angle', 'emitter') else 'part' if taps == '1' else 'none' }
 -   id: array
     # The size is shown here, because the canvas would print a number such as 0.5 as "500m".
     label: ${ 'Array (%s %.6g %s)' % ('spacing' if array == 'ula' else 'radius', size or 0, units) }
@@ -96,15 +111,16 @@ asserts:
 templates:
     imports: import smstream.grc
     make: |-
-        smstream.grc.Beamformer(${channels}, ${ look if target == 'angle' else "'any'" }, **({
-            'null': [float(angle) for angle in ${nulls}],
+        smstream.grc.Beamformer(${channels}, ${ look if target == 'angle' else "'emitter-%%d' %% (%s)" % emitter if target == 'emitter' else "'%s'" % target }, **({
+            'null': [float(angle) for angle in ${nulls}] + ${null_names}.replace(',', ' ').split(),
+            'rate': ${rate},
         % if level != 'unit':
             'level': '${level}',
         % endif
         % if target == 'angle':
             'elevation': ${elevation},
         % endif
-        % if target == 'angle' and str(taps) != "'1'":
+        % if target in ('angle', 'emitter') and str(taps) != "'1'":
             'taps': ${taps},
         % endif
         % if 'positions' not in str(settings):
@@ -117,8 +133,8 @@ templates:
         % endif
         } | ${settings}))
     callbacks:
-    - set_look(${ look if target == 'angle' else "'any'" })
-    - set_nulls(${nulls})
+    - set_look(${ look if target == 'angle' else "'emitter-%%d' %% (%s)" % emitter if target == 'emitter' else "'%s'" % target })
+    - set_nulls([*${nulls}, *${null_names}.replace(',', ' ').split()])
 
 documentation: |-
     A blind adaptive beamformer: give it the direction of your signal, and it nulls the rest.
@@ -127,9 +143,13 @@ documentation: |-
     Look Angle: for a line, 0 to 180 degrees from its axis. For a circle, counter-clockwise from antenna 0.
     It can change while the flowgraph runs.
 
+    Look At: the other choices need no geometry. The whole band gives every station at its best, with the
+    noise under them removed. Give it the Sample Rate, so that its delay is under a quarter of a second.
+
     Elevation: of the signal. With None, a circle accepts any.
 
     Nulls: the directions of emitters that are not the signal, such as [40, 115]. They can change too.
+    Names are emitter-N, for the Nth strongest, and steady, for whatever never stops.
 
     Taps: for each antenna. A number or auto keeps nulls deep where the channels differ across the band.
 

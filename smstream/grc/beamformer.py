@@ -13,8 +13,10 @@ from smstream.array_types import Samples
 from smstream.dsp.beamformers.catalogue import make_beamformer
 from smstream.dsp.beamformers.settings import STRONGEST, BeamSettings
 from smstream.dsp.interface import Status
+from smstream.dsp.looks import WHOLE_BAND
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
+from smstream.settings import setting
 
 _PLACE = "smstream Beamformer"
 
@@ -23,10 +25,12 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class _Settings(BeamSettings, ArraySettings):
+    rate: float | None = setting(None, "The sample rate.", metavar="HZ", above=0)
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.look == STRONGEST:
-            raise SettingError("must be an angle or any in a flowgraph; 'smstream scan' finds angles", "look")
+            raise SettingError("cannot be strongest in a flowgraph; give an angle, or emitter-1", "look")
 
 
 class Beamformer(gr.sync_block):  # type: ignore[misc]
@@ -44,6 +48,7 @@ class Beamformer(gr.sync_block):  # type: ignore[misc]
         if checked.taps is None and checked.algorithm == "sm-cm-gsc" and checked.mode != "paper":
             checked = replace(checked, taps=1)
         self._beamformer = make_beamformer(checked, checked.build_array(channels), checked.look)
+        self._beamformer.set_rate(checked.rate)
         self._early = self._beamformer.delay  # outputs still to come that belong to no input
         self._lock = threading.Lock()
 
@@ -52,12 +57,14 @@ class Beamformer(gr.sync_block):  # type: ignore[misc]
         try:
             with self._lock:
                 if look != self._beamformer.look_deg:
+                    if look in WHOLE_BAND or self._beamformer.look_deg in WHOLE_BAND:
+                        raise SettingError("cannot change to or from the whole band, whose delay differs")
                     self._beamformer.steer(look)
         except SettingError as error:
             log.warning("the look angle %s", error.problem)
 
-    def set_nulls(self, null_deg: Sequence[float]) -> None:
-        """Replace the directions of emitters that are not the signal. A bad one only warns too."""
+    def set_nulls(self, null_deg: Sequence[float | str]) -> None:
+        """Replace the directions or names of emitters that are not the signal. A bad one only warns too."""
         try:
             with self._lock:
                 if tuple(null_deg) != self._beamformer.null_deg:

@@ -8,8 +8,7 @@ from typing import Any
 
 import zmq
 
-from smstream.dsp.beamformers.settings import BoundSettings
-from smstream.dsp.interface import ANY
+from smstream.dsp.beamformers.settings import LOOKS, NULLS, STRONGEST, BoundSettings
 from smstream.errors import InputError, SettingError, SmstreamError
 from smstream.settings import setting
 from smstream.stream.link import messages
@@ -31,6 +30,7 @@ _EMITTER = {"direction_deg": FINITE, "power_db": REAL, "chosen": FLAG}
 _ADDED = {  # which the first beamformers of this protocol version do not send
     "look": TEXT,
     "null_deg": list_of(FINITE),
+    "null_words": list_of(TEXT),
     "emitters": list_of(MAP),
     "advice": list_of(TEXT),
     **dict.fromkeys(("tune_hz", "bandwidth_hz"), optional(FINITE)),
@@ -44,10 +44,10 @@ class Command(BoundSettings):
     title = "Changes"
 
     look: float | str | None = setting(
-        None, "Look in this direction, or any, and start afresh there.", metavar="DEG", choices=(ANY,)
+        None, "Start afresh in this direction, or with this word.", metavar="DEG", choices=LOOKS
     )
-    null: tuple[float, ...] = setting(
-        (), "The emitter in this direction is not the signal. May be repeated.", metavar="DEG"
+    null: tuple[float | str, ...] = setting(
+        (), "This direction or emitter is not the signal. May be repeated.", metavar="DEG", choices=NULLS
     )
     clear_nulls: bool = setting(False, "Forget every earlier --null.")
     tune: float | None = setting(
@@ -64,6 +64,8 @@ class Command(BoundSettings):
         super().__post_init__()
         if self.freeze and self.resume:
             raise SettingError("undoes freeze; give only one of them", "resume")
+        if self.look == STRONGEST:
+            raise SettingError("cannot be strongest in a command; give emitter-1", "look")
         if self.look in self.null:
             raise SettingError("rules out the direction of look; give only one of them", "null")
 
@@ -111,6 +113,8 @@ def send_command(
         raise SmstreamError(f"{link.endpoint} refused: {reply.get('error', 'it is not a control endpoint')}")
     status = messages.checked_fields(reply["status"], _STATUS | _ADDED, _STATUS)
     status["emitters"] = tuple(
-        messages.checked_fields(e, _EMITTER, _EMITTER) for e in status.get("emitters", ())
+        {"number": 0} | messages.checked_fields(each, _EMITTER | {"number": COUNT}, _EMITTER)
+        for each in status.get("emitters", ())
     )
-    return {"look": "", "null_deg": (), "advice": (), "tune_hz": None, "bandwidth_hz": None, **status}
+    absent = {"null_deg": (), "null_words": (), "advice": (), "tune_hz": None, "bandwidth_hz": None}
+    return {"look": "", **absent, **status}

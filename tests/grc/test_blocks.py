@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from smstream import ULA, SMCMGSCBeamformer
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
@@ -65,7 +66,7 @@ def test_a_flowgraph_sends_its_antennas_through_a_chain_and_takes_the_beam_back(
     assert output_sinr_db(beams["inside"], beams["outside"]) > 60  # equal, but for two builds of NumPy
 
 
-def test_level_nulls_elevation_taps_and_a_look_of_any(grcc, run, tmp_path):
+def test_level_nulls_elevation_taps_and_each_kind_of_look(grcc, run, tmp_path):
     emitters = [
         Emitter(angle=60, waveform="qpsk", power_db=6),
         Emitter(angle=130, waveform="fm", power_db=20),
@@ -83,6 +84,8 @@ def test_level_nulls_elevation_taps_and_a_look_of_any(grcc, run, tmp_path):
         "taps": {"look": 60, "taps": 9},
         "chosen": {"look": 60, "taps": "auto"},
         "nulled": {"target": "any", "nulls": "unwanted"},
+        "second": {"target": "emitter", "emitter": 2, "null_names": "steady, emitter-3"},
+        "band": {"target": "all", "rate": 48_000},
         "paper": {"look": 60, "settings": {"mode": "paper", "noise_power": 0.01}},
     }
     blocks = {f"antenna{k}": ("blocks_file_source", part | {"offset": k * len(x)}) for k in range(4)}
@@ -99,13 +102,17 @@ def test_level_nulls_elevation_taps_and_a_look_of_any(grcc, run, tmp_path):
         np.savez("out.npz", **{{name: getattr(top, name + "_sink").data() for name in {list(beams)}}})
         top.set_unwanted(60)
         top.set_unwanted(999)
-        print(([each[:2] for each in tags_of(top.taps_sink)], top.nulled._beamformer.null_deg))
+        nulls = top.nulled._beamformer.null_deg + top.second._beamformer.null_deg
+        print(([each[:2] for each in tags_of(top.taps_sink)], top.second._beamformer.look_deg, nulls))
     """)
-    assert result_of(flowgraph) == ([(0, "go")], (60,))
+    assert result_of(flowgraph) == ([(0, "go")], "emitter-2", (60, "steady", "emitter-3"))
     out, settled = np.load(tmp_path / "out.npz"), slice(20_000, 39_900)
     for name in ("level", "taps", "chosen", "nulled"):
         assert output_sinr_db(out[name][settled], signal[settled]) > 25, name
     assert (len(out["level"]), len(out["paper"]), len(out["taps"])) == (len(x), len(x), len(x) - 4)
+    whole_band = SMCMGSCBeamformer(ULA(4), "all")
+    whole_band.set_rate(48_000)
+    assert out["band"] == pytest.approx(whole_band.process(x).y[whole_band.delay :], abs=1e-2)
     levels_db = [10 * np.log10(np.mean(np.abs(out[name][settled]) ** 2)) for name in ("level", "taps")]
     assert levels_db == pytest.approx([6, 0], abs=0.5)
 

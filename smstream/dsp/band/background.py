@@ -24,18 +24,20 @@ class Background(NamedTuple):
     """(bins, m, m) Q⁻¹, for the background's covariance Q in each bin."""
     is_quiet: Flags
     """(bins,) those that hold nothing else."""
+    floor: Reals
+    """(bins,) the noise that no weights of unit norm can remove: about Q's lowest eigenvalues."""
+    reference: Reals
+    """(m,) the weights that take the first antenna that is not dead."""
 
     @classmethod
     def under(cls, covariances: Complexes, frames: float) -> "Background":
-        """From (bins, m, m) covariances, each the mean of ``frames`` products. Not all may be zero."""
-        covariances = _invertible(covariances)
+        """From (bins, m, m) covariances: each the mean of ``frames`` products, and made `invertible`."""
         is_quiet = _quiet_bins(covariances, frames)
-        return cls(_smooth_inverse(covariances, is_quiet), is_quiet)
-
-    @property
-    def floor(self) -> Reals:
-        """(bins,) the noise that no weights of unit norm can remove: about Q's lowest eigenvalues."""
-        return np.einsum("kii->k", self.inverse).real / np.sum(np.abs(self.inverse) ** 2, axis=(1, 2))
+        inverse = _smooth_inverse(covariances, is_quiet)
+        parts = inverse.reshape(len(inverse), -1).view(float)
+        floor = np.einsum("kii->k", inverse).real / np.einsum("kn,kn->k", parts, parts)
+        is_heard = np.count_nonzero(covariances[len(inverse) // 4], axis=1) > 1
+        return cls(inverse, is_quiet, floor, np.eye(len(is_heard))[is_heard.argmax()])
 
     def sinrs(self, covariances: Complexes, frames: float) -> Reals:
         """(bins,) what the best weights would get in each bin, or zero where chance explains it.
@@ -51,7 +53,7 @@ class Background(NamedTuple):
         return np.where(ndimage.binary_opening(is_busy, [1, 1]), traces - usual, 0)  # a tone fills two bins
 
 
-def _invertible(covariances: Complexes) -> Complexes:
+def invertible(covariances: Complexes) -> Complexes:
     """A dead channel is given the power of the others, or it would pass for the quietest direction."""
     powers = np.einsum("kii->ki", covariances).real
     is_dead = powers.mean(0) < _EMPTY * powers.mean()

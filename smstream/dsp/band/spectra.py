@@ -33,6 +33,12 @@ def analyse(snapshots: Samples, bins: int) -> Samples:
     return fft.fft(np.multiply(frames, window(bins), order="C"), overwrite_x=True)
 
 
+def transform_in_place(frames: Samples) -> None:
+    cells = fft.fft(frames, overwrite_x=True)
+    if not np.may_share_memory(cells, frames):  # SciPy does work in place, but does not promise to
+        frames[...] = cells
+
+
 def covariances(cells: Samples) -> Complexes:
     """(bins, m, m) the mean of x xᴴ in each bin. White noise has its own power in each."""
     frames, _, bins = cells.shape

@@ -15,7 +15,7 @@ from scipy import fft, linalg, ndimage
 from smstream.array_types import Complexes, Flags, Reals, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.band import spectra
-from smstream.dsp.band.background import Background
+from smstream.dsp.band.background import Background, invertible
 from smstream.dsp.decibels import decibels, power_ratio
 from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
@@ -85,6 +85,7 @@ class BandSpectra:
         """The stations and their ghosts, strongest first."""
         if not self.covariances.any():
             return []
+        self.covariances = invertible(self.covariances)
         self._background = Background.under(self.covariances, self._frames)
         self._floor = self._background.floor
         quiet, inverse = self._background.is_quiet, self._background.inverse

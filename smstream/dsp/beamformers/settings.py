@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from smstream.dsp.bounds import PDB, PIDB, Bound, FixedBound
-from smstream.dsp.interface import ANY
+from smstream.dsp.looks import LOOK_WORDS, NULL_WORDS, is_word
 from smstream.dsp.spacetime.limits import AUTO, MOST_TAPS
 from smstream.errors import SettingError
 from smstream.settings import REQUIRED, Settings, setting
@@ -15,6 +15,17 @@ STRONGEST = "strongest"
 LEVELS = ("unit", "antenna")
 
 log = logging.getLogger(__name__)
+
+
+class _WordsOrEmitter(tuple[str, ...]):
+    """The choices of a setting, of which "emitter-N" stands for emitter-1, emitter-2 and so on."""
+
+    def __contains__(self, word: object) -> bool:
+        return is_word(word, self[:-1])
+
+
+LOOKS = _WordsOrEmitter((STRONGEST, *LOOK_WORDS, "emitter-N"))
+NULLS = _WordsOrEmitter((*NULL_WORDS, "emitter-N"))
 
 
 @cache  # once, however many beamformers a block builds
@@ -80,9 +91,10 @@ class BeamSettings(BoundSettings):
 
     look: float | str = setting(
         REQUIRED,
-        "Direction of the wanted signal in degrees; strongest; or any, for whatever is on the air.",
+        "The wanted signal: a direction in degrees; strongest; emitter-N, the Nth strongest; any, burst by "
+        "burst; all, every station of the band; or below-noise, for spread signals.",
         metavar="DEG",
-        choices=(STRONGEST, ANY),
+        choices=LOOKS,
     )
     elevation: float | None = setting(
         None,
@@ -91,8 +103,11 @@ class BeamSettings(BoundSettings):
         at_least=-90,
         at_most=90,
     )
-    null: tuple[float, ...] = setting(
-        (), "The emitter from here is not the signal. May be repeated.", metavar="DEG"
+    null: tuple[float | str, ...] = setting(
+        (),
+        "What is not the signal: a direction, emitter-N, or steady for what never stops. May be repeated.",
+        metavar="DEG",
+        choices=NULLS,
     )
     level: str | None = setting(
         None,
@@ -130,6 +145,8 @@ class BeamSettings(BoundSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.build_bound()
+        if isinstance(self.look, str) and self.look in self.null:
+            raise SettingError(f"rules out {self.look}, which is the look; give only one of them", "null")
 
     @property
     def default_bound(self) -> str:

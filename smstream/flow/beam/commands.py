@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from smstream.dsp.beamformers.catalogue import make_beamformer
+from smstream.dsp.beamformers.catalogue import ignored_by, make_beamformer
 from smstream.dsp.beamformers.settings import STRONGEST, BoundSettings
 from smstream.dsp.bounds import Bound
-from smstream.dsp.interface import ANY, Beamformer
+from smstream.dsp.interface import Beamformer
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.flow.beam.settings import BeamStageSettings
@@ -18,7 +18,7 @@ class Steering:
     """The settings in force, of those that a command can change in a beamformer."""
 
     look: float | str
-    null: tuple[float, ...]
+    null: tuple[float | str, ...]
     bound: dict[str, Any]
     frozen: bool = False
 
@@ -46,14 +46,14 @@ class Steering:
             raise SettingError(f"would make more than {MAX_NULLS} nulls; clear them first", "null")
         frozen = command.freeze or (self.frozen and not command.resume)
         look = self.look if command.look is None else command.look
-        if changes and look == ANY:
-            raise SettingError("has no effect with a look of any; drop it, or give an angle", min(changes))
+        if unused := command.to_table().keys() & ignored_by(look):
+            raise SettingError(f"has no effect with a look of {look}; drop it, or give an angle", min(unused))
         return replace(self, look=look, null=null, bound=bound, frozen=frozen)
 
     def build(self, settings: BeamStageSettings, array: AntennaArray) -> Beamformer:
         """While the strongest emitter is not known, the result only stands in for the one that will be."""
         look = 0.0 if self.look == STRONGEST else self.look
-        beamformer = make_beamformer(replace(settings, null=self.null), array, look)
+        beamformer = make_beamformer(settings, array, look, self.null)
         if self.bound != settings.to_table(BoundSettings):
             beamformer.set_bound(_bound_of(self.bound, settings.default_bound))
         beamformer.frozen = self.frozen

@@ -36,6 +36,7 @@ class DelayRemover:
         self._delay, self._inherited = delay, min(owed, delay)
         self._surplus = delay - self._inherited  # outputs that belong to no input
         self._owed: deque[_Owed] = deque()
+        self._parting: BeamOutput | None = None  # what is owed, in case a command changes the delay
 
     @property
     def owed(self) -> int:
@@ -44,11 +45,16 @@ class DelayRemover:
 
     def place(self, tuned: Frame, out: BeamOutput, beamformer: Beamformer) -> list[Placed]:
         """``out`` is what ``beamformer`` has just made of ``tuned``."""
+        placed = []
+        if beamformer.delay != self._delay:
+            placed = self._pay(self._parting) if self._parting else []
+            self._delay = self._surplus = beamformer.delay
+        self._parting = None
         if not self._delay and not (tuned.end and len(tuned)):
-            return [(tuned, out)]
+            return [*placed, (tuned, out)]
         if len(tuned) or self._inherited:
             self._owe(tuned)
-        placed = self._pay(out)
+        placed += self._pay(out)
         if tuned.end:
             ending = moved(tuned, len(tuned), tuned.samples[:0], gap=tuned.gap and not len(tuned))
             placed += [*self.flush(beamformer), (ending, _part(out, 0, 0))]
@@ -58,15 +64,18 @@ class DelayRemover:
         """The outputs still owed, as if silence followed. A copy makes them, so that none of it is learnt."""
         if not self._owed:
             return []
-        placed = self._pay(self._foreseen(beamformer, 0))
+        has_changed = beamformer.delay != self._delay
+        placed = self._pay(self._parting if has_changed and self._parting else self._foreseen(beamformer, 0))
         self._surplus = self._delay
         return placed
 
     def catch_up(self, beamformer: Beamformer) -> list[Placed]:
         """The outputs still owed, if they do not depend on what follows. Those of a filter must wait."""
-        if self._owed and np.array_equal(self._foreseen(beamformer, 0).y, self._foreseen(beamformer, 1).y):
-            return self.flush(beamformer)
-        return []
+        if not self._owed or beamformer.delay != self._delay:
+            return []
+        self._parting = self._foreseen(beamformer, 0)
+        is_certain = np.array_equal(self._parting.y, self._foreseen(beamformer, 1).y)
+        return self.flush(beamformer) if is_certain else []
 
     def _foreseen(self, beamformer: Beamformer, value: int) -> BeamOutput:
         return beamformer.copy().process(np.full((self._delay, len(beamformer.array)), value, np.complex64))

@@ -9,7 +9,8 @@ import numpy as np
 
 from smstream.array_types import Samples
 from smstream.dsp.beamformers.settings import STRONGEST
-from smstream.dsp.interface import ANY, BeamOutput, State, Status
+from smstream.dsp.interface import BeamOutput, State, Status
+from smstream.dsp.looks import ALL, ANY, LOOK_WORDS
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError
 from smstream.flow.beam import commands
@@ -45,17 +46,18 @@ class Steered:
         size = len(settings.positions or settings.channel_map or range(likely))
         array = settings.build_array(size, frequency_hz=1e9)
         blank = replace(settings, v=None, elevation=None, null=())
-        look = ANY if steering.look == ANY else 0.0
+        look = steering.look if steering.look in LOOK_WORDS else 0.0
         self.beamformer = replace(steering, look=look, null=()).build(blank, array)
 
     def prepare_for_commands(self) -> None:
-        """Compile what a first retune, or a change to or from "any", would otherwise stop the stream for."""
+        """Compile what a first retune, or another kind of look, would otherwise stop the stream for."""
         from smstream.dsp.compiled import filter_kernels
 
         filter_kernels.decimate.prepare()
         filter_kernels.rotate.prepare()
-        if self._is_auto:
-            self.beamformer.copy().steer(0.0 if self.steering.look == ANY else ANY)
+        if self._is_auto and len(self.beamformer.array) > 1:
+            for look in (0.0, ANY, ALL):
+                self.beamformer.copy().steer(look)
 
     @property
     def is_searching(self) -> bool:
@@ -83,7 +85,8 @@ class Steered:
             "frozen": steering.frozen,
             "look_deg": None if steering.look_word else steering.look,
             "look": steering.look_word,
-            "null_deg": steering.null,
+            "null_deg": [null for null in steering.null if not isinstance(null, str)],
+            "null_words": [null for null in steering.null if isinstance(null, str)],
             "angles": self.beamformer.array.angles,
             "direction_deg": status.direction_deg,
             "sinr_db": status.sinr_db,

@@ -35,7 +35,7 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
         "beam": f"{status['beam']} ({status['algorithm']})",
         "state": status["state"] + (", frozen" if status["frozen"] else ""),
         "look": f"{status['look'] or number('look_deg', '°')} ({status['angles']} angles)",
-        "nulls": ", ".join(f"{angle:g}°" for angle in status["null_deg"]),
+        "nulls": ", ".join([*(f"{angle:g}°" for angle in status["null_deg"]), *status["null_words"]]),
         "tune": hertz("tune_hz"),
         "bandwidth": hertz("bandwidth_hz"),
         "signal at": number("direction_deg", "°"),
@@ -47,5 +47,6 @@ def _lines(status: dict[str, Any]) -> Iterator[str]:
     yield from (f"{label:<12}{text}" for label, text in rows.items() if text)
     for each in status["emitters"]:
         chosen = ", chosen" if each["chosen"] else ""
-        yield f"{'emitter':<12}{each['direction_deg']:.1f}°, {each['power_db']:z.1f} dB{chosen}"
+        name = f"emitter-{each['number']}" if each["number"] else "emitter"
+        yield f"{name:<12}{each['direction_deg']:.1f}°, {each['power_db']:z.1f} dB{chosen}"
     yield from (f"{'advice':<12}{text}" for text in status["advice"])
