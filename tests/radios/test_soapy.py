@@ -21,6 +21,7 @@ from tests.support.soapy import (
     STREAM_ERROR,
     TIME_ERROR,
     TIMEOUT,
+    Afedri,
     BladeRf,
     FillsOneChannel,
     LimeSdr,
@@ -145,12 +146,58 @@ def test_a_bladerfs_stuck_stamps_are_no_gaps(receive, clock):
     assert frames[-1].time_ns - frames[0].time_ns == 1000 * frames[-1].first_sample
 
 
-def test_the_rspduos_two_streams_stay_in_step_across_an_overflow(receive):
-    frames = receive(RspDuo([300, 100, TIMEOUT, 500, 300, 700, OVERFLOW, 200, 200]), 800)
+@pytest.mark.parametrize("seed", range(20))
+def test_the_rspduos_two_streams_start_in_step_and_restart_in_step_after_an_overflow(receive, seed):
+    frames = receive(RspDuo(delays=(0, 0, 0, 1, 2, 5), seed=seed, overflow_at=20_000), 30_000)
     x = joined(frames)
-    assert breaks(frames) == [600]
-    np.testing.assert_array_equal(x[:600], pattern(600, 2))
-    np.testing.assert_array_equal(x[600:], pattern(200, 2, start=1300 + LOST))
+    np.testing.assert_array_equal(x[:, 1], x[:, 0] + 1)
+    assert breaks(frames) == (np.flatnonzero(np.diff(x[:, 0].imag) != 1) + 1).tolist() != []
+
+
+@pytest.mark.parametrize(
+    ("frequency", "lna_db"),
+    [
+        (7e6, (0, 6, 12, 18, 37, 42, 61)),
+        (145e6, (0, 6, 12, 18, 20, 26, 32, 38, 57, 62)),
+        (868e6, (0, 7, 13, 19, 20, 27, 33, 39, 45, 64)),
+        (1.5e9, (0, 6, 12, 20, 26, 32, 38, 43, 62)),
+    ],
+)
+def test_a_decibel_less_gain_makes_an_rspduo_a_decibel_less_sensitive(receive, caplog, frequency, lna_db):
+    for gain in (60, 50, 45, 11, 10, 0, -25, -50):
+        receive(device := RspDuo(), 1, frequency=frequency, gain=gain)
+        assert 20 <= device.reductions["IFGR"] <= 59
+        assert device.reductions["IFGR"] - 20 + lna_db[device.reductions["RFGR"]] == max(50 - gain, 0)
+        assert f"gain {min(gain, 50)} dB" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "complaint"),
+    [
+        (RspDuo, {"frequency": "2.4G"}, "frequency cannot be 2.4 GHz: the radio is at 200 MHz"),
+        (RspDuo, {"rate": "2.048M"}, "rate cannot be 2.048 MS/s: the radio stays at 2 MS/s.*62.5 kS/s, 125"),
+        (Usrp, {"frequency": "7G"}, "frequency cannot be 7 GHz: the radio is at 6.000000001 GHz"),
+    ],
+)
+def test_a_rate_or_a_frequency_that_the_driver_ignores_stops_the_run(receive, kind, settings, complaint):
+    with pytest.raises(SettingError, match=complaint):
+        receive(kind(), 1, **settings)
+
+
+def test_the_rspduos_antenna_is_named_for_the_tuner_that_has_it(receive):
+    receive(device := RspDuo(), 1, antenna="tuner 2 50 ohm")
+    assert device.given("setAntenna") == {1: "Tuner 2 50 ohm"}
+
+
+def test_an_afedri_needs_a_rate_and_rounds_it(receive, caplog):
+    address = "afedri,address=127.0.0.1,port=50000,rx_mode=1"
+    with pytest.raises(SettingError, match="rate is needed"):
+        receive(Afedri([100]), 100, driver=address)
+    frames = receive(device := Afedri([100]), 100, driver=address, rate="1.1M", frequency="7.1M")
+    np.testing.assert_array_equal(joined(frames), pattern(100, 2))
+    assert (frames[0].rate_hz, frames[0].frequency_hz) == (76.8e6 / 68, 7.1e6)
+    assert device.arguments == {"driver": "afedri", "address": "127.0.0.1", "port": "50000", "rx_mode": "1"}
+    assert "2 channels of 1.12941176 MS/s" in caplog.text
 
 
 @pytest.mark.parametrize(("given", "sent"), [(None, "true"), ("alignPhase=false", "false")])
@@ -206,7 +253,7 @@ def test_a_missing_reference_is_named(receive, monkeypatch, answers, complaint):
 @pytest.mark.parametrize(
     ("kind", "answers", "complaint"),
     [
-        (Pluto, {}, "offers only one channel.*SoapyPlutoSDR"),
+        (Pluto, {}, "offers only one channel.*iio_readdev"),
         (RspDuo, {"getNumChannels": 1}, "offers only one channel.*mode=DT"),
         (FillsOneChannel, {}, "streams only one channel"),
         (StreamsOneChannel, {}, "streams only one channel"),
@@ -214,7 +261,7 @@ def test_a_missing_reference_is_named(receive, monkeypatch, answers, complaint):
 )
 def test_a_one_channel_driver_is_refused(receive, kind, answers, complaint, channels):
     with pytest.raises(InputError, match=complaint):
-        receive(kind([100], **answers), 1, channels=channels)
+        receive(kind(**answers) if kind is RspDuo else kind([100], **answers), 1, channels=channels)
 
 
 def test_one_channel_can_be_asked_for(receive):

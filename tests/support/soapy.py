@@ -30,11 +30,12 @@ class Radio:
     """Four channels and no clock. Each read plays one step: a count, an error or a function.
 
     ``answers`` holds what each simple call returns or raises, and ``calls`` every one that was made.
+    It reports a rate or a frequency as `tuned` makes it.
     """
 
     answers = SimpleNamespace(
         getDriverKey="fake", getHardwareKey="fake", getNumChannels=4, listAntennas=("TX/RX", "RX2"),
-        getSampleRate=1e6, getGain=0.0, getFrequency=100_000_001.0, hasGainMode=True, hasHardwareTime=False,
+        getSampleRate=1e6, getGain=0.0, getFrequency=50e6, hasGainMode=True, hasHardwareTime=False,
         listClockSources=(), listTimeSources=(), listSensors=(), getStreamArgsInfo=(), getStreamMTU=MTU,
         deactivateStream=0, closeStream=None, close=None,
     )  # fmt: skip
@@ -51,9 +52,15 @@ class Radio:
             self.calls.append((name, *arguments))
             if isinstance(answer := self.answers.get(name), Exception):
                 raise answer
+            if name in ("setSampleRate", "setFrequency") and (value := self.tuned(name, arguments[2])):
+                self.answers[name.replace("set", "get")] = value
             return answer
 
         return call
+
+    def tuned(self, call, value):
+        """The rate is a clock divided by a whole number, and the oscillator has a top."""
+        return 1e7 / round(1e7 / value) if call == "setSampleRate" else min(value, 6e9) + 1
 
     def given(self, name):
         """The value that each channel was last given by this call."""
@@ -145,13 +152,53 @@ class StreamsOneChannel(Radio):
         return super().setupStream(direction, sample_format, channels, arguments)
 
 
-class RspDuo(Radio):
-    """A stream for each tuner, which its first read empties, as does an overflow.
+class Afedri(Radio):
+    """One stream with no clock. It starts with no rate, and divides its crystal by a multiple of four."""
 
-    Time passes only while a read waits. A step of OVERFLOW hits the one stream that is being read.
+    answers = answering(
+        Radio, getDriverKey="Afedri", getNumChannels=2, hasGainMode=False, getSampleRate=0.0, getFrequency=0.0
+    )
+
+    def tuned(self, call, value):
+        return 76.8e6 / 4 / round(76.8e6 / 4 / value) if call == "setSampleRate" else value
+
+
+class RspDuo(Radio):
+    """SoapySDRPlay3 in dual-tuner mode.
+
+    Callbacks come for tuner A and then for tuner B, in turn. Each stream is emptied by its own first read,
+    and has samples to give only once a buffer is full. Time is counted in callbacks. It passes while a
+    read waits, and by one of ``delays`` before each read. One overflow comes at the sample ``overflow_at``.
     """
 
-    answers = answering(Radio, getDriverKey="SDRplay", getHardwareKey="RSPduo", getNumChannels=2)
+    CALLBACK, BUFFER = 25, 200
+    RATES = (62_500, 125_000, 250_000, 500_000, 1_000_000, 2_000_000)
+    answers = answering(
+        Radio, getDriverKey="SDRplay", getHardwareKey="RSPduo", getNumChannels=2, getSampleRate=2e6,
+        getFrequency=200e6, listSampleRates=RATES,
+    )  # fmt: skip
+
+    def __init__(self, delays=(0,), seed=0, overflow_at=None, **answers):
+        super().__init__(**answers)
+        self.reductions = {"IFGR": 50, "RFGR": 0}
+        self.callbacks, self.overflow_at = 0, overflow_at
+        self.delay = lambda random=np.random.default_rng(seed): random.choice(delays)  # noqa: B008
+
+    def tuned(self, call, value):
+        return value if (value in self.RATES if call == "setSampleRate" else 1e3 <= value <= 2e9) else None
+
+    def listAntennas(self, direction, channel):
+        return (f"Tuner {channel + 1} 50 ohm",)
+
+    def setGain(self, direction, channel, *value):
+        """SoapySDR spreads an overall gain over the elements, as if they were gains."""
+        if len(value) == 1:
+            self.reductions = {"IFGR": 20 + min(value[0], 39), "RFGR": min(max(value[0] - 39, 0), 9)}
+        else:
+            self.reductions[value[0]] = int(value[1])
+
+    def getGain(self, direction, channel, name=None):
+        return self.reductions[name] if name else sum(self.reductions.values()) - 20
 
     def setupStream(self, direction, sample_format, channels, arguments=None):
         if len(channels) > 1:
@@ -159,15 +206,22 @@ class RspDuo(Radio):
         return SimpleNamespace(tuner=channels[0], next_sample=None)
 
     def readStream(self, stream, buffers, count, timeoutUs):
+        def received():
+            return (self.callbacks + 1 - stream.tuner) // 2 * self.CALLBACK
+
+        self.callbacks += self.delay()
         if stream.next_sample is None:
-            stream.next_sample = self.position
-        step = self.steps.pop(0) if self.steps and timeoutUs else TIMEOUT
-        if step == OVERFLOW:
-            stream.next_sample = self.position = self.position + LOST
-        elif step > 0:
-            buffers[0][:step] = pattern(step, 2, stream.next_sample)[:, stream.tuner]
-            stream.next_sample += step
-            self.position = max(self.position, stream.next_sample)
-        else:
-            threading.Event().wait(timeoutUs / 1e6)
-        return SimpleNamespace(ret=step, flags=0, timeNs=0)
+            stream.next_sample = stream.buffer_end = received()
+        if self.overflow_at and stream.next_sample >= self.overflow_at:
+            self.overflow_at, self.callbacks = None, self.callbacks + 100
+            return SimpleNamespace(ret=OVERFLOW, flags=0, timeNs=0)
+        if stream.next_sample == stream.buffer_end:
+            while received() < stream.buffer_end + self.BUFFER:
+                if not timeoutUs:
+                    return SimpleNamespace(ret=TIMEOUT, flags=0, timeNs=0)
+                self.callbacks += 1
+            stream.buffer_end += self.BUFFER
+        count = min(count, stream.buffer_end - stream.next_sample)
+        buffers[0][:count] = pattern(count, 2, stream.next_sample)[:, stream.tuner]
+        stream.next_sample += count
+        return SimpleNamespace(ret=count, flags=0, timeNs=0)

@@ -6,6 +6,9 @@ from typing import Any
 
 from smstream.errors import InputError
 
+RX = 1
+"""SOAPY_SDR_RX."""
+
 _VERSION = "python{}.{}".format(*sys.version_info)
 _SYSTEM_FOLDERS = (
     f"/usr/local/lib/{_VERSION}/dist-packages",

@@ -12,12 +12,11 @@ from smstream.radios.framer import Framer
 from smstream.radios.live import LiveReader, frames_ahead
 from smstream.radios.settings import RadioSettings
 from smstream.radios.soapy import setup
-from smstream.radios.soapy.binding import load_binding
-from smstream.radios.soapy.setup import RX
-from smstream.radios.soapy.streams import Read, SeparateStreams, Stream
+from smstream.radios.soapy.binding import RX, load_binding
+from smstream.radios.soapy.streams import OUT_OF_STEP, Read, SeparateStreams, Stream
 from smstream.stream.frame import Frame
 from smstream.stream.notices import LongWait
-from smstream.text import suggestion, with_prefix
+from smstream.text import suggestion
 
 _START_DELAY_NS = 200_000_000
 _START_ATTEMPTS = 4
@@ -72,7 +71,8 @@ class SoapyReader(LiveReader):
                 framer = Framer(self._address, frame_size)
                 channels = setup.choose_channels(device, self._address, self._settings)
                 setup.set_up(device, channels, self._settings)
-                self._describe(device, len(channels), framer)
+                framer.tune(device.getSampleRate(RX, 0), device.getFrequency(RX, 0))  # as the driver rounded
+                self._tell(setup.describe(device, len(channels)))
                 with self._open_stream(device, channels) as stream:
                     yield from self._read(device, stream, len(channels), framer)
         except (RuntimeError, ValueError, IndexError) as error:  # how the binding passes on C++ exceptions
@@ -86,13 +86,6 @@ class SoapyReader(LiveReader):
         except RuntimeError as error:
             advice = "check the cable and the driver's package; SoapySDRUtil --find lists the radios"
             raise InputError(f"cannot open {self._address}: {error}; {advice}") from None
-
-    def _describe(self, device: Any, channels: int, framer: Framer) -> None:
-        """Drivers round, so frames carry what the radio says and not what was asked."""
-        rate_hz, frequency_hz = device.getSampleRate(RX, 0), device.getFrequency(RX, 0)
-        framer.tune(rate_hz, frequency_hz)
-        tuning = f"{with_prefix(rate_hz, 'S/s', 9)} at {with_prefix(frequency_hz, 'Hz', 9)}"
-        self._tell(f"{channels} channel{'s' * (channels > 1)} of {tuning}, gain {device.getGain(RX, 0):g} dB")
 
     def _open_stream(self, device: Any, channels: list[int]) -> Stream | SeparateStreams:
         for key in self._stream_arguments:
@@ -117,7 +110,7 @@ class SoapyReader(LiveReader):
         if (now_ns := setup.hardware_time_ns(device)) is not None:
             status = stream.start(self._soapy.SOAPY_SDR_HAS_TIME, now_ns + (_START_DELAY_NS << attempt))
         if status == self._soapy.SOAPY_SDR_NOT_SUPPORTED:
-            if channels > 1:
+            if channels > 1 and not setup.is_a(device, "sdrplay"):
                 self._warn("untimed", "the radio has no timed start; calibrate if channels are out of step")
             status = stream.start()
         if status:
@@ -164,6 +157,8 @@ class SoapyReader(LiveReader):
         """Raises unless reading can go on."""
         if code == self._soapy.SOAPY_SDR_OVERFLOW:
             self._warn("overflow", "the radio overflowed; lower the rate")
+        elif code == OUT_OF_STEP:
+            self._tell("the tuners did not start on the same sample; starting them again")
         elif code == self._soapy.SOAPY_SDR_CORRUPTION:
             self._drop("expected samples, received a packet that the driver calls corrupt")
         else:

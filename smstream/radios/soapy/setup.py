@@ -6,16 +6,17 @@ from typing import Any
 
 from smstream.errors import InputError, SettingError
 from smstream.radios.settings import RadioSettings
+from smstream.radios.soapy import sdrplay
+from smstream.radios.soapy.binding import RX
 from smstream.stream.frame import MAX_CHANNELS
-from smstream.text import suggestion
-
-RX = 1
+from smstream.text import suggestion, with_prefix
 
 _TUNE_DELAY_NS = 100_000_000
 _LOCK_S = 3.0
+_ROUNDING = 0.02  # of the rate. The closest common rates, 2 and 2.048 MS/s, are further apart
 _ONE_CHANNEL_HINTS = {
     "rspduo": "add mode=DT to the address for both tuners",
-    "pluto": "SoapyPlutoSDR has no second channel, so read the radio through GNU Radio's IIO blocks",
+    "pluto": "SoapyPlutoSDR has no second channel, so pipe both in from iio_readdev, as docs/radios.md shows",
 }
 
 
@@ -31,7 +32,7 @@ def choose_channels(device: Any, address: str, settings: RadioSettings) -> list[
 
 
 def one_channel_error(device: Any, address: str, verb: str) -> InputError:
-    hints = (hint for name, hint in _ONE_CHANNEL_HINTS.items() if _is_a(device, name))
+    hints = (hint for name, hint in _ONE_CHANNEL_HINTS.items() if is_a(device, name))
     advice = next(hints, "use a radio with several coherent channels")
     return InputError(
         f"{address}: the driver {verb} only one channel, and a beamformer needs two or more; {advice}, "
@@ -45,29 +46,42 @@ def set_up(device: Any, channels: list[int], settings: RadioSettings) -> None:
         device.setClockSource(_listed(settings.clock_source, device.listClockSources(), "clock_source"))
         _wait_for_lock(device, settings.clock_source)
     # A LimeSDR does not stream until it has been given a rate, even the one that it reports.
-    if not (rate_hz := settings.rate or device.getSampleRate(RX, 0)):
+    first_rate_hz = device.getSampleRate(RX, 0)
+    if not (rate_hz := settings.rate or first_rate_hz):
         raise SettingError("is needed, because this radio starts without one", "rate")
     has_automatic_gain = device.hasGainMode(RX, 0)  # SoapyUHD can answer only for its first box
+    if settings.antenna:
+        _choose_antenna(device, channels, settings.antenna)
     for channel in channels:
-        if settings.antenna:
-            ports = device.listAntennas(RX, channel)
-            device.setAntenna(RX, channel, _listed(settings.antenna, ports, "antenna"))
         device.setSampleRate(RX, channel, rate_hz)
         if has_automatic_gain:
             device.setGainMode(RX, channel, False)
+    _check_rate(device, rate_hz, first_rate_hz)
     if settings.time_source:
         device.setTimeSource(_listed(settings.time_source, device.listTimeSources(), "time_source"))
         if device.hasHardwareTime("PPS"):
             _set_time_on_a_pulse(device, settings.time_source)
     if settings.frequency is not None:
         _tune(device, channels, settings.frequency)
-    for channel in channels if settings.gain is not None else ():  # a gain's range can depend on the band
-        device.setGain(RX, channel, settings.gain)
+        _check_frequency(device, channels, settings.frequency, rate_hz)
+    if settings.gain is not None:  # last, because its range can depend on the band
+        for channel in channels:
+            if is_a(device, "sdrplay"):
+                sdrplay.set_gain(device, channel, settings.gain)
+            else:
+                device.setGain(RX, channel, settings.gain)
+
+
+def describe(device: Any, channels: int) -> str:
+    rate, frequency = device.getSampleRate(RX, 0), device.getFrequency(RX, 0)
+    gain_db = sdrplay.gain_db(device) if is_a(device, "sdrplay") else device.getGain(RX, 0)
+    tuning = f"{with_prefix(rate, 'S/s', 9)} at {with_prefix(frequency, 'Hz', 9)}"
+    return f"{channels} channel{'s' * (channels > 1)} of {tuning}, gain {gain_db:g} dB"
 
 
 def stream_arguments(device: Any, channels: list[int], given: dict[str, str]) -> dict[str, str]:
     """A bladeRF is not given ``meta=meta``: with two channels, its time stamps make it overflow."""
-    return ({"alignPhase": "true"} if len(channels) > 1 and _is_a(device, "lime") else {}) | given
+    return ({"alignPhase": "true"} if len(channels) > 1 and is_a(device, "lime") else {}) | given
 
 
 def hardware_time_ns(device: Any) -> int | None:
@@ -78,7 +92,7 @@ def hardware_time_ns(device: Any) -> int | None:
         return None
 
 
-def _is_a(device: Any, name: str) -> bool:
+def is_a(device: Any, name: str) -> bool:
     return name in f"{device.getDriverKey()} {device.getHardwareKey()}".lower()
 
 
@@ -90,6 +104,33 @@ def _listed(value: str, known: Sequence[str], name: str) -> str:
         if each.lower() == value.strip().lower():
             return each
     raise SettingError(f"cannot be {value!r}; {suggestion(value, known)}", name)
+
+
+def _choose_antenna(device: Any, channels: list[int], wanted: str) -> None:
+    """Each tuner of an RSPduo has one port, under a name of its own."""
+    ports = [device.listAntennas(RX, channel) for channel in channels]
+    name = _listed(wanted, list(dict.fromkeys(port for own in ports for port in own)), "antenna")
+    for channel, own in zip(channels, ports, strict=True):
+        if name in own or len(own) > 1:
+            device.setAntenna(RX, channel, _listed(name, own, "antenna"))
+
+
+def _check_rate(device: Any, asked_hz: float, first_hz: float) -> None:
+    """A driver may round a rate, or only log that it ignored it. One that cannot tell reports 0."""
+    if first_hz and device.getSampleRate(RX, 0) == first_hz and abs(first_hz / asked_hz - 1) > _ROUNDING:
+        asked, actual, *listed = (
+            with_prefix(rate, "S/s") for rate in (asked_hz, first_hz, *device.listSampleRates(RX, 0)[:20])
+        )
+        advice = f"choose from {', '.join(listed)}" if listed else "SoapySDRUtil --probe lists its rates"
+        raise SettingError(f"cannot be {asked}: the radio stays at {actual}; {advice}", "rate")
+
+
+def _check_frequency(device: Any, channels: list[int], asked_hz: float, rate_hz: float) -> None:
+    for actual_hz in (device.getFrequency(RX, channel) for channel in channels):
+        if actual_hz and abs(actual_hz - asked_hz) > _ROUNDING * rate_hz:
+            asked, actual = (with_prefix(hertz, "Hz", 10) for hertz in (asked_hz, actual_hz))
+            advice = "SoapySDRUtil --probe shows its range"
+            raise SettingError(f"cannot be {asked}: the radio is at {actual}; {advice}", "frequency")
 
 
 def _wait_for_lock(device: Any, source: str) -> None:
