@@ -72,7 +72,7 @@ def parse_header(raw: bytes) -> Header:
     elif retuning:
         obstacle = "it retunes"
     elif noise_on or state & 0xFF != _CALIBRATED:
-        obstacle = "it is not calibrated"
+        obstacle = "it calibrates"
     else:
         obstacle = ""
     return Header(

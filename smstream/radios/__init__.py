@@ -5,6 +5,7 @@ from collections.abc import Callable
 from smstream.errors import SettingError
 from smstream.radios.gnuradio_input import GnuRadioReader
 from smstream.radios.gnuradio_output import GnuRadioWriter
+from smstream.radios.hpsdr import HpsdrReader
 from smstream.radios.kraken.v1 import KrakenReader
 from smstream.radios.kraken.v2 import Kraken2Reader
 from smstream.radios.settings import RadioSettings
@@ -14,6 +15,7 @@ from smstream.text import suggestion
 
 _READERS: dict[str, Callable[[str, RadioSettings], Reader]] = {
     "gr+tcp://": GnuRadioReader,
+    "hpsdr://": HpsdrReader,
     "kraken://": KrakenReader,
     "kraken2://": Kraken2Reader,
     "soapy://": SoapyReader,

@@ -3,15 +3,17 @@
 import logging
 import queue
 import threading
+from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
+from smstream.errors import InputError
 from smstream.stream.frame import LIVE_WAIT_S, Reader
 from smstream.stream.notices import RareWarning
 
-POLL_S = 0.1
+POLL_S, RETRY_S = 0.1, 0.5
 
 _GRACE_S = 0.7
 _QUEUED_BYTES = 16 * 2**20
@@ -99,3 +101,29 @@ class LiveReader(Reader):
             if isinstance(item, Exception):
                 raise item
             yield item
+
+
+class NetworkReader(LiveReader, Generic[Item]):
+    """A radio on the network, to which it connects again after every failure."""
+
+    unreachable_advice: str
+    _connected = False
+    """The present session has reached the radio."""
+
+    @abstractmethod
+    def _session(self) -> Generator[Item | None, None, None]:
+        """One connection, until it fails."""
+
+    def _sessions(self) -> Generator[Item | None, None, None]:
+        while True:
+            self._connected = False
+            try:
+                yield from self._session()
+            except InputError as error:
+                self._drop(error)
+            except OSError as error:
+                if not self._closed.is_set():
+                    advice = "reconnecting" if self._connected else self.unreachable_advice
+                    self._tell(f"{error.strerror or error}; {advice}", logging.WARNING)
+            if self._closed.wait(RETRY_S):
+                return

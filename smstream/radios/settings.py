@@ -15,9 +15,7 @@ Options = TypeVar("Options", bound=Settings)
 class RadioSettings(SignalSettings):
     title = "Radio"
 
-    gain: float | None = setting(
-        None, "Gain of every channel of a KrakenSDR or a soapy:// radio.", metavar="DB"
-    )
+    gain: float | None = setting(None, "Gain of every channel. From -31 to 0 for hpsdr://.", metavar="DB")
     antenna: str | None = setting(None, "Input port of a soapy:// radio, such as RX2.", metavar="NAME")
     clock_source: str | None = setting(
         None, "Frequency reference of a soapy:// radio, such as external.", metavar="NAME"

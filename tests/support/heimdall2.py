@@ -32,13 +32,15 @@ class Heimdall2Server(TwoPortServer):
     """Sends each item put in ``packets`` unasked, and hangs up at a None.
 
     The control port broadcasts ``settings``, also just before each answer, and notes ``commands``.
-    It refuses the first commands for the reasons in ``refusals``.
+    It refuses the first commands for the reasons in ``refusals``. With a ``window``, it is an older Suite,
+    which drops a client as soon as a packet does not fit into one write of that many bytes.
     """
 
-    def __init__(self, packets=(), *, control=True, refusals=(), **settings):
+    def __init__(self, packets=(), *, control=True, refusals=(), window=None, **settings):
         super().__init__("kraken2")
         self.settings = {"center_freq": 433_920_000, "gain": 20.7, "sample_rate": 2_400_000} | settings
         self.commands, self._refusals = [], list(refusals)
+        self._window = window
         self.packets = queue.Queue()
         for packet in packets:
             self.packets.put(packet)
@@ -50,7 +52,9 @@ class Heimdall2Server(TwoPortServer):
             with contextlib.suppress(queue.Empty):
                 if (packet := self.packets.get(timeout=0.05)) is None:
                     return
-                client.sendall(packet)
+                client.sendall(packet[: self._window])
+                if len(packet) > (self._window or len(packet)):
+                    return
 
     def _serve_control(self, client):
         while not self._done.is_set():

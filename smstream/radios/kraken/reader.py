@@ -1,22 +1,17 @@
-"""What the readers of both generations of Heimdall share: the address, and a connection that is kept up."""
+"""What the readers of both generations of Heimdall share: the address, the connection and its errors."""
 
-import logging
 import socket
-from abc import abstractmethod
-from collections.abc import Generator
 from dataclasses import dataclass
-from typing import Generic
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smstream.errors import InputError, SettingError
-from smstream.radios.live import Item, LiveReader
+from smstream.radios.live import Item, NetworkReader
 from smstream.radios.settings import RadioSettings, split_address
 from smstream.settings import Settings, setting
 
 CONNECT_S, PATIENCE_S = 3.0, 10.0
-RETRY_S = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,11 +19,10 @@ class _Options(Settings):
     control: int | None = setting(None, "Default: the data port plus one.", at_least=1, at_most=65535)
 
 
-class HeimdallReader(LiveReader, Generic[Item]):
+class HeimdallReader(NetworkReader[Item]):
     full_scale = 1.0
 
     default_port: int
-    unreachable_advice: str
     configured_in: str
     """Where a user sets the channel count and the rate, which are out of our reach."""
 
@@ -40,25 +34,6 @@ class HeimdallReader(LiveReader, Generic[Item]):
         self._settings = settings
         self._frequency_hz = None if settings.frequency is None else round(settings.frequency)
         self._channels = 0
-        self._connected = False
-
-    @abstractmethod
-    def _session(self) -> Generator[Item | None, None, None]:
-        """One connection, from `_connect` until it fails."""
-
-    def _sessions(self) -> Generator[Item | None, None, None]:
-        while True:
-            self._connected = False
-            try:
-                yield from self._session()
-            except InputError as error:
-                self._drop(error)  # TCP marks no frames, so only a new connection finds the next one
-            except OSError as error:
-                if not self._closed.is_set():
-                    advice = "reconnecting" if self._connected else self.unreachable_advice
-                    self._tell(f"{error.strerror or error}; {advice}", logging.WARNING)
-            if self._closed.wait(RETRY_S):
-                return
 
     def _connect(self) -> socket.socket:
         data = socket.create_connection((self._host, self._port), CONNECT_S)

@@ -23,7 +23,10 @@ from smstream.stream.frame import Frame
 
 USUAL_RATE_HZ = 2.4e6
 
-_COOLDOWN_S = 3.0
+# Flags are read when a packet is sent, and are newer than its samples: the Suite allows for 150 ms of that.
+_FLAG_LEAD_S = 0.2
+# After a retune, packets can show the new frequency and still claim the old calibration.
+_CALIBRATION_S = 3.0
 _SILENT_START_S = 2.0
 _BACKLOG_BYTES, _BACKLOG_PACKETS = 64 * 2**20, 4096
 
@@ -38,31 +41,24 @@ class _Packet(NamedTuple):
     """Unix time, if it does not continue the last packet for any other reason than that."""
 
 
-class _Cooldown:
-    """After a retune, packets can show the new frequency while they still claim the old calibration.
+class _HoldOff:
+    """Counts off the packets whose flags are clear, but whose samples may not be calibrated yet."""
 
-    They are not believed until Heimdall admits that it is calibrating, or has had the time to.
-    """
-
-    def __init__(self, rate_hz: float, retuned: bool) -> None:
-        self._rate_hz = rate_hz
+    def __init__(self) -> None:
+        self.left_s = 0.0
         self._last: Header | None = None
-        self._samples_left = self._ends_at = 0.0
-        if retuned:
-            self._begin()
 
-    def covers(self, header: Header) -> bool:
+    def covers(self, header: Header, rate_hz: float) -> bool:
         last, self._last = self._last, header
-        if header.obstacle or header.stale:
-            self._samples_left = 0
+        if header.obstacle:
+            self.left_s = _FLAG_LEAD_S
+            return True
+        if header.stale:  # a KerberosSDR does not calibrate by itself
+            self.left_s = min(self.left_s, _FLAG_LEAD_S)
         elif last and not last.obstacle and last.frequency_hz != header.frequency_hz:
-            self._begin()
-        covered = self._samples_left > 0 and time.monotonic() < self._ends_at
-        self._samples_left -= header.length
+            self.left_s = _CALIBRATION_S
+        covered, self.left_s = self.left_s > 0, self.left_s - header.length / rate_hz
         return covered
-
-    def _begin(self) -> None:
-        self._samples_left, self._ends_at = _COOLDOWN_S * self._rate_hz, time.monotonic() + _COOLDOWN_S
 
 
 class Kraken2Reader(HeimdallReader[_Packet]):
@@ -78,7 +74,7 @@ class Kraken2Reader(HeimdallReader[_Packet]):
             if (value := getattr(settings, name)) is not None:
                 limits.check(name, value)
         self._rate_hz = settings.rate or USUAL_RATE_HZ
-        self._retuned = False
+        self._hold_off = _HoldOff()
 
     def frames(self, frame_size: int) -> Iterator[Frame | None]:
         return (frame and frame.decoded() for frame in self.coded_frames(frame_size))
@@ -105,7 +101,7 @@ class Kraken2Reader(HeimdallReader[_Packet]):
         return float(asked) if asked and np.float32(asked) == np.float32(frequency_hz) else frequency_hz
 
     def _session(self) -> Generator[_Packet | None, None, None]:
-        """Control comes first, as packets would pile up meanwhile. A wrong address is told by the data."""
+        """Configures before it connects, or packets would pile up. O."""
         failure = None
         try:
             self._configure()
@@ -135,7 +131,7 @@ class Kraken2Reader(HeimdallReader[_Packet]):
                 if wanted is None or wanted == round(actual, 1):
                     continue
                 if (refusal := control.set(name, wanted)) is None:
-                    self._retuned |= name == "frequency"
+                    self._hold_off.left_s = _CALIBRATION_S if name == "frequency" else self._hold_off.left_s
                 elif self._channels or "retry" in refusal:  # it has worked before, or soon will
                     raise ConnectionError(refusal)
                 else:
@@ -157,14 +153,13 @@ class Kraken2Reader(HeimdallReader[_Packet]):
         raise ConnectionError("the first packet was late")
 
     def _download(self, data: socket.socket) -> Iterator[_Packet | None]:
-        """Never waits for room: Heimdall would drop packets and not say so, or cut us off."""
-        cooldown, self._retuned = _Cooldown(self._rate_hz, self._retuned), False
+        """Drops packets when the queue is full. If we waited, Heimdall would drop them uncounted."""
         run, lost = None, 0
         while True:
             header, payload = _receive_packet(data)
             tuning = header.frequency_hz, header.gains_db, header.hops, header.stale
-            if obstacle := "it retunes" if cooldown.covers(header) else header.obstacle:
-                self._tell(f"skipping Heimdall's packets while {obstacle}")
+            if self._hold_off.covers(header, self._rate_hz):
+                self._tell(f"skipping Heimdall's packets while {header.obstacle or 'it calibrates'}")
                 run = None
             elif self._backlog >= min(_BACKLOG_BYTES / max(len(payload), 1), _BACKLOG_PACKETS):
                 self._warn("slow", "dropping packets, because they are not taken as fast as they come")
@@ -193,4 +188,10 @@ def _receive_packet(data: socket.socket) -> tuple[Header, NDArray[np.uint8]]:
     start = receive(data, heimdall2.START_BYTES, between_frames=True).tobytes()
     tuners = receive(data, heimdall2.header_bytes(start) - len(start)).tobytes()
     header = heimdall2.parse_header(start + tuners)
-    return header, receive(data, header.payload_bytes)
+    try:
+        return header, receive(data, header.payload_bytes)
+    except InputError as error:
+        raise InputError(
+            f"{error}. An older KrakenSDR Suite drops a client that does not take a whole packet at once, "
+            "as happens over a network; update the Suite, or run smstream on its computer"
+        ) from None

@@ -65,10 +65,10 @@ def test_gives_the_samples_with_the_rate_frequency_and_time():
     ids=str,
 )
 def test_what_cannot_be_beamformed_leaves_a_gap(fields, caplog):
-    frames, _ = receive(
-        Heimdall2Server([packet(1, **fields), packet(2), packet(3, **fields), packet(4)]), 200
-    )
-    assert (numbers(frames), breaks(frames)) == ([2, 4], [100])
+    """A packet's flags are newer than its samples, by up to 150 ms: here, by two packets."""
+    script = [packet(1), packet(2, **fields), packet(-1), packet(-1), packet(3)]
+    frames, _ = receive(Heimdall2Server(script, sample_rate=1000), 200)
+    assert (numbers(frames), breaks(frames)) == ([1, 3], [100])
     assert "skipping Heimdall's packets while" in caplog.text
 
 
@@ -86,9 +86,9 @@ def test_a_change_that_moves_the_phases_is_a_gap(fields, warning, caplog):
     assert warning in caplog.text
 
 
-@pytest.mark.parametrize(("states", "first_good"), [([4, 5, 4], 4), ([4, 4, 4, 4], 5)])
+@pytest.mark.parametrize(("states", "first_good"), [([4, 5, 4, 4], 5), ([4, 4, 4, 4], 5)])
 def test_after_a_retune_the_old_claim_of_calibration_is_not_believed(states, first_good):
-    """It ends when Heimdall has calibrated, or after 3 s: here, three packets."""
+    """It ends a packet after Heimdall has calibrated, or after 3 s: here, three packets."""
     retuned = [packet(n, frequency=1e8, state=state) for n, state in enumerate(states, 2)]
     frames, _ = receive(Heimdall2Server([packet(1), *retuned], sample_rate=100), 200)
     assert (numbers(frames), breaks(frames)) == ([1, first_good], [100])
@@ -97,8 +97,8 @@ def test_after_a_retune_the_old_claim_of_calibration_is_not_believed(states, fir
 
 def test_sends_only_what_changes_and_drops_packets_from_before():
     tuned = {"frequency": 868_000_011, "gain": 30}
-    script = [packet(1), packet(2, state=COOLING_DOWN, **tuned), packet(3, **tuned), None, packet(4, **tuned)]
-    server = Heimdall2Server(script)
+    script = [packet(1), packet(2, state=COOLING_DOWN, **tuned), *(packet(n, **tuned) for n in (-1, 3))]
+    server = Heimdall2Server([*script, None, packet(4, **tuned)], sample_rate=500)
     frames, _ = receive(server, 200, **tuned)
     assert (numbers(frames), breaks(frames)) == ([3, 4], [100])
     assert {frame.frequency_hz for frame in frames} == {868_000_011}
@@ -144,6 +144,13 @@ def test_reconnects_after_a_fault_and_marks_a_gap(caplog, fault, complaint):
     frames, reader = receive(Heimdall2Server([packet(1), fault, None, packet(3)]), 200)
     assert (numbers(frames), breaks(frames), reader.bad_messages) == ([1, 3], [100], bool(fault))
     assert complaint in caplog.text
+
+
+def test_says_what_to_do_when_an_older_suite_drops_its_client(caplog):
+    server = Heimdall2Server([packet(1)], window=500)
+    with server, open_radio(server.address, RadioSettings()) as reader:
+        assert not read_until(reader.frames(4096), lambda _: "received 428" in caplog.text)
+    assert "update the Suite, or run smstream on its computer" in caplog.text
 
 
 def test_a_slow_caller_loses_packets_here_where_they_can_be_counted(monkeypatch, caplog):
