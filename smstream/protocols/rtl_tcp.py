@@ -7,7 +7,9 @@ bytes, gets no reply, and assumes that each was obeyed.
 import struct
 
 DEFAULT_PORT = 1234
-SET_FREQUENCY, SET_RATE = 1, 2
+SET_FREQUENCY, SET_RATE, SET_PPM = 1, 2, 5
+OSMOSDR_COMMANDS = {9, 10, 14}
+"""Direct sampling, offset tuning and bias tee, which gr-osmosdr sends on connecting."""
 
 _R820T, _R820T_GAINS = 5, 29
 GREETING = struct.pack(">4sII", b"RTL0", _R820T, _R820T_GAINS)

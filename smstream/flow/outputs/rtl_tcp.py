@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from smstream.errors import OutputError, SettingError
 from smstream.flow.outputs.conversion import require_one_channel
-from smstream.flow.outputs.rtl_tcp_client import BACKLOG_S, Client
+from smstream.flow.outputs.rtl_tcp_client import BACKLOG_S, Client, Piece
 from smstream.protocols.rtl_tcp import DEFAULT_PORT
 from smstream.stream.frame import Frame
 from smstream.stream.link.ports import Outlet
@@ -21,6 +21,7 @@ SCHEME = "rtltcp://"
 MAX_CLIENTS = 16
 
 _LEAD_S = 0.1  # how far a recording runs ahead of real time, so that no client runs dry
+_PAUSE_S = 0.3  # a recording pauses while every client is this far behind
 _PIECE_S = 0.05
 _POLL_S = 0.01
 
@@ -39,9 +40,10 @@ def host_and_port(address: str) -> tuple[str, int]:
 
 
 class RtlTcpServer(Outlet):
-    """Like a radio, it waits for no client. But a lossless stream starts with the first, and is paced.
+    """A live stream waits for no client. A lossless one starts with the first, and plays in real time.
 
-    ``lost`` adds what played with no client to what each client lost, at the stream's rate.
+    It pauses while it has clients and none of them reads, as with Gqrx before Play is pressed.
+    ``lost`` counts what no client received. Each client has a count of its own.
     """
 
     def __init__(self, host: str, port: int, rate_hz: float | None, stopping: Callable[[], bool]) -> None:
@@ -52,9 +54,6 @@ class RtlTcpServer(Outlet):
         self._clients: list[Client] = []
         self._turned_away, self._wait = RareWarning(), LongWait()
         self._played_until: float | None = None
-        self._stream_rate_hz = 0.0
-        self._written = self._unheard = 0
-        self._departed_lost_s = 0.0
         bound = self._listener.getsockname()[0]
         if ipaddress.ip_address(bound.partition("%")[0]).is_loopback:
             log.info(f"serving {self._name}, to this machine only, as rtl_tcp has no login")
@@ -78,33 +77,35 @@ class RtlTcpServer(Outlet):
         require_one_channel(frame, self._name)
         if not frame.rate_hz:
             raise SettingError(f"is needed by {self._name}, because the input gives no sample rate", "rate")
-        self._stream_rate_hz = frame.rate_hz
-        piece = max(int(frame.rate_hz * _PIECE_S), 1)
-        for start in range(0, len(frame), piece):
-            part = frame.but(samples=frame.samples[start : start + piece])
+        step = max(int(frame.rate_hz * _PIECE_S), 1)
+        for start in range(0, len(frame), step):
+            part = frame.but(samples=frame.samples[start : start + step])
             is_due = frame.live or self._await_turn(len(part) / frame.rate_hz)
             listening = [client for client in self._clients if client.is_ready and is_due]
+            piece = Piece(len(part), len(listening))
+            self.lost += 0 if listening else len(part)
             for client in listening:
-                client.write(part, frame.rate_hz)
-            self._written += len(part)
-            self._unheard += 0 if listening else len(part)
-        self._count()
+                client.write(part, frame.rate_hz, piece)
+                self._take_count(client)
 
     def close(self) -> None:
         if self._listener.fileno() < 0:
             return
         for client in self._clients:
             client.flush()
+        if self._played_until is not None:
+            self._serve_until(lambda: self._has_reader(within_s=0))
         deadline = time.monotonic() + BACKLOG_S
         self._serve_until(lambda: time.monotonic() > deadline or not any(c.behind_s for c in self._clients))
         self._listener.close()
         for client in self._clients.copy():
             self._dismiss(client)
-        self._count()
 
     def _await_turn(self, duration_s: float) -> bool:
         """Play a lossless stream in real time, from when it first has a client. False if told to stop."""
         if self._played_until is None and not self._serve_until(self._has_first_client):
+            return False
+        if not self._serve_until(lambda: self._has_reader(_PAUSE_S)):
             return False
         # After a stall, catch up by no more than the clients' queues can take.
         due = max(self._played_until or time.monotonic(), time.monotonic() - BACKLOG_S / 2)
@@ -115,6 +116,14 @@ class RtlTcpServer(Outlet):
         if not self._clients:
             self._wait.waiting(f"{self._name}: waiting for a client, with which the stream starts")
         return any(client.is_ready for client in self._clients)
+
+    def _has_reader(self, within_s: float) -> bool:
+        """False while there are clients, and all are further behind than this."""
+        if min((client.behind_s for client in self._clients if client.is_ready), default=0) > within_s:
+            self._wait.waiting(f"{self._name}: paused until a client reads; in Gqrx, press Play")
+            return False
+        self._wait.over()
+        return True
 
     def _serve_until(self, is_done: Callable[[], bool]) -> bool:
         while True:
@@ -139,11 +148,10 @@ class RtlTcpServer(Outlet):
     def _dismiss(self, client: Client) -> None:
         self._clients.remove(client)
         client.close()
-        self._departed_lost_s += client.lost_s
+        self._take_count(client)
 
-    def _count(self) -> None:
-        lost_s = self._departed_lost_s + sum(client.lost_s for client in self._clients)
-        self.lost = min(self._unheard + round(lost_s * self._stream_rate_hz), self._written)
+    def _take_count(self, client: Client) -> None:
+        self.lost, client.lost_by_all = self.lost + client.lost_by_all, 0
 
 
 def _listen(host: str, port: int, name: str) -> socket.socket:
@@ -152,11 +160,10 @@ def _listen(host: str, port: int, name: str) -> socket.socket:
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
         )
     except (OSError, UnicodeError, TypeError) as error:
-        advice = (
-            "the address is in use; stop the program that holds it, or choose another port"
-            if getattr(error, "errno", None) == errno.EADDRINUSE
-            else "give an address of this machine, such as 127.0.0.1 or * for all, and a port from 1024"
-        )
+        advice = "give an address of this machine, such as 127.0.0.1 or * for all, and a port from 1024"
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            suite = ", such as rtl_tcp or the KrakenSDR Suite" if port == DEFAULT_PORT else ""
+            advice = f"the address is in use; stop the program that holds it{suite}, or choose another port"
         raise OutputError(f"cannot listen on {name}: {advice}") from None
     listener.setblocking(False)
     return listener

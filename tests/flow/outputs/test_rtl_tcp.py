@@ -16,12 +16,17 @@ from smstream.flow.outputs import rtl_tcp, rtl_tcp_client
 from smstream.flow.outputs.rtl_tcp import RtlTcpServer, host_and_port
 from smstream.protocols.rtl_tcp import split_commands
 from smstream.sim.scores import output_sinr_db
+from smstream.stream.notices import LongWait
 from tests.support.backend import AUTO, framed, from_integers, record
 from tests.support.captures import tone
+from tests.support.environment import require
 from tests.support.processes import PATIENCE_S, wait_until
+from tests.support.radios import SYSTEM_PYTHON, flowgraph, result_of
 from tools.ports import free_port
 
-FREQUENCY, RATE, GAIN = 1, 2, 4
+__all__ = ["flowgraph"]
+
+FREQUENCY, RATE, GAIN, PPM = 1, 2, 4, 5
 TONE = tone(100_000, 0.1) / 2  # 20 kHz above the centre, for half a second
 
 
@@ -122,8 +127,66 @@ def test_a_slow_client_loses_only_its_own_samples(server, port, caplog, monkeypa
     sent, received = rounds * len(x), len(late.result())
     assert len(heard.result()) == sent > received
     assert f"{sent:,} samples sent, {received:,} received, {sent - received:,} lost" in caplog.text
-    assert server.lost == sent - received
+    assert server.lost == 0
     assert late.result().mean() == pytest.approx(0.25, abs=0.01), "I and Q were swapped"
+
+
+def test_what_every_client_lost_is_counted_once(server, port, caplog, monkeypatch):
+    monkeypatch.setattr(rtl_tcp, "BACKLOG_S", 0)
+    with server, connect(port), connect(port):
+        admit(server, 2)
+        for _ in range(40):
+            play(server)
+        server.close()
+    least = min(int(count.replace(",", "")) for count in re.findall(r"received, ([\d,]+) lost", caplog.text))
+    assert least > 0
+    assert server.lost == pytest.approx(least, abs=10_000)
+
+
+@pytest.mark.parametrize("ppm", [50, -50])
+def test_a_clients_ppm_moves_the_centre(server, port, ppm):
+    with ThreadPoolExecutor() as pool, server:
+        heard = pool.submit(samples_to, connect(port, (FREQUENCY, 10**8), (PPM, ppm % 2**32)))
+        admit(server, 1)
+        play(server)
+    assert is_tone(heard.result(), (20e3 + 100 * ppm) / 2e5)
+
+
+@pytest.mark.parametrize("length", [50_000, 100_000], ids=["ends first", "pauses"])
+def test_a_recording_waits_for_a_client_that_connects_long_before_it_reads(port, caplog, monkeypatch, length):
+    """As Gqrx does, from its launch until Play is pressed."""
+    monkeypatch.setattr(rtl_tcp, "LongWait", lambda: LongWait(0.2))
+    monkeypatch.setattr(rtl_tcp, "BACKLOG_S", 0.1)
+    monkeypatch.setattr(rtl_tcp_client, "BACKLOG_S", 0.5)
+    with ThreadPoolExecutor() as pool:
+        serving = pool.submit(record, f"rtltcp://:{port}", framed(TONE[:length], rate_hz=2e5))
+        wait_until(lambda: "no login" in caplog.text)
+        client = connect(port, (RATE, 2_000_000))
+        wait_until(lambda: serving.done() or "press Play" in caplog.text)
+        assert not serving.done()
+        y = samples_to(client)
+    assert (len(y), serving.result().lost) == (10 * length, 0)
+
+
+def test_gr_osmosdr_stops_at_the_end_of_a_recording(flowgraph, port, caplog):
+    require(any(SYSTEM_PYTHON.parent.parent.glob("lib/python3/dist-packages/osmosdr")), "gr-osmosdr")
+    with ThreadPoolExecutor() as pool:
+        serving = pool.submit(record, f"rtltcp://:{port}", framed(TONE, rate_hz=2e5, frequency_hz=1e8))
+        wait_until(lambda: "no login" in caplog.text)
+        gnuradio = flowgraph(f"""
+            import osmosdr
+            source, sink = osmosdr.source("rtl_tcp=127.0.0.1:{port}"), blocks.vector_sink_c()
+            source.set_sample_rate(250e3)
+            source.set_center_freq(1e8)
+            source.set_freq_corr(-50)
+            top.connect(source, sink)
+            top.run()
+            y = np.array(sink.data())
+            print((len(y), float(np.argmax(np.abs(np.fft.fft(y))) * 250e3 / len(y))))
+        """)
+        length, tone_hz = result_of(gnuradio)
+    assert 125_000 - 8192 <= length <= 125_000
+    assert (tone_hz, serving.result().lost) == (pytest.approx(15e3, abs=10), 0)
 
 
 def test_clients_come_and_go_and_what_nobody_heard_is_lost(server, port, caplog):
@@ -168,8 +231,9 @@ def test_the_number_of_clients_has_a_limit(server, port, caplog):
         assert [client.recv(4) for client in clients[-2:]] == [b"RTL0", b""]
 
 
-def test_what_cannot_be_served_is_refused(server, port):
-    with pytest.raises(SmstreamError, match="in use"):
+def test_what_cannot_be_served_is_refused(server, port, monkeypatch):
+    monkeypatch.setattr(rtl_tcp, "DEFAULT_PORT", port)
+    with pytest.raises(SmstreamError, match=r"in use.*KrakenSDR Suite"):
         record(f"rtltcp://127.0.0.1:{port}", [])
     with pytest.raises(SmstreamError, match="has 2 channels"):
         play(server, np.ones((5, 2)))
