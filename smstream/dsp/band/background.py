@@ -1,56 +1,20 @@
 """What lies under the stations: the receiver's noise, and interference that is wider than any station."""
 
-from functools import cache
-from typing import NamedTuple
-
 import numpy as np
 from scipy import ndimage
 
 from smstream.array_types import Complexes, Flags, Reals
 
-WIDEST_STATION = 1 / 3
-"""Of the band. Only its width tells a station from interference."""
-
-_TERMS = 10  # of each polynomial. They follow a delay between antennas of up to about a third as many samples
+_WIDEST_STATION = 1 / 3  # of the band. Only its width tells a station from interference
+_MOST_TERMS, _MOST_WEIGHTS = 24, 64  # of each polynomial, and of all together, whose square is the cost
 _BINS_PER_TERM = 8  # the fewest quiet bins that determine a term
+_MOST_POINTS = 1024  # at which the polynomials are evaluated. Finer bins share them
 _LOADING = 1e-6  # of a bin's power: the precision of single-precision sums
 _EMPTY = 1e-12  # of the band's power: a bin or a channel with less holds only rounding errors
 _NEAREST = 17  # quiet bins, whose mean is four times as steady as one
 _SIGMAS = 5.0  # the least of hundreds of bins is 3 deviations down, and quiet bins reach 2 up
-
-
-class Background(NamedTuple):
-    inverse: Complexes
-    """(bins, m, m) Q⁻¹, for the background's covariance Q in each bin."""
-    is_quiet: Flags
-    """(bins,) those that hold nothing else."""
-    floor: Reals
-    """(bins,) the noise that no weights of unit norm can remove: about Q's lowest eigenvalues."""
-    reference: Reals
-    """(m,) the weights that take the first antenna that is not dead."""
-
-    @classmethod
-    def under(cls, covariances: Complexes, frames: float) -> "Background":
-        """From (bins, m, m) covariances: each the mean of ``frames`` products, and made `invertible`."""
-        is_quiet = _quiet_bins(covariances, frames)
-        inverse = _smooth_inverse(covariances, is_quiet)
-        parts = inverse.reshape(len(inverse), -1).view(float)
-        floor = np.einsum("kii->k", inverse).real / np.einsum("kn,kn->k", parts, parts)
-        is_heard = np.count_nonzero(covariances[len(inverse) // 4], axis=1) > 1
-        return cls(inverse, is_quiet, floor, np.eye(len(is_heard))[is_heard.argmax()])
-
-    def sinrs(self, covariances: Complexes, frames: float) -> Reals:
-        """(bins,) what the best weights would get in each bin, or zero where chance explains it.
-
-        That is tr(Q⁻¹R) - m. The nearest quiet bins stand in for m, which takes out the errors of Q.
-        """
-        traces, quiet = np.einsum("kij,kji->k", self.inverse, covariances).real, np.flatnonzero(self.is_quiet)
-        usual = np.interp(np.arange(len(traces)), quiet, ndimage.uniform_filter1d(traces[quiet], _NEAREST))
-        # The deviation of the trace, where its m terms are equal, and where one of them has all the error.
-        m = covariances.shape[1]
-        deviation = np.sqrt((m - 1 + np.maximum(usual - m + 1, 1) ** 2) / frames)
-        is_busy = ~self.is_quiet & (traces > usual + _SIGMAS * deviation)
-        return np.where(ndimage.binary_opening(is_busy, [1, 1]), traces - usual, 0)  # a tone fills two bins
+_ROUNDS = 3
+_QUARTILE = 0.45  # of |a - b|, for two Gaussian values of unit deviation
 
 
 def invertible(covariances: Complexes) -> Complexes:
@@ -58,18 +22,48 @@ def invertible(covariances: Complexes) -> Complexes:
     powers = np.einsum("kii->ki", covariances).real
     is_dead = powers.mean(0) < _EMPTY * powers.mean()
     loading = np.outer(powers.mean(1), _LOADING + is_dead) + _EMPTY * powers.mean()
-    return covariances + loading[:, :, None] * np.eye(len(is_dead))
+    np.einsum("kii->ki", covariances)[...] += loading
+    return covariances
 
 
-def _quiet_bins(covariances: Complexes, frames: float) -> Flags:
-    """A station multiplies det R by 1 + SINR, however far under the interference it is.
+class Background:
+    """From (bins, m, m) `invertible` covariances R, each the mean of ``frames`` products.
 
-    The morphological opening of log det R cuts off every peak that is narrower than a station can be.
+    A station multiplies det R by 1 + SINR, however far under the interference it is. The morphological
+    opening of log det R cuts off every peak that is as narrow as a station, and so shows the quiet bins.
     """
-    bins, m, _ = covariances.shape
-    level = np.linalg.slogdet(covariances)[1]
-    valleys = ndimage.grey_opening(level, int(WIDEST_STATION * bins) | 1)
-    return level < valleys + _SIGMAS * np.sqrt(m / frames)
+
+    def __init__(self, covariances: Complexes, frames: float) -> None:
+        bins, m, _ = covariances.shape
+        level = np.linalg.slogdet(covariances)[1]
+        heights = level - ndimage.grey_opening(level, int(_WIDEST_STATION * bins) | 1)
+        # A click fills few frames, and so scatters the level more than steady noise does. Stations add to
+        # the scatter that is measured, so each round measures it again in the bins that are still quiet.
+        self.is_quiet: Flags = np.ones(bins, bool)
+        for _ in range(_ROUNDS):
+            steps = np.abs(level[2:] - level[:-2])[self.is_quiet[1:-1]]
+            self._deviation = max(np.sqrt(m / frames), np.quantile(np.append(steps, 0), 0.25) / _QUARTILE)
+            self.is_quiet = heights < _SIGMAS * self._deviation
+        self.inverse = _smooth_inverse(covariances, self.is_quiet)
+        """(bins, m, m) Q⁻¹, for the background's covariance Q."""
+        parts = self.inverse.reshape(bins, -1).view(float)
+        self.floor: Reals = np.einsum("kii->k", self.inverse).real / np.einsum("kn,kn->k", parts, parts)
+        """(bins,) the noise that no weights of unit norm can remove: about Q's lowest eigenvalues."""
+        self.reference = np.eye(m)[(np.count_nonzero(covariances[bins // 4], axis=1) > 1).argmax()]
+        """(m,) the weights that take the first antenna that is not dead."""
+
+    def sinrs(self, covariances: Complexes) -> Reals:
+        """(bins,) what the best weights would get in each bin, or zero where chance explains it.
+
+        That is tr(Q⁻¹R) - m. The nearest quiet bins stand in for m, which takes out the errors of Q.
+        """
+        traces, quiet = np.einsum("kij,kji->k", self.inverse, covariances).real, np.flatnonzero(self.is_quiet)
+        usual = np.interp(np.arange(len(traces)), quiet, ndimage.uniform_filter1d(traces[quiet], _NEAREST))
+        # The trace has m terms near 1, but one of them may hold all of the error.
+        m = covariances.shape[1]
+        deviation = self._deviation * np.sqrt((m - 1 + np.maximum(usual - m + 1, 1) ** 2) / m)
+        is_busy = ~self.is_quiet & (traces > usual + _SIGMAS * deviation)
+        return np.where(ndimage.binary_opening(is_busy, [1, 1]), traces - usual, 0)  # a tone fills two bins
 
 
 def _smooth_inverse(covariances: Complexes, is_quiet: Flags) -> Complexes:
@@ -83,17 +77,14 @@ def _smooth_inverse(covariances: Complexes, is_quiet: Flags) -> Complexes:
     carries it across the stations, and is always positive definite.
     """
     bins, m, _ = covariances.shape
-    terms = int(np.clip(is_quiet.sum() // _BINS_PER_TERM, 1, _TERMS))
-    # Polynomials that are orthonormal over the quiet bins make G the identity.
-    v = _chebyshev(bins)[:, :terms]
-    v = v @ np.linalg.inv(np.linalg.qr(v[is_quiet], "r"))
-    pairs = (v[:, :, None] * v[:, None, :]).reshape(bins, -1)
-    moments = (pairs[is_quiet].T @ covariances[is_quiet].reshape(-1, m * m).view(float)).view(complex)
-    inverse = np.linalg.inv(moments.reshape(terms, terms, m, m).swapaxes(1, 2).reshape(terms * m, -1))
-    blocks = inverse.reshape(terms, m, terms, m).swapaxes(1, 2).reshape(terms**2, -1)
-    return (pairs @ blocks.view(float) / np.sum(v**2, axis=1)[:, None]).view(complex).reshape(bins, m, m)
-
-
-@cache
-def _chebyshev(bins: int) -> Reals:
-    return np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, bins), _TERMS - 1)
+    points = min(bins, _MOST_POINTS)
+    is_quiet = is_quiet.reshape(points, -1)
+    sums = (is_quiet[:, None, :] @ covariances.reshape(points, -1, m * m).view(float))[:, 0]
+    most = min(_MOST_TERMS, _MOST_WEIGHTS // m, is_quiet.any(axis=1).sum() // _BINS_PER_TERM)
+    v = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, points), max(most - 1, 0))
+    v = v @ np.linalg.inv(np.linalg.qr(v * np.sqrt(is_quiet.sum(axis=1))[:, None], "r"))  # so that G = I
+    terms, pairs = v.shape[1], np.einsum("ki,kj->kij", v, v).reshape(points, -1)
+    moments = (pairs.T @ sums).view(complex).reshape(terms, terms, m, m)
+    blocks = np.linalg.inv(moments.swapaxes(1, 2).reshape(terms * m, -1)).reshape(terms, m, terms, m)
+    inverse = pairs @ blocks.swapaxes(1, 2).reshape(terms**2, -1).view(float) / np.sum(v**2, axis=1)[:, None]
+    return np.repeat(inverse.view(complex).reshape(points, m, m), bins // points, axis=0)

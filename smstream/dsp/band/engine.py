@@ -28,7 +28,7 @@ _BLOCK_S = 0.11  # the delay is two blocks and half a frame, which must stay und
 _ASSUMED_RATE_HZ = 192e3
 _LONGEST_BLOCK = 2**18  # snapshots, which bounds the memory
 _FEWEST_BINS, _MOST_CELLS = 16, 16_384  # the second is bins times antennas, which bounds the work of a block
-_FRAMES_PER_ANTENNA, _FEWEST_FRAMES = 4, 32  # in a block
+_FRAMES_PER_ANTENNA, _FEWEST_FRAMES = 2, 32  # in a block
 _SPREAD_BINS, _SPREAD_FRAMES = 1024, 4  # below the noise, each bin's own covariance is inverted: more frames
 _CHUNK = 8  # frames that are transformed together, and stay in the processor's cache
 
@@ -146,7 +146,7 @@ class BandEngine(Engine):
         if frames < len(self._cells) - 1 or not 0 < np.abs(lower).max() < np.inf:
             return
         covariances = invertible(lower + np.tril(lower, -1).conj().swapaxes(1, 2))
-        background = Background.under(covariances, frames)
+        background = Background(covariances, frames)
         if self._look == ALL:
             weights, counted = self._stations.update(covariances, background, frames), background.is_quiet
         else:

@@ -86,7 +86,7 @@ class BandSpectra:
         if not self.covariances.any():
             return []
         self.covariances = invertible(self.covariances)
-        self._background = Background.under(self.covariances, self._frames)
+        self._background = Background(self.covariances, self._frames)
         self._floor = self._background.floor
         quiet, inverse = self._background.is_quiet, self._background.inverse
         found = list(self._separated(quiet, np.median(self._floor) * np.eye(inverse.shape[1]), _CLEAR))
@@ -106,7 +106,7 @@ class BandSpectra:
 
     def _channels(self) -> list[Flags]:
         """Runs of bins that stand above the background, cut at each deep valley."""
-        sinrs = self._background.sinrs(self.covariances, self._frames)
+        sinrs = self._background.sinrs(self.covariances)
         heights = ndimage.grey_closing(np.where(sinrs > 0, 1 + sinrs, 0), _LINE_BINS)
         channels = []
         for (run,) in ndimage.find_objects(ndimage.label(heights)[0]):

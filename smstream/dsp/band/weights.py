@@ -6,14 +6,15 @@ import numpy as np
 from numba import complex128, float64, int64, void
 from scipy import ndimage
 
-from smstream.array_types import Complexes, Integers, Reals
+from smstream.array_types import Complexes, Flags, Integers, Reals
 from smstream.dsp.band.background import Background
 from smstream.dsp.compiled.jit import compiled, inlined
 
 _REACH = 16  # bins beside a station that share its weights: the sidebands of AM, where only the carrier shows
+_SKIRT = 2  # bins beside a station that share its level too
+_SAME_STATION = 0.8  # |aᴴb|² of its unit steering vectors in two blocks
 _AGEING = 0.25  # bins of distance that a block counts for, so weights outlast a pause of 64 blocks
-_LOSS = 0.1  # of its SINR that a bin may lose by sharing its neighbour's weights: half a decibel
-_RELAXATION = 0.05  # of the way to a flat floor that a station's level goes in a block: two seconds in all
+_RELAXATION = 0.002  # of the way to a flat floor that a station's level goes in a block: a minute in all
 _ROUNDS = 8  # of the power iteration. At the least SINR that is detected, each halves the error
 _MATRICES, _VECTORS = complex128[:, :, ::1], complex128[:, ::1]
 
@@ -44,51 +45,56 @@ class StationWeights:
     def update(self, covariances: Complexes, background: Background, frames: float) -> Complexes:
         """(bins, m) weights, from covariances that are each the mean of ``frames`` products."""
         inverse, floor = background.inverse, background.floor
-        sinrs = background.sinrs(covariances, frames)
+        sinrs = background.sinrs(covariances)
         self.distances += _AGEING
         self.steering[self.distances > _REACH] = background.reference
-        is_station = self.distances <= _REACH
-        self.steering *= _flattening(self.steering, inverse, floor, 1.0 - is_station)
-        if sinrs.any():
+        self.steering *= _flattening(self.steering, inverse, floor, self.distances > _REACH)
+        if (busy := np.flatnonzero(sinrs)).size:
             owners, found = np.full(len(sinrs), -1), np.zeros_like(self.steering)
             _gather(covariances, inverse, sinrs, np.argsort(-sinrs), frames, owners, found)
+            found[busy] = self._continued(found[owners[busy]], busy, owners[busy], sinrs[busy], background)
             distances, (nearest,) = ndimage.distance_transform_edt(sinrs == 0, return_indices=True)
-            found = self._continued(found, owners, sinrs, background)
             is_nearer = distances <= np.minimum(self.distances, _REACH)
-            self.steering[is_nearer] = found[owners[nearest[is_nearer]]]
+            self.steering[is_nearer] = found[nearest[is_nearer]]
             self.distances[is_nearer] = distances[is_nearer]
-        self.steering *= _flattening(self.steering, inverse, floor, (self.distances > 2) * 1.0)
-        weights = np.einsum("kij,kj->ki", inverse, self.steering)
+        self.steering *= _flattening(self.steering, inverse, floor, self.distances > _SKIRT)
+        weights = _times(inverse, self.steering)
         return weights / _inner(self.steering, weights).real[:, None]
 
     def _continued(
-        self, found: Complexes, owners: Integers, sinrs: Reals, background: Background
+        self, new: Complexes, busy: Integers, owners: Integers, sinrs: Reals, background: Background
     ) -> Complexes:
-        """Each station's vector, with the phase that its bins had and nearly their level of noise."""
-        busy = np.flatnonzero(sinrs)
-        owners, inverse = owners[busy], background.inverse[busy]
-        shares = sinrs[busy] / np.bincount(owners, sinrs[busy])[owners]
-        old, new = self.steering[busy], found[owners]
-        old_weights, new_weights = (np.einsum("kij,kj->ki", inverse, each) for each in (old, new))
+        """The ``new`` vectors of the ``busy`` bins, scaled to keep each bin's phase and its level of noise."""
+        old, inverse = self.steering[busy], background.inverse[busy]
+        old_weights = _times(inverse, old)
         old_noise, new_noise = (
-            -np.log(_inner(*pair).real * background.floor[busy])
-            for pair in ((old, old_weights), (new, new_weights))
+            1 / (product.real * background.floor[busy])
+            for product in (_inner(old, old_weights), _inner(new, _times(inverse, new)))
         )
-        turns, stretches = np.zeros(len(found), complex), np.zeros(len(found))
-        np.add.at(turns, owners, shares * _inner(new, old_weights) * np.exp(old_noise / 2))
-        np.add.at(stretches, owners, shares * (new_noise - (1 - _RELAXATION) * old_noise) / 2)
-        return found * np.exp(stretches + 1j * np.angle(turns))[:, None]
+        turns = np.exp(1j * np.angle(_inner(new, old_weights)))
+        stretches = np.log(new_noise / old_noise ** (1 - _RELAXATION)) / 2
+        # A station that is new to a bin must not inherit a step in its spectrum, so it takes its mean.
+        # One that was there keeps its own, as a null can make neighbours look like one station.
+        likeness = np.abs(_inner(old, new)) ** 2 / (_inner(old, old) * _inner(new, new)).real
+        is_new = (self.distances[busy] > _SKIRT) | (likeness < _SAME_STATION)
+        for values in (turns, stretches):
+            sums = np.zeros(len(self.steering), values.dtype)
+            np.add.at(sums, owners, sinrs * values)
+            values[is_new] = (sums[owners] / np.bincount(owners, sinrs)[owners])[is_new]
+        return new * np.exp(stretches + 1j * np.angle(turns))[:, None]
+
+
+def _times(matrices: Complexes, vectors: Complexes) -> Complexes:
+    return np.einsum("kij,kj->ki", matrices, vectors)
 
 
 def _inner(a: Complexes, b: Complexes) -> Complexes:
     return np.einsum("ki,ki->k", a.conj(), b)
 
 
-def _flattening(steering: Complexes, inverse: Complexes, floor: Reals, share: Reals) -> Reals:
-    """Factors on the steering vectors that take the noise this share of the way to the floor."""
-    return ((_inner(steering, np.einsum("kij,kj->ki", inverse, steering)).real * floor) ** (-share / 2))[
-        :, None
-    ]
+def _flattening(steering: Complexes, inverse: Complexes, floor: Reals, chosen: Flags) -> Reals:
+    """Factors on the steering vectors that bring the output's noise in the ``chosen`` bins to the floor."""
+    return np.where(chosen, _inner(steering, _times(inverse, steering)).real * floor, 1)[:, None] ** -0.5
 
 
 @inlined
@@ -138,6 +144,8 @@ def _gather(
         np.empty(m, np.complex128),
         np.empty(m, np.complex128),
     )
+    # Each of two estimates of one vector loses m / frames, give or take sqrt(m) / frames.
+    chance = 2 * (m + 4 * np.sqrt(m)) / frames
     for seed in order:
         if sinrs[seed] > 0 and owners[seed] < 0:
             owners[seed], steering = seed, found[seed]
@@ -145,6 +153,7 @@ def _gather(
                 steering[i] = complex(1 + i, 1 - i * i)
             _principal(covariances[seed], inverses[seed], steering, weights)
             _output(covariances[seed], inverses[seed], steering, weights, total)
+            total -= steering
             for step in (-1, 1):
                 k, last = seed + step, seed
                 while 0 <= k < bins and owners[k] < 0 and abs(k - last) <= _REACH:
@@ -153,12 +162,10 @@ def _gather(
                         for i in range(m):
                             found[k, i] = better[i]
                         best = _principal(covariances[k], inverses[k], found[k], weights)
-                        if (
-                            best - shared > _LOSS * (best - 1) + 4 * m / frames
-                        ):  # chance adds about m / frames
+                        if best - shared > chance:
                             break
-                        for i in range(m):
-                            total[i] += better[i] * (1 - 1 / best)
+                        for i in range(m):  # (R - Q) Q⁻¹a is along the true a, however rough this one is
+                            total[i] += better[i] - steering[i]
                         owners[k], last = seed, k
                     k += step
             for i in range(m):
