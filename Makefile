@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := -m pytest --numprocesses auto --maxprocesses 4
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 -p no:benchmark
 # A short run compiles and caches the usual loops. Otherwise the user's first run would.
 COMPILE := $(BIN)/python -m compileall -q smstream && \
 	$(BIN)/smstream process examples/scenes/jammer.toml --look 60 --force -o .venv/first-run.npy >/dev/null
@@ -22,15 +22,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Each run is saved under .benchmarks. BENCH=--benchmark-compare sets it beside the last, and --fill updates the docs.
 bench: .venv/.dev
-	@$(BIN)/python -m tools.bench.kernels
-	@$(BIN)/python -m tools.bench.chain
-	@$(BIN)/python -m tools.bench.chain --frame-size 16384
-	@$(BIN)/python -m tools.bench.startup
-	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tools.bench.taps
-	@$(BIN)/python -m tools.bench.separate
-	@$(BIN)/python -m tools.bench.batch
-	@$(if $(wildcard $(GNURADIO_BIN)grcc),$(BIN)/python -m tools.bench.tuner,echo "No GNU Radio to compare the tuner with")
+	$(BIN)/python -m pytest tools/bench -q --benchmark-autosave --benchmark-columns=mean,stddev,rounds --benchmark-sort=name $(BENCH)
 
 # Every dependency at the lowest version that pyproject.toml allows. TESTS= runs the whole suite on them.
 TESTS ?= --quick -q -rfE

@@ -30,6 +30,13 @@ def segment_sinrs_db(y: Complexes, signal: Complexes, segment: int = SEGMENT) ->
         return decibels(_energy(fitted) / (_energy(y - fitted) + tiny))
 
 
+def best_segment_sinrs_db(x: Complexes, signal: Complexes, segment: int = SEGMENT) -> Reals:
+    """`segment_sinrs_db` of the weights that best fit each segment of (n, m) snapshots to the true signal."""
+    n = len(x) - len(x) % segment
+    blocks, sent = x[:n].reshape(-1, segment, x.shape[1]).astype(complex), signal[:n].reshape(-1, segment, 1)
+    return segment_sinrs_db((blocks @ (np.linalg.pinv(blocks) @ sent)).ravel(), signal[:n], segment)
+
+
 def weights_sinr(scene: Scene, weights: Complexes, at: int = 0) -> Reals:
     """The SINR, as a ratio, that weights (..., m) give at a snapshot, with the wanted emitter on."""
     wanted = np.abs(weights.conj() @ _wanted_response(scene, at)) ** 2

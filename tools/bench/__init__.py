@@ -1,1 +1,1 @@
-"""The benchmarks behind docs/performance.md. Each module with a ``main`` is a command."""
+"""The benchmarks behind docs/performance.md. ``make bench`` runs them with pytest-benchmark."""

@@ -14,7 +14,6 @@ from gnuradio import blocks, digital, gr
 
 TAPS = 16
 STEP = 1e-3
-REPEATS = 3
 
 
 def received_qpsk(length: int = 2**16) -> list[complex]:
@@ -41,6 +40,5 @@ def seconds_for(samples: int) -> float:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
-    best = min(seconds_for(count) for _ in range(REPEATS))
-    print(json.dumps({"samples_per_second": count / best, "taps": TAPS, "gnuradio_version": gr.version()}))
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
+    print(json.dumps({"samples_per_second": count / seconds_for(count)}))

@@ -1,4 +1,4 @@
-"""GNU Radio's side of `tuner`: the same filters on each channel of a cu8 file, then a fixed beam.
+"""GNU Radio's side of `test_tuner`: the same filters on each channel of a cu8 file, then a fixed beam.
 
 Run it with GNU Radio's own Python: gnuradio_tuner.py DESIGN.json INPUT.cu8 OUTPUT.cf32
 """
