@@ -43,6 +43,14 @@ def _refuse_if_played(path: Path) -> None:
             raise OutputError(f"the output {path} is the input of a running source; choose another name")
 
 
+class IncompleteOutput(OutputError):
+    """A writer had to stop early. ``problem`` leaves out what it kept, for a caller that deletes the file."""
+
+    def __init__(self, problem: str, kept: str) -> None:
+        super().__init__(f"{problem}; {kept}")
+        self.problem = problem
+
+
 class Draft:
     """A new file that stays under a hidden name, and replaces nothing, until it is published."""
 
@@ -186,10 +194,11 @@ class FileWriter(Writer):
             self.rate_hz = frame.rate_hz  # GNU Radio may tell the rate late
         rate_hz = frame.rate_hz or (self.rate_hz if continues else None)
         if frame.channels != self.channels or not math.isclose(rate_hz or 0, self.rate_hz or 0):
-            raise OutputError(
+            raise IncompleteOutput(
                 f"the stream changed from {_shape(self.channels, self.rate_hz)} to "
-                f"{_shape(frame.channels, rate_hz)}; {self.path} keeps the {self.length} snapshots "
-                "before the change, and the new stream needs another file"
+                f"{_shape(frame.channels, rate_hz)}",
+                f"{self.path} keeps the {self.length} snapshots before the change, "
+                "and the new stream needs another file",
             )
         if not (continues or self.keeps_gaps or self._warned_of_gap):
             self._warned_of_gap = True
@@ -204,7 +213,7 @@ class FileWriter(Writer):
             yield
         except OSError as error:
             outcome = f"it keeps the first {self.length} snapshots" if self.length else "choose another place"
-            raise OutputError(f"cannot write {self.path}: {error.strerror}; {outcome}") from None
+            raise IncompleteOutput(f"cannot write {self.path}: {error.strerror}", outcome) from None
 
 
 class BareWriter(FileWriter):

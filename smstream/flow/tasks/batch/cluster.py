@@ -39,7 +39,8 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     with ExitStack() as held:
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # we report each failure in one line
+        for name in ("distributed", "distributed.client"):  # each has its own level and handler
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # we report each failure in one line
         if scheduler:
             try:
                 client = held.enter_context(Client(scheduler, timeout=_CONNECT_S, set_as_default=False))

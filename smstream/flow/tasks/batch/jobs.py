@@ -12,7 +12,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from smstream.errors import InputError, OutputError, SmstreamError
+from smstream.flow.blocks.inputs import InputSettings, open_input
 from smstream.flow.tasks.batch.captures import Capture
 from smstream.flow.tasks.batch.folder import DONE, Cells, Result
 from smstream.flow.tasks.process import OnProgress, Processed, ProcessSettings, named_apart, process_signals
@@ -20,12 +23,14 @@ from smstream.flow.tasks.separate.folder import file_name
 from smstream.flow.tasks.separate.result import Separated
 from smstream.flow.tasks.separate.settings import SeparateSettings
 from smstream.formats import files_written
+from smstream.formats.base.output import IncompleteOutput
 
 _LIST = "emitters.json"
 _MAX_NOTES = 20
 _COLLECT_EVERY_S = 10.0
 
 _collected_at = time.monotonic()
+log = logging.getLogger(__name__)
 
 
 class Job(Protocol):
@@ -50,11 +55,14 @@ class ProcessJob:
 
     def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
         signals = self._signals(capture, folder)
+        _require_samples(signals[0])
         reports = [self.new_report(each.plot) if each.plot else None for each in signals]
         results = process_signals(signals, on_progress, [report and report.add for report in reports])
         for result in results:
             if result.outcome.status or not result.written:
                 raise InputError(result.outcome.complaint or "it gave no samples")
+            if bad := result.status.bad_samples:
+                log.warning(f"{bad:,} snapshots held NaN, Inf or an absurd value, and gave an output of zero")
         for report in filter(None, reports):
             report.save()
         rows = [_cells(result) for result in results]
@@ -104,6 +112,7 @@ class SeparateJob:
         own = replace(
             self.settings, inputs=(str(capture.path),), output=str(folder / capture.name), plot=plot
         )
+        _require_samples(own)
         started, found = time.perf_counter(), separate_input(own, on_progress)
         if found.fault:
             raise InputError(found.fault)
@@ -122,6 +131,13 @@ class SeparateJob:
         return {"samples": found.snapshots, "emitters": len(rows), **listed, "seconds": seconds}
 
 
+def _require_samples(settings: InputSettings) -> None:
+    """A capture of NaN would give an output of zeros, which a later batch would skip as done."""
+    with open_input(settings) as reader:
+        if not any(np.isfinite(frame.samples).any() for frame in reader.frames(4096) if frame):
+            raise InputError("every sample is NaN or Inf; record it again")
+
+
 def attempt(job: Job, capture: Capture, scratch: Path) -> tuple[Result, str]:
     """Runs on a worker. Returns the name of a new folder in ``scratch`` too, as Dask may run a task twice."""
 
@@ -136,7 +152,8 @@ def attempt(job: Job, capture: Capture, scratch: Path) -> tuple[Result, str]:
         with _warnings_of_this_thread() as notes:
             cells = job.run(capture, folder, check_wanted)
     except SmstreamError as error:
-        return Result.failure(capture, str(error).replace(str(folder), str(scratch.parents[1]))), folder.name
+        problem = f"{error.problem}; nothing was kept" if isinstance(error, IncompleteOutput) else str(error)
+        return Result.failure(capture, problem.replace(str(folder), str(scratch.parents[1]))), folder.name
     finally:
         _collect_garbage()
     return Result(
@@ -151,15 +168,15 @@ def _warnings_of_this_thread() -> Iterator[list[str]]:
 
     class Keeper(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.thread == thread and len(notes) < _MAX_NOTES:
+            if record.thread == thread and len(notes) < _MAX_NOTES and record.getMessage() not in notes:
                 notes.append(record.getMessage())
 
-    log, handler = logging.getLogger("smstream"), Keeper(logging.WARNING)
-    log.addHandler(handler)
+    package, handler = logging.getLogger("smstream"), Keeper(logging.WARNING)
+    package.addHandler(handler)
     try:
         yield notes
     finally:
-        log.removeHandler(handler)
+        package.removeHandler(handler)
 
 
 def _collect_garbage() -> None:

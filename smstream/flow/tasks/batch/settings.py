@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from smstream.dsp.beamformers.settings import STRONGEST
-from smstream.dsp.interface import ANY
+from smstream.dsp.beamformers.settings import LOOKS
 from smstream.errors import SettingError
 from smstream.flow.tasks.process import ProcessSettings
 from smstream.flow.tasks.separate.settings import SeparateSettings
@@ -30,10 +29,7 @@ class BatchSettings(ProcessSettings):
         False, "Run separate in place of process: x.npy gives FOLDER/x/emitter-1.sigmf-meta and so on."
     )
     look: float | str | None = setting(  # type: ignore[assignment]
-        None,
-        "Direction of the wanted signal in degrees; strongest; or any. Needed, unless --separate is given.",
-        metavar="DEG",
-        choices=(STRONGEST, ANY),
+        None, "As for process. Needed, unless --separate is given.", metavar="DEG", choices=LOOKS
     )
     jobs: int | None = setting(
         None,
@@ -63,7 +59,9 @@ class BatchSettings(ProcessSettings):
                 if each.key not in used and each.convert(getattr(self, each.attribute)) != each.default:
                     raise SettingError("is for process, and has no effect with --separate; drop it", each.key)
         elif self.look is None:
-            raise SettingError("is needed: give an angle, strongest or any, or else add --separate", "look")
+            raise SettingError(
+                "is needed: give an angle or a word such as strongest, or else add --separate", "look"
+            )
         super().__post_init__()
         if self.jobs and self.scheduler:
             raise SettingError("starts local workers, and --scheduler has its own; drop one", "jobs")

@@ -1,12 +1,13 @@
 import os
-import threading
 
+import numpy as np
 import pytest
 
-from smstream.errors import SettingError, SmstreamError
+from smstream.errors import SettingError
 from smstream.flow.tasks.batch import cluster
 from tests.support.clusters import dask
 from tests.support.processes import is_listening, wait_until
+from tests.support.recordings import noise
 from tools.ports import free_endpoint
 
 
@@ -32,12 +33,15 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch, scheme):
         pass
 
 
-def test_a_scheduler_that_dies_ends_the_batch(monkeypatch, tmp_path):
-    monkeypatch.setattr(cluster, "_CONNECT_S", 2)
+def test_a_scheduler_that_dies_ends_the_batch_in_one_line(start, tmp_path):
     address = free_endpoint()
+    np.save(tmp_path / "a.npy", noise())
     with dask(tmp_path, "scheduler", "--port", address.rpartition(":")[2]) as scheduler:
         wait_until(lambda: is_listening(address))
-        with cluster.connected(address, 1) as client:
-            threading.Timer(0.3, scheduler.kill).start()
-            with pytest.raises(SmstreamError, match="scheduler has gone"):
-                list(cluster.run_each(client, abs, [1]))
+        batch = start("batch", "a.npy", "-o", "out", "--look", 60, "--scheduler", address, cwd=tmp_path)
+        batch.wait_for("no workers yet")
+        scheduler.kill()
+        batch.finish(status=1)
+    assert batch.stderr.splitlines()[1:] == [
+        "error: the Dask scheduler has gone; run the batch again to go on"
+    ]

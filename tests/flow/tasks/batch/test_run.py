@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import errno
 import json
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -191,3 +192,24 @@ def test_a_damaged_journal_costs_only_its_own_line():
 def test_each_kind_of_job_takes_only_its_own_flags(settings, words):
     with pytest.raises(SettingError, match=words):
         BatchSettings(inputs=("a.npy",), output="out", **settings)
+
+
+def test_a_capture_of_nan_fails_and_a_few_are_noted():
+    x = noise()
+    np.save("a", x * np.nan)
+    x[100:103] = np.nan
+    np.save("b", x)
+    assert batch() == {"a": "every sample is NaN or Inf; record it again", "b": ""}
+    assert not list(OUT.glob("a*"))
+    assert "3 snapshots held NaN" in table()[1]["notes"]
+
+
+def test_a_full_disk_keeps_nothing_and_says_so(monkeypatch):
+    def write_some(file, content):
+        if file.write(content[:4000]) < len(content):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("smstream.formats.base.output.write_all", write_some)
+    (error,) = batch(["a.npy"]).values()
+    assert error == "cannot write out/a.sigmf-meta: No space left on device; nothing was kept"
+    assert not list(OUT.glob("a*"))
