@@ -1,6 +1,7 @@
 """Standard input and named pipes."""
 
 import os
+import re
 import signal
 import subprocess
 import threading
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 from smstream.errors import InputError, SettingError
 from smstream.formats import open_recording, pipes, protect_inputs
 from smstream.formats.settings import RecordingSettings
+from tests.support.environment import ROOT
 from tests.support.processes import COMMAND, PATIENCE_S, smstream, wait_until
 from tests.support.recordings import SAVERS, noise, quantised, save
 
@@ -165,3 +167,13 @@ def test_a_header_is_skipped_as_it_comes(piped, step):
     paths = piped(b"a text header\n" * 50 + X.tobytes(), step=step)
     with opened(paths, format="cf32", channels=4, skip_bytes=700) as reader:
         np.testing.assert_array_equal(samples(reader), X)
+
+
+def test_the_manuals_recipe_for_a_pluto(piped):
+    """iio_readdev writes I0 Q0 I1 Q1, with 12 bits in 16, a buffer at a time."""
+    recipe = (ROOT / "docs/radios.md").read_text("utf-8").partition("iio_readdev -u")[2].partition("```")[0]
+    flags = dict(re.findall(r"--(format|channels|rate|frequency) (\S+)", recipe))
+    counts = np.random.default_rng(0).integers(-2048, 2048, (5000, 4)).astype("<i2")
+    with opened(piped(counts.tobytes(), step=8192), **flags) as reader:
+        np.testing.assert_array_equal(samples(reader).view("f4"), counts / 2048)
+        assert reader.full_scale == 2047 / 2048
