@@ -93,7 +93,9 @@ def _toml_hint(text: str, error: str) -> str:
         if re.fullmatch(r"-?\d+,\d+", value):
             return f"; write {value} with a decimal point, or as a list in [brackets]"
         return f"; text, and a number with a unit, need quotes: {key} = '{value}'"
-    return "; put a Windows path in 'single quotes'" if "\\" in line else ""
+    if "\\" in line:
+        return "; put a Windows path in 'single quotes'"
+    return f"; check {line.strip()[:80]!r}" if line.strip() else ""
 
 
 def parse_json(text: str, name: str) -> Any:

@@ -37,7 +37,8 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         ("tune = \u2212300", "minus sign"),
         ("radius = 0,25", "decimal point"),
         ('output = "C:\\Users"', "Windows path"),
-        ("name = 1", r"overwrite a value \([^;]*$"),
+        ("name = 1", "overwrite a value.*; check 'name = 1"),
+        ("```toml", "check '```toml"),
     ],
 )
 def test_a_slip_in_toml_is_named(tmp_path, line, hint, end):

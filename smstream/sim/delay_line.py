@@ -24,7 +24,7 @@ class DelayLine:
         memory: Rows that stay available before the time last given to `rows`.
     """
 
-    def __init__(self, pieces: Iterator[Samples], start: int, memory: int) -> None:
+    def __init__(self, pieces: Iterator[Samples], start: int = 0, memory: int = 0) -> None:
         self._pieces, self._start, self._memory = pieces, start, memory
         self._held = next(pieces)
 
@@ -48,8 +48,11 @@ class DelayLine:
         return np.convolve(self._held[begin - self._start :][:count, column], taps, "valid")
 
     def _hold_until(self, end: int) -> None:
-        while self._start + len(self._held) < end:
-            self._held = np.concatenate([self._held, next(self._pieces)])
+        pieces, held_until = [self._held], self._start + len(self._held)
+        while held_until < end:
+            pieces.append(next(self._pieces))
+            held_until += len(pieces[-1])
+        self._held = np.concatenate(pieces) if pieces[1:] else self._held
 
 
 def _fractional_delay(fraction: float) -> Complexes:

@@ -44,21 +44,23 @@ class SceneStream:
         responses = [scene.response(e) * (e.angular_rate == 0 and e.doppler is None) for e in scene.emitters]
         # In single precision, a product's last digit would depend on the number of BLAS threads.
         self._still_responses = np.array(responses, complex).reshape(-1, scene.channels)
-        self._rows = _Recut(self._blocks())
+        self._rows = DelayLine(self._blocks())
 
     def read(self, n: int) -> Simulated:
         """The next ``n`` snapshots: fewer at the end of the scene, and none after it."""
         Limits(at_least=0).check("n", n)
         n = n if self.scene.length is None else min(n, self.scene.length - self.position)
+        rows = self._rows.rows(self.position, n)
         self.position += n
-        return Simulated(*self._rows.take(n))
+        return Simulated(rows[:, :-1].copy(), rows[:, -1].copy())
 
     def _rng(self, purpose: int) -> np.random.Generator:
         """A generator each, so that one emitter's settings never change another's samples."""
         seed = np.random.SeedSequence(self.scene.seed, spawn_key=[purpose])
         return np.random.Generator(np.random.SFC64(seed))
 
-    def _blocks(self) -> Iterator[Simulated]:
+    def _blocks(self) -> Iterator[Samples]:
+        """(n, m + 1) the snapshots, and the true signal in the last column."""
         scene, receivers = self.scene, self._receivers
         # Delays reach before the first snapshot and after the last, so the earlier steps have margins.
         margin = receivers.reach + max((reach(delay) for _, delay, _ in self._echoes), default=0)
@@ -67,9 +69,8 @@ class SceneStream:
         for first, n in self._spans(0):
             x = receivers.sampled(mixed, first, n)
             signals = sent.rows(first, n)
-            yield Simulated(
-                x, signals[:, scene.wanted_index] if scene.emitters else np.zeros(n, np.complex64)
-            )
+            signal = signals[:, scene.wanted_index] if scene.emitters else np.zeros(n, np.complex64)
+            yield np.column_stack([x, signal])
 
     def _spans(self, margin: int) -> Iterator[tuple[int, int]]:
         """The start and length of each block, from ``margin`` before the scene to as far after it."""
@@ -95,7 +96,7 @@ class SceneStream:
             for emitter, waveform, samples in zip(
                 scene.emitters, earlier if first < 0 else waveforms, sent, strict=True
             ):
-                (samples[:],) = waveform.take(n)
+                samples[:] = waveform.rows(first + margin if first < 0 else first, n)
                 if emitter.offset:
                     samples *= phasors(at * (emitter.offset / scene.rate))
                 if emitter.start > first or emitter.stop is not None:
@@ -141,7 +142,7 @@ def _fading(scene: Scene, index: int, first: int, n: int) -> Samples:
     return (exact[:-1] + fractions * np.diff(exact, axis=0)).reshape(-1, scene.channels)[:n]
 
 
-def _waveform(emitter: Emitter, rng: np.random.Generator, rate_hz: float) -> "_Recut":
+def _waveform(emitter: Emitter, rng: np.random.Generator, rate_hz: float) -> DelayLine:
     waveform = WAVEFORMS[emitter.waveform]
     samples_per_symbol = emitter.samples_per_symbol or waveform.samples_per_symbol
     pieces: Pieces = (
@@ -149,22 +150,4 @@ def _waveform(emitter: Emitter, rng: np.random.Generator, rate_hz: float) -> "_R
         if emitter.melody
         else waveform.pieces(rng, samples_per_symbol)
     )
-    return _Recut((piece,) for piece in pieces)
-
-
-class _Recut:
-    """Hands out any number of rows from arrays that arrive side by side in pieces."""
-
-    def __init__(self, pieces: Iterator[tuple[Samples, ...]]) -> None:
-        self._pieces = pieces
-        self._held = next(pieces)
-
-    def take(self, n: int) -> list[Samples]:
-        taken = []
-        while n > len(self._held[0]):
-            taken.append(self._held)
-            n -= len(self._held[0])
-            self._held = next(self._pieces)
-        taken.append(tuple(rows[:n] for rows in self._held))
-        self._held = tuple(rows[n:] for rows in self._held)
-        return [np.concatenate(parts) for parts in zip(*taken, strict=True)]
+    return DelayLine(pieces)

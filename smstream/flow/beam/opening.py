@@ -11,7 +11,6 @@ from smstream.array_types import Samples
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.dsp.spatial.scan import SCAN_SNAPSHOTS, find_emitters
 from smstream.errors import InputError
-from smstream.flow.beam.delay import moved
 from smstream.stream.frame import Frame
 
 LEARN_SNAPSHOTS = 65_536
@@ -92,7 +91,7 @@ class Opening:
         while count:
             raw, tuned = self._held.popleft()
             if len(tuned) > count:
-                self._held.appendleft(Held(raw, moved(tuned, count, tuned.samples[count:], gap=False)))
+                self._held.appendleft(Held(raw, tuned.without_first(count)))
                 tuned = tuned.but(samples=tuned.samples[:count], end=False)
             released.append(Held(raw, tuned))
             count -= len(tuned)

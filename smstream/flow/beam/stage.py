@@ -173,7 +173,7 @@ class Beam(Stage, Closing):
                     raise InputError(f"{change}; start the beamformer again for the new array")
                 frame = frame.but(samples=last.samples[:0])  # a source that gave no sample knows no count
             if last is None and self._saved and self.resumed == Position(frame.stream_id, frame.first_sample):
-                self._inherited = self._saved.owed
+                self._inherited = self._saved.pending
             tuned = frame
             if last is not None or len(frame) or (frame.first_sample and frame.rate_hz):
                 self._last_raw, tuned = frame, self.front_end.process(frame)
@@ -252,7 +252,7 @@ class Beam(Stage, Closing):
 
     def _save_state(self, *, wait: bool) -> None:
         if self._state and self._last_raw is not None and self._input and self._startup.is_over:
-            place = self._last_raw.stream_id, self._last_raw.next_sample, self._delay.owed
+            place = self._last_raw.stream_id, self._last_raw.next_sample, self._delay.pending
             learnt = self.beamformer.get_state(), self.front_end.get_state()
             saved = Saved(self._table, self.steered.steering, self.front_end.tune, *place, *learnt)
             self._state.save(saved, wait=wait)

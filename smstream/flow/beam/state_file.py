@@ -49,7 +49,7 @@ class Saved(NamedTuple):
     tune: float | None
     stream_id: str
     next_sample: int
-    owed: int
+    pending: int
     """Outputs that the beamformer's delay still held."""
     beamformer: State
     front_end: State
@@ -114,10 +114,8 @@ class StateFile:
         steering = state.steering
         note = {
             "version": STATE_VERSION,
-            **{
-                name: getattr(state, name)
-                for name in ("started_with", "stream_id", "next_sample", "tune", "owed")
-            },
+            **{name: getattr(state, name) for name in ("started_with", "stream_id", "next_sample", "tune")},
+            "owed": state.pending,
             "bound": steering.bound,
             "look_deg": steering.look,
             "null_deg": steering.null,

@@ -7,14 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.array_types import Reals
 from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from smstream.flow.outputs.recorder import Recorder
 from smstream.flow.outputs.settings import AUDIO_HZ, OutputSettings
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import output_sinr_db
 from smstream.sim.synthesis import synthesize
-from smstream.sim.waveforms import phasors
 from smstream.stream.frame import Frame
 
 STORY = (
@@ -23,12 +21,8 @@ STORY = (
 )
 
 _JAMMER_ON = 2 * AUDIO_HZ
-_DEVIATION_HZ = 3000
-_BEAT_S = 0.4
-# Beethoven's Ode to Joy, as semitones above middle C, and beats.
-_NOTES = (4, 4, 5, 7, 7, 5, 4, 2, 0, 0, 2, 4, 2, 0, 0)
-_BEATS = (*[1] * 12, 1.5, 0.5, 3)
-_MIDDLE_C_HZ = 261.63
+_ODE_TO_JOY = "E4 E4 F4 G4 G4 F4 E4 D4 C4 C4 D4 E4 D4:1.5 C4:0.5 C4:6"
+_LENGTH = round(6 * AUDIO_HZ)
 
 
 class Clip(NamedTuple):
@@ -42,33 +36,20 @@ def write_clips(folder: Path, force: bool) -> Iterator[Clip]:
     from scipy.io import wavfile
 
     paths = {"one antenna": folder / "jammed.wav", "smstream": folder / "cleaned.wav"}
-    settings, tune = OutputSettings(demod="fm", force=force), _tune()
+    settings = OutputSettings(demod="fm", force=force)
     with ExitStack() as held:
         recorders = [
             held.enter_context(Recorder(str(path), settings, stopping=lambda: False))
             for path in paths.values()
         ]
+        station = Emitter(angle=60, waveform="fm", melody=_ODE_TO_JOY)
         jammer = Emitter(angle=110, waveform="noise", power_db=20, start=_JAMMER_ON)
-        scene = Scene(channels=5, emitters=(jammer,), noise_db=-30, rate=AUDIO_HZ, length=len(tune))
-        signal = phasors(np.cumsum(tune) * _DEVIATION_HZ / AUDIO_HZ)
-        x = synthesize(scene)[0] + np.outer(signal, scene.response(Emitter(angle=60))).astype(np.complex64)
+        scene = Scene(channels=5, emitters=(station, jammer), noise_db=-30, rate=AUDIO_HZ, length=_LENGTH)
+        x, signal = synthesize(scene)
         beam = SMCMGSCBeamformer(scene.antennas, look_deg=60).process(x).y
         for recorder, y in zip(recorders, (x[:, 0], beam), strict=True):
             recorder.write(Frame(samples=np.ascontiguousarray(y).reshape(-1, 1), rate_hz=AUDIO_HZ, end=True))
+    tune = np.angle(signal * np.roll(signal, 1).conj())
     for receiver, path in paths.items():
         audio = wavfile.read(path)[1]
         yield Clip(path, receiver, output_sinr_db(audio[_JAMMER_ON:] + 0j, tune[_JAMMER_ON:] + 0j))
-
-
-def _tune() -> Reals:
-    notes = [_struck(_MIDDLE_C_HZ * 2 ** (n / 12), beats) for n, beats in zip(_NOTES, _BEATS, strict=True)]
-    tune = np.concatenate(notes)
-    return tune / np.abs(tune).max()
-
-
-def _struck(pitch_hz: float, beats: float) -> Reals:
-    """Four harmonics, of which the higher die away sooner."""
-    time = np.arange(round(beats * _BEAT_S * AUDIO_HZ)) / AUDIO_HZ
-    harmonics = np.arange(1, 5)[:, np.newaxis]
-    partials = np.sin(2 * np.pi * pitch_hz * harmonics * time) * np.exp(-2 * harmonics * time) / harmonics
-    return partials.sum(axis=0) * np.minimum(np.minimum(time, time[::-1]) / 0.01, 1)

@@ -45,10 +45,10 @@ def test_every_sample_keeps_its_index_time_flag_and_gap(delay, cuts):
 
 
 @pytest.mark.parametrize("first_length", [3, 20])
-def test_a_later_run_puts_out_what_an_earlier_one_owed(first_length):
+def test_a_later_run_puts_out_what_an_earlier_one_left_pending(first_length):
     before, beamformer = DelayRemover(5), Late(5)
     placed = through(before, beamformer, [counting(0, first_length)])
-    placed += through(DelayRemover(5, before.owed), beamformer, [counting(first_length, 9, end=True)])
+    placed += through(DelayRemover(5, before.pending), beamformer, [counting(first_length, 9, end=True)])
     assert np.concatenate([out.y for _, out in placed]).tolist() == list(range(first_length + 9))
     assert all(out.y[0] == place.first_sample for place, out in placed[:-1])
 

@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
 
 from smstream import ULA, SMCMGSCBeamformer
 from smstream.errors import SmstreamError
@@ -275,3 +276,32 @@ def test_one_channel_of_nan_costs_only_that_antenna(run, caplog):
     assert output_sinr_db(y[10_000:], signal[10_000:]) > 20
     assert result.status.bad_samples == 0
     assert "leaving out channel 2" in caplog.text
+
+
+@pytest.mark.parametrize("flags", [{}, {"look": "any"}, {"channel_map": "1"}])
+def test_one_channel_is_tuned_and_demodulated_with_no_angle(run, flags):
+    time = np.arange(96_000) / 96_000
+    x = 1e-3 * (1 + 0.5 * np.cos(2 * np.pi * 700 * time)) * np.exp(2j * np.pi * 20e3 * time)
+    x = np.column_stack([0 * x, x] if "channel_map" in flags else [x]).astype(np.complex64)
+    tuning = {"rate": 96e3, "tune": 20e3, "bandwidth": 8e3, "demod": "am", "output_rate": 8000}
+    _, result = run(x, output="voice.wav", **{"look": None, **tuning, **flags})
+    rate, audio = wavfile.read("voice.wav")
+    assert (rate, len(audio), result.look_deg) == (8000, 8000, None)
+    assert np.abs(np.fft.rfft(audio)).argmax() == 700
+    assert audio[4000:].max() > 8000  # a weak file is turned up
+
+
+def test_one_channel_passes_unchanged_but_for_bad_samples(run):
+    x = X[:, :1].copy()
+    x[7] = np.nan
+    y, result = run(x, look=None)
+    np.testing.assert_array_equal(y.ravel(), np.where(np.isnan(x), 0, x).ravel())
+    assert result.status.bad_samples == 1
+
+
+@pytest.mark.parametrize(
+    ("channels", "look", "message"), [(4, None, "look is needed"), (1, 60, "at least 2 channels.*--look any")]
+)
+def test_only_an_array_takes_an_angle_and_it_needs_a_look(run, channels, look, message):
+    with pytest.raises(SmstreamError, match=message):
+        run(X[:, :channels], look=look)
