@@ -2,9 +2,9 @@
 
 With a(f) the signal's steering vector and S(f) its spectrum, the weights w(f) minimise::
 
-    ⟨|y|²⟩  +  μ ∫ S |wᴴa - g|²  +  κ ∫ S ‖w‖²
+    ⟨|y|²⟩  +  μ ∫ S |wᴴa - 1|²  +  κ ∫ S ‖w‖²
 
-The second term holds the response at g, which is flat. The third is diagonal loading in the shape
+The second term keeps the response flat over the signal's band. The third is diagonal loading in the shape
 of the signal's spectrum, so what is left of the error in a(f) cannot cancel or colour the signal.
 """
 
@@ -13,98 +13,111 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes, Reals
+from smstream.dsp.separation.whitening import Subspace
 from smstream.dsp.spacetime.lags import (
-    inverse_spectra,
+    capon_spectra,
+    filtered,
     output_spectrum,
     response,
     stacked_covariance,
     tap_phases,
 )
-from smstream.dsp.spacetime.signal_model import OneTap, SignalModel, Spectra, find_signal
+from smstream.dsp.spacetime.leaks import blocking_matrix
+from smstream.dsp.spacetime.modulus import fit_modulus
 
 LAGS_PER_TAP = 3
 """One span of lags gives the covariance, and two more the output's spectrum."""
-_BINS_PER_TAP = 4
-_FIDELITY = 32.0  # μ: distortion of the signal costs this much more than noise of the same power
-_LOADING = 0.1  # κ
-_PASSES = 3
-_PRECISION = 1e-11  # of the input power: loading that keeps a dead channel invertible
+
+_FIDELITY = 32.0  # μ: distortion of the signal costs 15 dB more than noise of the same power
+_LOADING = 0.2  # κ: an emitter 7 dB under the signal is not worth a null
+# Shares of a presumed steering vector's power that may lie outside the emitters' subspace.
+_ARRAY_ERROR = 0.15  # 20° rms of phase error, or 5° of angle on five antennas
+_ECHO_ERROR = 0.5  # that, and an echo 6 dB down
 
 
 class Design(NamedTuple):
     weights: Complexes
-    """(taps, c), with about unit gain for the model's anchor."""
-    model: SignalModel
-    spectrum: Reals
-    """(bins,) the signal's, at the output."""
-    output_noise: float
-    """The output's, if it were not filtered: about what one tap would leave on perfect channels."""
+    """(taps, m), or (taps, 2m) with images. Their gain for `steering` is about 1."""
+    beam: Complexes
+    """(m,) the one-tap weights that they amount to in the signal's band."""
+    steering: Complexes
+    """(m,) the signal's, averaged over its band, of unit norm."""
+    output: Complexes
+    """For the window."""
+    signal_power: float
+    """At the output, over all the snapshots."""
+    noise_power: float
+    """In one channel."""
+    has_modulus: bool
 
 
-def design(lags: Complexes, taps: int, one_tap: OneTap) -> Design:
-    covariance = _covariance(lags, taps)
-    bins = _BINS_PER_TAP * max(taps, 8)
-    spectra = Spectra.from_inverse(inverse_spectra(covariance, taps, bins))
-    model = find_signal(spectra, one_tap)
-    target, nearness = _target(spectra, model, one_tap.weights)
-    # Capon's spectrum misses a carrier between two bins. A plain beam's errs on the safe side.
-    weights = np.zeros((taps, lags.shape[1]), complex)
-    weights[taps // 2] = model.anchor
-    noise = spectra.noise
-    for _ in range(_PASSES):
-        spectrum = _signal_spectrum(output_spectrum(lags, weights, bins), noise, nearness)
-        weights = _solve(covariance, taps, model.steering, spectrum, target)
-        noise = spectra.noise * np.sum(np.abs(response(weights, bins)) ** 2, axis=1)
-    output_noise = float(np.average(np.minimum(model.noise, model.power), weights=spectrum))
-    return Design(weights, model, spectrum, output_noise)
+def design(x: Complexes, lags: Complexes, count: float, presumed: list[Complexes]) -> Design:
+    """For the ``lags`` of ``count`` snapshots, the latest of which are the window ``x``.
 
-
-def flat_weights(lags: Complexes, found: Design) -> Complexes:
-    """Weights for the same signal under other ``lags``, which filter no noise outside its band."""
-    taps, spectrum = len(found.weights), found.spectrum + found.output_noise
-    return _solve(
-        _covariance(lags, taps), taps, found.model.steering, spectrum, np.ones(len(spectrum), complex)
-    )
-
-
-def blocked_step(lags: Complexes, found: Design) -> Complexes:
-    """The inverse of the covariance, for changes of the weights that keep the response to the anchor."""
-    taps, anchor = len(found.weights), found.model.anchor
-    penalty = _penalty(taps, np.tile(anchor, (len(found.spectrum), 1)), found.spectrum)
-    return np.linalg.inv(_covariance(lags, taps) + penalty)
-
-
-def _covariance(lags: Complexes, taps: int) -> Complexes:
-    covariance = stacked_covariance(lags, taps)
-    return covariance + _PRECISION * np.trace(lags[0]).real * np.eye(len(covariance))
-
-
-def _target(spectra: Spectra, model: SignalModel, one_tap: Complexes) -> tuple[Complexes, float]:
-    """g(f), and how nearly one tap is down to the noise of the taps, from 0 to 1.
-
-    One tap can null the signal's own echo, so its response is kept as far as its output is clean.
+    ``presumed`` has guesses at the signal's steering vector, the likeliest first.
     """
-    theirs, ours = spectra.coordinates(one_tap), spectra.coordinates(model.beams)
-    gain = np.sum(theirs.conj() * ours * spectra.powers, axis=1) / model.power
-    excess = np.maximum(model.power - model.noise, 0) + model.noise / 100
-    mean = np.average(gain, weights=excess)
-    rest = np.sum(np.abs(theirs) ** 2 * spectra.powers, axis=1) - np.abs(gain) ** 2 * model.power
-    noise = spectra.noise.mean() * np.linalg.norm(one_tap) ** 2
-    signal = abs(mean) ** 2 * excess.mean()
-    trust = 1 / (1 + (rest.mean() / np.clip(noise, signal / 30, signal / 10)) ** 4)
-    floor = abs(mean) ** 2 * np.average(model.noise, weights=excess)
-    nearness = 1 / (1 + (rest.mean() / floor) ** 8)
-    return 1 + trust * excess / model.power * (gain / mean - 1), float(nearness)
+    m, taps = x.shape[1], len(lags) // LAGS_PER_TAP
+    inputs = np.eye(m, dtype=complex)
+    if lags.shape[1] > m:  # the conjugates enter without the signal, as a real one is its own conjugate
+        x, inputs = np.hstack([x, x.conj()]), np.eye(2 * m, 2 * m - 1, dtype=complex)
+        inputs[m:, m:] = blocking_matrix(presumed[0]).conj()
+    z, lags, bins = x @ inputs.conj(), inputs.conj().T @ lags @ inputs, 4 * max(taps, 8)
+
+    covariance = stacked_covariance(lags, taps)
+    covariance += 1e-11 * np.trace(lags[0]).real * np.eye(len(covariance))  # a dead channel must invert too
+    bands = [Subspace.of(each, count / taps) for each in capon_spectra(covariance, taps, bins)]
+    # Emitters may fill the array at most frequencies, and a receiver's filter empties a few at the edges.
+    noise_power = float(np.quantile([band.noise_power for band in bands], 1 / 8))
+    guess, steering = _steering_by_frequency(bands, noise_power, [each @ inputs[:m] for each in presumed])
+
+    # S(f) is first that of a plain beam, which is too high and so is safe. Each pass takes interference out.
+    weights = np.zeros((taps, len(guess)), complex)
+    weights[taps // 2] = guess
+    for _ in range(3):
+        noise = noise_power * np.sum(np.abs(response(weights, bins)) ** 2, axis=1)
+        spectrum = _signal_spectrum(output_spectrum(lags, weights, bins), noise)
+        wanted = _FIDELITY / bins * (tap_phases(taps, bins).T * spectrum) @ steering
+        weights = np.linalg.solve(covariance + _penalty(taps, steering, spectrum), wanted.ravel())
+        weights = weights.reshape(taps, -1)
+
+    fitted = fit_modulus(z, weights, covariance + _penalty(taps, np.tile(guess, (bins, 1)), spectrum))
+    weights = weights if fitted is None else fitted
+    beam, mean = (np.average(each[:, :m], 0, spectrum) for each in (response(weights, bins), steering))
+    mean /= np.linalg.norm(mean)
+    output = filtered(z, weights)
+    return Design(weights @ inputs.T, beam, mean, output, spectrum.mean(), noise_power, fitted is not None)
 
 
-def _signal_spectrum(output: Reals, noise: Reals, nearness: float) -> Reals:
+def _steering_by_frequency(
+    bands: list[Subspace], noise_power: float, presumed: list[Complexes]
+) -> tuple[Complexes, Complexes]:
+    """The first guess that lies near an emitter, and a(f): its projection on the emitters' subspace.
+
+    Minimum variance would use the rest of the guess to cancel the signal (Feldman and Griffiths, 1994).
+    """
+    powers = np.array([band.powers[::-1] for band in bands])  # weakest first
+    vectors = np.array([band.vectors[:, ::-1] for band in bands])
+    noise_edge = 5 * noise_power  # the floor is that of the emptiest frequencies, and the others scatter
+    for guess in presumed:
+        parts = guess @ vectors.conj()
+        misfit = np.sum(np.abs(parts) ** 2, axis=1, where=powers < noise_edge).min()
+        if misfit < _ECHO_ERROR:
+            break
+    # The signal is the emitter that fits best. Where only a jammer is near the guess, nothing is dropped.
+    is_beyond = np.cumsum(np.abs(parts) ** 2, axis=1) > min(3 * misfit + _ARRAY_ERROR, _ECHO_ERROR)
+    signal = np.take_along_axis(powers, is_beyond.argmax(axis=1)[:, None], axis=1)
+    kept = parts * (powers >= np.minimum(np.maximum(noise_edge, _LOADING * signal), signal))
+    return guess, np.einsum("fij,fj->fi", vectors, kept)
+
+
+def _signal_spectrum(output: Reals, noise: Reals) -> Reals:
     """Take the noise away, so that the response may fall outside the signal's band.
 
-    It stays flat for a weak signal, whose band is unsure, and where taps only improve on a clean output.
+    The band of a weak signal is unsure, so its spectrum stays flat.
     """
-    clarity = max(1 - np.mean(noise) / np.mean(output), 0)
-    least = np.mean(noise) * max(1 - clarity, nearness, 1 / 4 / _FIDELITY)
-    return np.maximum(output - 1.5 * clarity * noise, least)
+    signal_share = max(1 - noise.mean() / output.mean(), 0)
+    least = noise.mean() * max(1 - signal_share, 1 / 4 / _FIDELITY)
+    return np.maximum(output - 2 * signal_share * noise, least)
 
 
 def _penalty(taps: int, steering: Complexes, spectrum: Reals) -> Complexes:
@@ -112,11 +125,3 @@ def _penalty(taps: int, steering: Complexes, spectrum: Reals) -> Complexes:
     outer = steering[:, :, None] * steering[:, None].conj()
     matrices = (_FIDELITY - 1) * outer + _LOADING * np.eye(steering.shape[1])
     return stacked_covariance(np.fft.ifft(spectrum[:, None, None] * matrices, axis=0), taps)
-
-
-def _solve(
-    covariance: Complexes, taps: int, steering: Complexes, spectrum: Reals, target: Complexes
-) -> Complexes:
-    bins = len(spectrum)
-    wanted = _FIDELITY / bins * (tap_phases(taps, bins).T * (spectrum * target.conj())) @ steering
-    return np.linalg.solve(covariance + _penalty(taps, steering, spectrum), wanted.ravel()).reshape(taps, -1)

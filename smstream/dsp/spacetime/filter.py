@@ -1,73 +1,62 @@
-"""The state of the tapped filter, and the handle that loads and runs it."""
+"""The running filter: it delays the one-tap output, and mixes that of the taps into it."""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.bad_snapshots import without_bad_snapshots
-from smstream.dsp.bounds import AUTO_LAMBDA, Recursion
 from smstream.dsp.compiled import kernels, tap_loop
 from smstream.dsp.interface import BeamOutput, State
-from smstream.dsp.spacetime.tapped import load_rows
+from smstream.dsp.spacetime.limits import delay_of
 
 
 class TapFilter:
-    """`tap_loop.TAP_STATE` describes ``state``."""
-
-    def __init__(self, m: int, taps: int, recursion: Recursion) -> None:
-        self._recursion = recursion
+    def __init__(self, m: int, taps: int) -> None:
         tap_loop.run_taps.prepare()
-        tap_loop.filter_window.prepare()
-        tap_loop.scale.prepare()
+        self.loop = np.zeros(1, tap_loop.TAP_LOOP)
+        self.loop["glide"] = self.loop["turn"] = 1
+        self.steering = np.zeros(m, np.complex64)
+        """Of unit norm. Updates keep the response towards it."""
+        self.pending = tuple(map(np.zeros_like, BeamOutput.room(delay_of(taps))))
+        """The one-tap outputs that the delay still holds."""
         self._rows = kernels.padded_rows(3, taps * m)
-        self._anchor = np.zeros(m, np.complex64)
         self._past = np.zeros((taps - 1) * m, np.complex64)
-        self._state = np.zeros(1, tap_loop.TAP_STATE)
-        self.turn = np.ones(1, np.complex64)
-        """Keeps the one-tap output at the level and phase that taps last gave the signal."""
-        self.set(glide=1)
 
-    def __getitem__(self, name: str) -> complex:
-        return complex(self._state[name][0])
+    @property
+    def weights(self) -> Complexes:
+        """(taps, m), or (taps, 2m) with the conjugates of the channels as further inputs."""
+        m = len(self.steering)
+        direct, image = self._rows[:2, : len(self._past) + m].reshape(2, -1, m).astype(complex)
+        return np.hstack([direct, image.conj()]) if self.loop["has_images"] else direct
 
-    def set(self, **values: complex) -> None:
-        for name, value in values.items():
-            self._state[name] = value
+    @weights.setter
+    def weights(self, weights: Complexes) -> None:
+        direct, image = np.hsplit(weights, [len(self.steering)])
+        self._rows[:] = 0
+        self._rows[tap_loop.DIRECT, : direct.size] = direct.ravel()
+        self._rows[tap_loop.IMAGE, : image.size] = image.conj().ravel()
+        self.loop["has_images"] = image.size > 0
 
-    def load(self, weights: Complexes, anchor: Complexes, modulus: float, gamma: float) -> None:
-        """Start from ``weights``. With a ``modulus``, updates will keep their response towards ``anchor``."""
-        load_rows(self._rows, weights, len(anchor))
-        self._anchor[:] = anchor
-        self.set(has_images=weights.shape[1] > len(anchor), scale=modulus and 1 / modulus, usual_gamma=gamma)
-        self.set_recursion(self._recursion)
+    def run(self, x: Samples, out: BeamOutput, gamma: float, frozen: bool) -> None:
+        for values, pending in zip(out, self.pending, strict=True):
+            _delay(values, pending)
+        if self.loop["in_use"] or self.loop["share"] or self.loop["turn"] != 1:
+            line = np.concatenate([self._past, x.ravel()])
+            tap_loop.run_taps(line, self._rows, self.steering, self.loop, gamma, not frozen, *out)
+        _delay(x.ravel()[max(x.size - len(self._past), 0) :].copy(), self._past)
 
-    def set_recursion(self, recursion: Recursion) -> None:
-        """A fixed bound is taken as it is. A dynamic one follows the measured noise, by its λ."""
-        self._recursion = recursion
-        dynamic = self["usual_gamma"].real * np.sqrt(recursion.lambda_ / AUTO_LAMBDA)
-        self.set(gamma=dynamic if recursion.rho else recursion.gamma)
-
-    def remember(self, x: Samples) -> None:
-        """Fill the taps with the end of ``x``."""
-        self._past[:] = without_bad_snapshots(x[len(x) - len(self._past) // x.shape[1] :]).ravel()
-
-    def restart(self, *, fade: bool) -> None:
-        """For a stream that starts now: the taps are empty, and no change is under way."""
-        self._past[:] = 0
-        self.set(fade=fade, glide=1, guard=0, guarded=0, tapped_power=0, one_tap_power=0)
-
-    def run(self, x: Samples, out: BeamOutput, *, adapts: bool) -> None:
-        """Replace ``out``, the delayed one-tap output for ``x``."""
-        tap_loop.run_taps(x, self._rows, self._anchor, self._past, self.turn, self._state, adapts, *out)
-
-    def apply_turn(self, y: Samples) -> None:
-        """To the one-tap output, in place, while the taps do not run."""
-        tap_loop.scale(y, self.turn[0])
+    def rewind(self) -> None:
+        for values in self._past, *self.pending:
+            values[:] = 0
+        self.loop["share"], self.loop["glide"] = self.loop["in_use"], 1
 
     def state_arrays(self) -> State:
-        return {
-            "rows": self._rows,
-            "anchor": self._anchor,
-            "past": self._past,
-            "turn": self.turn,
-            "loop": self._state,
-        }
+        pending = {f"owed_{name}": each for name, each in zip(BeamOutput._fields, self.pending, strict=True)}
+        return {"rows": self._rows, "anchor": self.steering, "past": self._past, "mix": self.loop, **pending}
+
+
+def _delay(values: NDArray[Any], pending: NDArray[Any]) -> None:
+    """In place: ``values`` enter a queue that holds ``pending``, and as many come out."""
+    line = np.concatenate([pending, values])
+    values[:], pending[:] = line[: len(values)], line[len(values) :]

@@ -1,0 +1,282 @@
+"""Decides from windows of the stream when taps replace one weight for each antenna, and keeps them fit.
+
+::
+
+    x ─┬─► one tap ─► delay ─┬─► mix ─► y
+       ├─► taps ─────────────┘    ▲
+       └─► windows ─► screen ─► design ─► validation on the next window
+"""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smstream.array_types import Complexes, Samples
+from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.bounds import AUTO_LAMBDA, PDB
+from smstream.dsp.compiled.tap_loop import TAP_LOOP
+from smstream.dsp.decibels import decibels
+from smstream.dsp.interface import BeamOutput, State, Stateful, Status, restore_state
+from smstream.dsp.spacetime.design import LAGS_PER_TAP, Design, design
+from smstream.dsp.spacetime.filter import TapFilter
+from smstream.dsp.spacetime.lags import centres, filtered, lag_covariances
+from smstream.dsp.spacetime.leaks import find_leaks, has_jammer
+from smstream.dsp.spacetime.limits import delay_of
+from smstream.dsp.spacetime.modulus import dispersion, has_modulus
+
+log = logging.getLogger(__name__)
+
+WINDOW = 4096
+"""The fewest snapshots that a design takes."""
+# Minimum variance cancels about taps / snapshots of the signal by chance: -33 dB, and then -39 dB.
+_ENOUGH, _MEMORY = 8 * WINDOW, 32 * WINDOW
+_PATIENCE = 6  # windows with no gain before the taps stop, as a jammer may pause
+_DECIBEL = 1.26
+_IMPULSE = 200.0  # times a window's mean power. Such a snapshot would outweigh 5% of the others
+
+_LEARNT = np.dtype(
+    [
+        ("snapshots", "f8"),  # behind the lags
+        ("has_images", "?"),  # whether the lags include the channels' conjugates
+        ("patience", "i8"),
+        ("signal", "f8"),  # its power at the output, while it is on
+        ("noise", "f8"),  # in one channel
+        ("dispersion", "f8"),  # of a constant modulus, and else zero
+    ]
+)
+
+
+class OneTap(NamedTuple):
+    """What the one-tap beamformer knows. The steering vectors have unit norm."""
+
+    weights: Complexes
+    """With the output's gain."""
+    steering: Complexes | None
+    """Of its signal. None if it hears none."""
+    look: Complexes | None
+    """The plane wave from the look angle. None if there is no angle, or if the user nulls one near it."""
+    unit_level: bool
+    """Whether the signal is to have unit power, and not its level at one antenna."""
+
+
+class Taps(Stateful):
+    """It has no clock: give it each stretch of the stream to `apply`, and some of them to `observe`."""
+
+    def __init__(self, m: int, count: int, is_forced: bool) -> None:
+        self.delay = delay_of(count)
+        self.recursion = PDB().recursion(AUTO_LAMBDA)
+        """The bound of the updates. A fixed one is taken as it is, and a dynamic one by its λ."""
+        self._count, self._is_forced = count, is_forced
+        self._filter = TapFilter(m, count)
+        self._lags = np.zeros((LAGS_PER_TAP * count, 2 * m, 2 * m), complex)
+        self._beam = np.zeros(m, complex)
+        self._learnt = np.zeros((), _LEARNT)
+
+    @property
+    def in_use(self) -> bool:
+        return bool(self._filter.loop["in_use"])
+
+    @property
+    def weights(self) -> Samples:
+        """(m,) the one-tap weights that the taps amount to in the signal's band."""
+        return self._beam.astype(np.complex64)
+
+    @property
+    def steering(self) -> Complexes:
+        return self._filter.steering.astype(complex)
+
+    def amend(self, status: Status) -> Status:
+        """One tap's ``status``, with what no longer holds replaced. It may not even hear the signal."""
+        if not self.in_use:
+            return status
+        signal, noise, spread = self._learnt[["signal", "noise", "dispersion"]].item()
+        noise *= np.linalg.norm(self._filter.weights) ** 2
+        if self._filter.loop["tapped_power"] < 2 * min(noise, 2 * spread * signal or noise):
+            advice = status.advice if status.state == "no signal" else ()
+            status = replace(status, state="no signal", direction_deg=None, advice=advice)
+        else:
+            status = replace(status, state="locked" if spread else "fallback", advice=())
+        # The noise floor misses interference, and an envelope may vary by itself. They must agree.
+        is_known = status.state == "locked" and spread * signal < noise
+        sinr_db = -float(decibels(2 * spread)) if is_known else None
+        return replace(status, sinr_db=sinr_db, advice=(self._advice(), *status.advice))
+
+    def apply(self, x: Samples, out: BeamOutput, frozen: bool) -> None:
+        """Delay ``out``, the one-tap output for ``x``, and replace it while taps are in use."""
+        rho, lambda_, _, gamma, _ = self.recursion
+        if rho:  # the paper's √(λ σ²) at the output, where half of the noise lies along the envelope
+            gamma = (2 * lambda_ * float(self._learnt["dispersion"])) ** 0.5
+        self._filter.run(x, out, gamma, frozen)
+
+    def observe(self, x: Samples, y: Samples, one_tap: OneTap) -> bool:
+        """Learn from a window and its one-tap output. True asks for a window of `WINDOW` or more at once."""
+        snapshots, output = _cleaned(x, y)
+        presumed = [guess for guess in (one_tap.steering, one_tap.look) if guess is not None]
+        if not (presumed and output.any()):
+            return False
+        with np.errstate(all="ignore"):
+            leak = sum(find_leaks(snapshots, output, one_tap.weights, presumed[0]))
+            if not (leak or self.in_use or self._is_forced):
+                self.forget()
+                return False
+            was_in_use, output = self.in_use, centres(output, self._count)
+            if self._filter.weights.any():
+                self._validate(snapshots, output, one_tap.weights, leak)
+            if len(x) >= WINDOW:  # the look angle comes first, as one tap may have taken a jammer
+                lags = self._accumulate(snapshots)
+                found = design(snapshots, lags, float(self._learnt["snapshots"]), presumed[::-1])
+                self._adopt(found, output, one_tap, was_in_use)
+        if self.in_use != was_in_use:
+            log.info("%s", self._advice() if self.in_use else "back to one tap for each antenna")
+        return bool(self._learnt["snapshots"] < _ENOUGH)
+
+    def forget(self) -> None:
+        """For another signal. The outputs that the delay holds still come out."""
+        self._learnt[...], self._filter.weights = 0, np.zeros((self._count, len(self._beam)), complex)
+        self._filter.loop["in_use"] = self._filter.loop["share"] = 0
+
+    def rewind(self) -> None:
+        """The stream starts now: nothing is pending, and no change is under way."""
+        self._filter.rewind()
+
+    def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
+        """A state that knows no taps leaves them to be learnt."""
+        if "taps_track" in state:
+            state = {**state, **_from_release_a4f783a(state)}
+        if "taps_learnt" in state:
+            restore_state(self._state_arrays(), state)
+
+    def _state_arrays(self) -> State:
+        arrays = {"lags": self._lags, "beam": self._beam, "learnt": self._learnt}
+        return {f"taps_{name}": values for name, values in (arrays | self._filter.state_arrays()).items()}
+
+    def _advice(self) -> str:
+        images = ", and nulling IQ images" if self._filter.loop["has_images"] else ""
+        return f"using {self._count} taps for each antenna{images}"
+
+    def _validate(self, x: Complexes, y: Complexes, weights: Complexes, leak: float) -> None:
+        """Judge the taps on a window that they were not made from, against ``y`` and its ``weights``.
+
+        The two outputs differ by the leak and the noise that the taps remove, and by the errors that they
+        add. So they gain while the difference is under twice the first, and neither SINR is needed.
+        """
+        learnt, loop, taps = self._learnt, self._filter.loop, self._filter.weights
+        tapped, x = filtered(x, taps), centres(x, self._count)
+        noise, own_noise = (
+            learnt["noise"] * np.linalg.norm(w) ** 2 / np.mean(np.abs(output) ** 2)
+            for w, output in ((weights, y), (self._beam, tapped))
+        )
+        own = find_leaks(x, tapped, self._beam, self.steering)
+        removed, difference = leak + max(noise - own_noise, 0), _unexplained(tapped, y, self._count)
+        gain, coherence = _regression(y, tapped)
+        gains = leak and removed > min(noise, own_noise) and max(difference, 4 * sum(own)) < 2 * removed
+        # Outputs with little in common cannot be compared, but a constant modulus speaks for itself.
+        gains = gains or (coherence < 1 / 2 and has_modulus(tapped))
+        if self._is_forced or (gains and has_jammer(x, tapped, self._beam)):
+            learnt["patience"] = _PATIENCE
+        else:
+            is_worse = difference > 2 * (leak + max(noise, own_noise))
+            learnt["patience"] = max(learnt["patience"] - (_PATIENCE // 2 if is_worse else 1), 0)
+        if self.in_use and coherence > 1 / 2:
+            loop["turn"] = abs(gain) / gain
+        loop["in_use"], loop["one_tap_gain"] = learnt["patience"] > 0, abs(gain) ** 2 / _DECIBEL
+        if own.image > own_noise / 8 and not learnt["has_images"]:  # they double the weights, so need cause
+            learnt["has_images"], learnt["snapshots"] = True, 0
+        elif own.filtered > own_noise and self.in_use:  # the scene has changed, so the older lags mislead
+            learnt["snapshots"] = min(learnt["snapshots"], WINDOW)
+
+    def _accumulate(self, x: Complexes) -> Complexes:
+        """Add the window to the lags, and return them."""
+        learnt = self._learnt
+        z = np.hstack([x, x.conj()]) if learnt["has_images"] else x
+        lags, fresh = self._lags[:, : z.shape[1], : z.shape[1]], lag_covariances(z, len(self._lags))
+        # A jammer that has gone costs little to remember, but a spell of absurd values would never fade.
+        is_kept = np.trace(lags[0]).real < _IMPULSE * np.trace(fresh[0]).real
+        learnt["snapshots"] = min(learnt["snapshots"] * is_kept + len(x), _MEMORY)
+        share = len(x) / learnt["snapshots"]
+        lags[:] = (1 - share) * lags + share * fresh
+        return lags
+
+    def _adopt(self, found: Design, y: Complexes, one_tap: OneTap, continues: bool) -> None:
+        """Load new weights, at the level and phase that the signal has in the output now."""
+        learnt, loop = self._learnt, self._filter.loop
+        gain, coherence = _regression(loop["turn"] * y, found.output)
+        if continues:
+            gain = complex(np.vdot(self._beam, self.steering) / np.vdot(found.beam, self.steering))
+        elif coherence < 1 / 2:  # one tap's level is not the signal's, but its noise has a fit one
+            gain = np.linalg.norm(one_tap.weights) * np.exp(1j * np.angle(gain))
+        power = _power_while_on(gain * found.output)
+        signal = power if found.has_modulus else max(power, abs(gain) ** 2 * found.signal_power)
+        level = signal if one_tap.unit_level else abs(gain) ** 2 * len(found.beam)
+        # A level that follows the signal is distortion, so only a large error is corrected.
+        tolerance = 10.0 if continues and one_tap.unit_level and not found.has_modulus else _DECIBEL
+        is_off = max(level, 1 / level) > tolerance
+        is_heard = (
+            found.has_modulus or power > 4 * found.noise_power * np.linalg.norm(gain * found.weights) ** 2
+        )
+        correction = level**-0.5 if is_off and is_heard else 1.0
+        gain *= correction
+        if not np.isfinite(gain * found.weights).all():
+            return
+        self._filter.weights, self._beam[:] = found.weights * np.conj(gain), found.beam * np.conj(gain)
+        self._filter.steering[:] = found.steering
+        learnt["noise"] = found.noise_power
+        if is_heard or not continues:
+            # A one-tap output that is far from clean has no steady level, so it stands in only for a flood.
+            learnt["signal"] = signal * correction**2
+            loop["ceiling"] = learnt["signal"] * (_DECIBEL if coherence > 0.8 else 10)
+        learnt["dispersion"] = dispersion(found.output) * found.has_modulus
+        loop["scale"] = found.has_modulus / np.abs(gain * found.output).mean()
+        if continues or coherence >= 1 / 2:
+            loop["glide"] = (loop["glide"] if continues else 1) / correction
+        if not continues:
+            loop["tapped_power"] = loop["one_tap_power"] = power * correction**2
+        loop["in_use"] |= self._is_forced
+
+
+def _cleaned(x: Samples, y: Samples) -> tuple[Complexes, Complexes]:
+    """A window and its one-tap output, with zeros for bad snapshots and lone impulses."""
+    snapshots = without_bad_snapshots(x)
+    powers = np.sum(snapshots.real**2 + snapshots.imag**2, axis=1)
+    kept = powers > 0
+    while (struck := kept & (powers > _IMPULSE * np.sum(powers, where=kept) / len(x))).any():
+        kept &= ~struck
+    snapshots[~kept] = 0
+    return snapshots, np.where(kept, y, 0).astype(complex)
+
+
+def _regression(y: Complexes, reference: Complexes) -> tuple[complex, float]:
+    """The gain of ``reference`` in ``y``, and the share of y's power that it explains."""
+    cross, own, other = np.vdot(reference, y), np.vdot(reference, reference).real, np.vdot(y, y).real
+    return complex(cross / own), abs(cross) ** 2 / own / other
+
+
+def _unexplained(y: Complexes, reference: Complexes, taps: int) -> float:
+    """The share of y's power that no filter of ``taps`` makes from ``reference``, so not its colouring."""
+    spans, y = np.lib.stride_tricks.sliding_window_view(reference, taps).copy(), centres(y, taps)
+    cross = y.conj() @ spans
+    made = cross @ np.linalg.pinv(spans.conj().T @ spans, hermitian=True) @ cross.conj()
+    return float(1 - made.real / np.vdot(y, y).real)
+
+
+def _power_while_on(y: Complexes) -> float:
+    """The mean over blocks of 64 samples, in which each counts by its power."""
+    powers = np.mean(np.abs(y[: len(y) // 64 * 64].reshape(-1, 64)) ** 2, axis=1)
+    return np.sum(powers**2) / np.sum(powers)
+
+
+def _from_release_a4f783a(state: Mapping[str, NDArray[Any]]) -> State:
+    """Its weights and lags are laid out as ours, but not its records."""
+    track, loop = state["taps_track"], state["taps_loop"]
+    learnt, mix = np.zeros((), _LEARNT), np.zeros(1, TAP_LOOP)
+    learnt["snapshots"], learnt["patience"] = track["windows"] * WINDOW, track["in_use"] * _PATIENCE
+    learnt["has_images"], learnt["signal"] = track["has_images"], track["signal_peak"]
+    learnt["dispersion"] = loop["usual_gamma"].item() ** 2 / (2 * AUTO_LAMBDA)
+    mix["in_use"], mix["share"], mix["turn"] = track["in_use"], loop["fade"], state["taps_turn"]
+    for name in "has_images", "glide", "scale", "tapped_power":
+        mix[name] = loop[name]
+    return {"taps_learnt": learnt, "taps_mix": mix}
