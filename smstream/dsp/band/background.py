@@ -8,7 +8,7 @@ from smstream.array_types import Complexes, Flags, Reals
 _WIDEST_STATION = 1 / 3  # of the band. Only its width tells a station from interference
 _MOST_TERMS, _MOST_WEIGHTS = 24, 64  # of each polynomial, and of all together, whose square is the cost
 _BINS_PER_TERM = 8  # the fewest quiet bins that determine a term
-_MOST_POINTS = 1024  # at which the polynomials are evaluated. Finer bins share them
+_MOST_POINTS = 512  # at which the polynomials are evaluated. Finer bins share them
 _LOADING = 1e-6  # of a bin's power: the precision of single-precision sums
 _EMPTY = 1e-12  # of the band's power: a bin or a channel with less holds only rounding errors
 _NEAREST = 17  # quiet bins, whose mean is four times as steady as one
@@ -24,6 +24,12 @@ def invertible(covariances: Complexes) -> Complexes:
     loading = np.outer(powers.mean(1), _LOADING + is_dead) + _EMPTY * powers.mean()
     np.einsum("kii->ki", covariances)[...] += loading
     return covariances
+
+
+def first_live_antenna(covariances: Complexes) -> Reals:
+    """(m,) the weights that take it. A dead one has nothing in common with the others, even by chance."""
+    is_live = np.count_nonzero(covariances[len(covariances) // 4], axis=1) > 1
+    return np.eye(len(is_live))[is_live.argmax()]
 
 
 class Background:
@@ -49,8 +55,6 @@ class Background:
         parts = self.inverse.reshape(bins, -1).view(float)
         self.floor: Reals = np.einsum("kii->k", self.inverse).real / np.einsum("kn,kn->k", parts, parts)
         """(bins,) the noise that no weights of unit norm can remove: about Q's lowest eigenvalues."""
-        self.reference = np.eye(m)[(np.count_nonzero(covariances[bins // 4], axis=1) > 1).argmax()]
-        """(m,) the weights that take the first antenna that is not dead."""
 
     def sinrs(self, covariances: Complexes) -> Reals:
         """(bins,) what the best weights would get in each bin, or zero where chance explains it.

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from smstream.array_types import Complexes, Samples
+from smstream.array_types import Complexes, Integers, Samples
 from smstream.dsp.band import kernels, spectra
-from smstream.dsp.band.background import Background, invertible
-from smstream.dsp.band.weights import StationWeights, power_inversion
+from smstream.dsp.band.background import Background, first_live_antenna, invertible
+from smstream.dsp.band.below_noise import power_inversion, pulsed_frames
+from smstream.dsp.band.weights import StationWeights
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import RUNNING, BeamOutput, Engine, State, Status
 from smstream.dsp.looks import ALL
@@ -29,7 +30,8 @@ _ASSUMED_RATE_HZ = 192e3
 _LONGEST_BLOCK = 2**18  # snapshots, which bounds the memory
 _FEWEST_BINS, _MOST_CELLS = 16, 16_384  # the second is bins times antennas, which bounds the work of a block
 _FRAMES_PER_ANTENNA, _FEWEST_FRAMES = 2, 32  # in a block
-_SPREAD_BINS, _SPREAD_FRAMES = 1024, 4  # below the noise, each bin's own covariance is inverted: more frames
+_SPREAD_BINS, _SPREAD_FRAMES = 256, 16  # below the noise, each bin's own covariance is inverted: more frames
+_SILENCE = 8  # snapshots of zeros, which no receiver gives by chance
 _CHUNK = 8  # frames that are transformed together, and stay in the processor's cache
 
 
@@ -54,25 +56,28 @@ class BandEngine(Engine):
         m, self._hop = self._m, bins // 2
         self._block = frames * self._hop
         self.delay = 2 * self._block + self._hop
-        self._counts = np.zeros((), [(name, np.int64) for name in ("snapshots", "bad", "frames", "bin")])
-        """Snapshots so far and the bad ones, the frames behind `_sums`, and the output's strongest bin."""
+        self._counts = np.zeros((), [(name, np.int64) for name in ("snapshots", "bad", "bin")])
+        """Snapshots so far and the bad ones, and the output's strongest bin."""
         self._fall_db = np.full((), np.nan)
         self._input = np.zeros((m, self._hop + self._block), np.complex64)
         self._output = np.zeros(self._block + self._hop, np.complex64)
         self._held, self._cells = np.zeros((2, frames, m, bins), np.complex64)
-        self._sums = np.zeros((m, m, bins), np.complex64)
-        self._weights = np.zeros((m, bins), np.complex64)
-        self._weights[0] = 1
+        self._window = np.repeat(spectra.window(bins), 2)  # for the real and imaginary parts
+        kinds = 1 if self._look == ALL else 2  # of frame, each with its own weights: calm, and with a pulse
+        self._kinds, self._frames = np.zeros(frames, np.int64), np.zeros(kinds, np.int64)
+        self._sums = np.zeros((kinds, m, m, bins), np.complex64)
+        self._weights = np.zeros((kinds, m, bins), np.complex64)
+        self._weights[:, 0] = 1
         self._stations = StationWeights(bins, m)
 
     @property
     def weights(self) -> Samples:
         """Those of the strongest bin."""
-        return self._weights[:, self._counts["bin"] % self._weights.shape[1]].copy()
+        return self._weights[0, :, self._counts["bin"] % (2 * self._hop)].copy()
 
     @property
     def steering(self) -> Complexes:
-        steering = self._stations.steering[self._counts["bin"] % self._weights.shape[1]]
+        steering = self._stations.steering[self._counts["bin"] % (2 * self._hop)]
         return steering / np.linalg.norm(steering)
 
     @property
@@ -87,7 +92,7 @@ class BandEngine(Engine):
 
     def follow(self, earlier: Engine) -> None:
         """The samples on their way come out as they would have. Only the stations are forgotten."""
-        if isinstance(earlier, BandEngine) and (earlier._look == self._look or earlier.delay == self.delay):
+        if isinstance(earlier, BandEngine) and earlier._look == self._look:
             self.set_state(earlier._state_arrays())
             self._stations = StationWeights(*self._stations.steering.shape)
             self._counts["bad"] = 0
@@ -115,60 +120,76 @@ class BandEngine(Engine):
                 self._finish_block(frozen)
 
     def _finish_block(self, frozen: bool) -> None:
-        sums, frames = self._analyse()
+        sums = np.zeros_like(self._sums)
+        kinds, frames = self._analyse(sums)
         earlier = self._weights.copy()
         if not frozen:
-            self._design(self._sums + sums, int(self._counts["frames"]) + frames)
+            self._design(self._sums + sums, self._frames + frames)
         self._synthesise(earlier)
-        self._sums, self._counts["frames"] = sums, frames
+        self._sums, self._frames, self._kinds = sums, frames, kinds
         self._held, self._cells = self._cells, self._held
         self._input[:, : self._hop] = self._input[:, -self._hop :]
 
-    def _analyse(self) -> tuple[Samples, int]:
-        """Fill `_cells`. Returns their sums of x xᴴ, and the number of frames in those."""
-        bins, sums = 2 * self._hop, np.zeros_like(self._sums)
-        frames = np.lib.stride_tricks.sliding_window_view(self._input.view(np.float32), 2 * bins, axis=1)
-        frames, window = frames[:, ::bins].swapaxes(0, 1), np.repeat(spectra.window(bins), 2)
-        # Where a stream starts or stops, the cut spreads every station over the band.
-        is_whole = frames[:, :, :_FEWEST_BINS].any(axis=(1, 2)) & frames[:, :, -_FEWEST_BINS:].any(
-            axis=(1, 2)
-        )
-        for first in range(0, len(frames), _CHUNK):
-            chunk = slice(first, first + _CHUNK)
-            cells = self._cells[chunk]
-            np.multiply(frames[chunk], window, out=cells.view(np.float32))
+    def _analyse(self, sums: Samples) -> tuple[Integers, Integers]:
+        """Fill `_cells`, and ``sums`` of x xᴴ. Returns each frame's kind, and the frames in each sum."""
+        # A frame in which the stream starts or stops is left out, as that cut spreads over the band.
+        halves = self._input.reshape(self._m, -1, self._hop)
+        is_whole = halves[:, :-1, :_SILENCE].any(axis=(0, 2)) & halves[:, 1:, -_SILENCE:].any(axis=(0, 2))
+        kinds = np.full(len(is_whole), len(sums) - 1)  # one that is left out may hold a pulse
+        for first in range(0, len(kinds), _CHUNK):
+            cells = self._cells[first : first + _CHUNK]
+            kernels.cut_frames(self._input, first * self._hop, self._window, cells)
             spectra.transform_in_place(cells)
-            kernels.add_products(cells if is_whole[chunk].all() else cells[is_whole[chunk]], sums)
-        return sums, int(is_whole.sum())
+            if self._look == ALL:
+                kernels.add_products(cells, is_whole[first : first + _CHUNK].nonzero()[0], sums[0])
+        if self._look != ALL and is_whole.any():
+            kinds[is_whole] = pulsed_frames(self._cells, is_whole)
+            for kind, total in enumerate(sums):
+                kernels.add_products(self._cells, np.flatnonzero(is_whole & (kinds == kind)), total)
+        return kinds, np.bincount(kinds[is_whole], minlength=len(sums))
 
-    def _design(self, sums: Samples, frames: int) -> None:
-        lower = sums.transpose(2, 0, 1).astype(complex, order="C") / (max(frames, 1) * self._hop)
-        if frames < len(self._cells) - 1 or not 0 < np.abs(lower).max() < np.inf:
+    def _design(self, sums: Samples, frames: Integers) -> None:
+        """New `_weights` from the ``sums`` of so many ``frames`` of each kind, unless those show nothing."""
+        kinds, m, _, bins = sums.shape
+        if 2 * frames.sum() < len(self._cells) or not 0 < np.abs(sums.view(np.float32)).max() < np.inf:
             return
-        covariances = invertible(lower + np.tril(lower, -1).conj().swapaxes(1, 2))
-        background = Background(covariances, frames)
+        covariances = np.empty((kinds, bins, m, m), complex)
+        for kind in range(kinds):
+            # Pulses may be too few for a covariance, so some of the calm frames' mean stands in.
+            added = 2 * m * kind
+            total = sums[kind] + np.float32(added / frames[0]) * sums[0] if added else sums[0]
+            kernels.unpack(total, 1 / ((frames[kind] + added) * self._hop), covariances[kind])
+            invertible(covariances[kind])
         if self._look == ALL:
-            weights, counted = self._stations.update(covariances, background, frames), background.is_quiet
+            background = Background(covariances[0], frames[0])
+            weights = self._stations.update(covariances[0], background, frames[0])[None]
+            counted = background.is_quiet
         else:
-            weights, counted = power_inversion(covariances, background), np.ones(len(lower), bool)
-        self._weights[...] = weights.T
-        after = np.einsum("ki,ki->k", weights.conj(), np.einsum("kij,kj->ki", covariances, weights)).real
-        before = np.einsum("kii->ki", covariances).real[counted].mean(0).min()
+            weights = power_inversion(covariances, first_live_antenna(covariances[0]))
+            counted = np.ones(bins, bool)
+        self._weights[...] = weights.swapaxes(1, 2)
+        after = (
+            frames
+            @ np.einsum("cki,cki->ck", weights.conj(), np.einsum("ckij,ckj->cki", covariances, weights)).real
+        )
+        before = (frames @ np.einsum("ckii->cki", covariances).real[:, counted].mean(1)).min()
         self._fall_db[...], self._counts["bin"] = decibels(before / after[counted].mean()), after.argmax()
 
     def _synthesise(self, earlier: Samples) -> None:
         """Turn the held block into `_output`, by weighted overlap-add."""
         frames, _, bins = self._held.shape
         shares, change = (np.arange(frames, dtype=np.float32) + 0.5) / frames, self._weights - earlier
-        halves = self._output.reshape(-1, self._hop)
-        halves[0] = halves[-1]
+        self._output[: self._hop] = self._output[-self._hop :]
+        self._output[self._hop :] = 0
         for first in range(0, frames, _CHUNK):
-            cells = self._held[first : first + _CHUNK]
-            y = np.empty((len(cells), bins), np.complex64)
-            kernels.combine(cells, earlier, change, shares[first : first + _CHUNK], y)
-            y = fft.ifft(y, overwrite_x=True) * spectra.window(bins)
-            halves[first + 1 : first + 1 + len(y)] = y[:, self._hop :]
-            halves[first : first + len(y)] += y[:, : self._hop]
+            chunk = slice(first, first + _CHUNK)
+            y = np.empty((len(shares[chunk]), bins), np.complex64)
+            kernels.combine(
+                self._held[chunk], self._kinds[chunk] % len(change), earlier, change, shares[chunk], y
+            )
+            kernels.overlap_add(
+                fft.ifft(y, overwrite_x=True), self._window, self._output[first * self._hop :]
+            )
 
 
-_SAVED = ("counts", "fall_db", "input", "output", "held", "sums", "weights")
+_SAVED = ("counts", "fall_db", "input", "output", "held", "kinds", "frames", "sums", "weights")

@@ -25,6 +25,7 @@ _FEWEST_BINS, _MOST_BINS, _MOST_ENTRIES = 16, 4096, 2**21  # the last bounds the
 _FRAMES, _FRAMES_PER_ANTENNA = 64, 8
 _MOST_SEPARATED = 16_384  # snapshots of one channel. More would add time, and no accuracy that matters
 _LINE_BINS = 5  # what a pure tone fills. Lines that are closer are one signal
+_FINEST_HZ = 180.0  # finer bins would part the sidebands of a tone on FM into stations
 _CLEAR = 10.0  # a peak over a valley, a station over its skirts, and a station over its image
 _BACKGROUND_ERROR = 1.3  # by which the background may be underestimated
 _OCCUPIED, _CORE = 0.99, 0.9  # of a station's power lies within its width, and within its core
@@ -58,20 +59,21 @@ class Station:
         return abs(self.centre - other.centre) - (self.width + other.width) / 2
 
 
-def find_stations(snapshots: Complexes) -> list[Station]:
+def find_stations(snapshots: Complexes, rate_hz: float | None = None) -> list[Station]:
     """The stations in (n, m) consecutive snapshots, strongest first."""
-    return [station for station in BandSpectra(snapshots).signals() if not station.ghost]
+    return [station for station in BandSpectra(snapshots, rate_hz).signals() if not station.ghost]
 
 
 class BandSpectra:
     """The covariance of (n, m) consecutive snapshots in each bin, as fine as their number allows."""
 
-    def __init__(self, snapshots: Complexes) -> None:
+    def __init__(self, snapshots: Complexes, rate_hz: float | None = None) -> None:
         n, m = snapshots.shape
         least = max(_FRAMES, _FRAMES_PER_ANTENNA * m)
         if n < (needed := _FEWEST_BINS * least // 2):
             raise InputError(f"a scan of the whole band needs {needed} snapshots, but got {n}")
-        self.bins = 1 << min(2 * n // least, _MOST_BINS, _MOST_ENTRIES // m**2).bit_length() - 1
+        most = min(max(int((rate_hz or 1e9) / _FINEST_HZ), _FEWEST_BINS), _MOST_BINS)
+        self.bins = 1 << min(2 * n // least, most, _MOST_ENTRIES // m**2).bit_length() - 1
         self.frequencies = spectra.frequencies(self.bins)
         x, hop = without_bad_snapshots(snapshots).astype(np.complex64), self.bins // 2
         self._frames = n // hop - 1

@@ -1,4 +1,4 @@
-"""The weights of each bin, for the two looks at the whole band."""
+"""The weights of each bin that bring out every station of a band."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numba import complex128, float64, int64, void
 from scipy import ndimage
 
 from smstream.array_types import Complexes, Flags, Integers, Reals
-from smstream.dsp.band.background import Background
+from smstream.dsp.band.background import Background, first_live_antenna
 from smstream.dsp.compiled.jit import compiled, inlined
 
 _REACH = 16  # bins beside a station that share its weights: the sidebands of AM, where only the carrier shows
@@ -17,16 +17,6 @@ _AGEING = 0.25  # bins of distance that a block counts for, so weights outlast a
 _RELAXATION = 0.002  # of the way to a flat floor that a station's level goes in a block: a minute in all
 _ROUNDS = 8  # of the power iteration. At the least SINR that is detected, each halves the error
 _MATRICES, _VECTORS = complex128[:, :, ::1], complex128[:, ::1]
-
-
-def power_inversion(covariances: Complexes, background: Background) -> Complexes:
-    """(bins, m) R⁻¹e, the least output for a fixed weight on one antenna (Compton, 1979), in each bin.
-
-    A narrow jammer so costs a null only in its own bins. Without the usual division by eᴴR⁻¹e, a bin
-    that the nulls cannot clean is also turned down, which is the best filter for a signal below the noise.
-    """
-    weights = np.linalg.solve(covariances, background.reference[None, :, None])[..., 0]
-    return weights * np.minimum(background.floor, np.median(background.floor))[:, None]
 
 
 class StationWeights:
@@ -47,7 +37,7 @@ class StationWeights:
         inverse, floor = background.inverse, background.floor
         sinrs = background.sinrs(covariances)
         self.distances += _AGEING
-        self.steering[self.distances > _REACH] = background.reference
+        self.steering[self.distances > _REACH] = first_live_antenna(covariances)
         self.steering *= _flattening(self.steering, inverse, floor, self.distances > _REACH)
         if (busy := np.flatnonzero(sinrs)).size:
             owners, found = np.full(len(sinrs), -1), np.zeros_like(self.steering)
@@ -64,7 +54,7 @@ class StationWeights:
     def _continued(
         self, new: Complexes, busy: Integers, owners: Integers, sinrs: Reals, background: Background
     ) -> Complexes:
-        """The ``new`` vectors of the ``busy`` bins, scaled to keep each bin's phase and its level of noise."""
+        """The ``new`` vectors of the ``busy`` bins, scaled to keep the phase and the noise of each."""
         old, inverse = self.steering[busy], background.inverse[busy]
         old_weights = _times(inverse, old)
         old_noise, new_noise = (
