@@ -8,7 +8,7 @@ import numpy as np
 
 from smstream.array_types import Complexes, Reals
 from smstream.dsp.bad_snapshots import without_bad_snapshots
-from smstream.dsp.frontend.lags import Correlations
+from smstream.dsp.frontend.offsets import find_offsets
 from smstream.errors import InputError
 from smstream.settings import REQUIRED, Settings, setting
 
@@ -66,14 +66,10 @@ def band_limited(snapshots: Complexes, centre: float, width: float) -> Complexes
 
 
 def _delays(x: Complexes) -> Reals:
-    correlations = Correlations(x)
-    lags = [correlations.lag(channel) for channel in range(x.shape[1])]
-    if not any(lag.is_sharp for channel, lag in enumerate(lags) if channel != correlations.reference):
+    found = find_offsets(x, care="fine")
+    if not found.known.any():
         log.warning("the channels share no wideband signal, so their delays are unknown and left at 0")
-    delays = np.array(
-        [correlations.exact_lag(c, lag.whole) if lag.is_sharp else 0.0 for c, lag in enumerate(lags)]
-    )
-    return np.round(delays - delays.min(), 3)
+    return np.round(found.late - found.late.min(), 3)
 
 
 def _advanced(x: Complexes, delays: Reals) -> Complexes:

@@ -59,10 +59,10 @@ class Offsets(NamedTuple):
 
 
 def find_offsets(snapshots: Complexes, *, care: Care = "usual") -> Offsets:
-    """The offsets of the channels of (n, m) consecutive snapshots, at most `LONG_WINDOW` of them.
+    """The offsets of the channels of (n, m) consecutive snapshots.
 
-    A "quick" search calls channels in step only if that is plain to see. A "fine" one includes offsets
-    that are too small to do harm.
+    A "quick" search calls channels in step only if that is plain to see. A "fine" one is for a capture of
+    one source: it asks for no proof, and includes offsets that are too small to do harm.
     """
     m = snapshots.shape[1]
     best = Offsets(np.zeros(m), np.zeros(m, bool), False)
@@ -80,14 +80,14 @@ def find_offsets(snapshots: Complexes, *, care: Care = "usual") -> Offsets:
         best = max(best, found, key=lambda each: (each.known.sum(), np.sum(each.late == 0), each.on_air))
         if best.known.all() and np.count_nonzero(best.late) <= m / 2:
             break
-    if best.late.any():
+    if best.late.any() and care != "fine":
         # With several emitters the fractions may be off, and a slip is by whole samples.
         choices = (np.zeros(m), np.round(best.late), best.late)
         costs = _incoherence(x, choices)
         coherence = -costs.min() / (m - 1)
         least_gain = _LEAST_GAIN * min(coherence, 1)
         # A small offset that is real leaves far more of a strong signal than an echo does.
-        is_small = np.abs(best.late).max() < _HARMFUL_SAMPLES and care != "fine"
+        is_small = np.abs(best.late).max() < _HARMFUL_SAMPLES
         costs += [-_LEAST_GAIN * coherence if is_small else -least_gain, 0, least_gain / 4]
         best = best._replace(late=choices[costs.argmin()])
         if not best.late.any():
@@ -98,7 +98,7 @@ def find_offsets(snapshots: Complexes, *, care: Care = "usual") -> Offsets:
 class _Spectra:
     def __init__(self, x: Complexes, size: int | None = None) -> None:
         self.x, n = x, x.shape[1]
-        self.size = size or min(2 << (n - 1).bit_length(), LONG_WINDOW)
+        self.size = size or (2 if n <= LONG_WINDOW // 2 else 1) << (n - 1).bit_length()
         self.values = np.fft.fft(x * _hann(n), self.size)
         self._powers = np.mean(self.values.real**2 + self.values.imag**2, axis=0)
         self._median = max(float(np.median(self._powers[::7])), _DYNAMIC_RANGE * n)
@@ -117,7 +117,7 @@ def _against(spectra: _Spectra, pivot: int, care: Care) -> Offsets:
     m = len(spectra.values)
     late, known = np.zeros(m), np.zeros(m, bool)
     astray = np.zeros(m, bool)
-    for limit in _BIN_LIMITS[: 1 if care == "quick" else None]:
+    for limit in {"quick": _BIN_LIMITS[:1], "usual": _BIN_LIMITS, "fine": _BIN_LIMITS[1:]}[care]:
         weights = spectra.weights(limit)
         for channel in np.flatnonzero(~known & (np.arange(m) != pivot)):
             offset = _offset(spectra, int(channel), pivot, weights, limit, care)
@@ -158,8 +158,11 @@ def _offset(
         within, doubt_within = parts.slope_within()
         if abs(within - fraction) > doubt_within:
             fraction, doubt = within, doubt_within
+    if care == "fine":  # what is within the doubt, or else within the peak's width, is rounded away
+        offset, doubt = whole + fraction, np.clip(doubt, _FINEST, size / parts.occupied_bins)
+        return float(next(each for each in (0, round(offset), offset) if abs(offset - each) <= doubt))
     offset = whole + (fraction if abs(fraction) > max(doubt, _FINEST) else 0.0)
-    if not offset or not (care == "fine" or _is_harmful(plain, offset)):
+    if not offset or not _is_harmful(plain, offset):
         return 0.0 if care != "quick" or peak > _SHARED * np.abs(cross).sum() else None
     agreeing, kept = parts.compare(offset - whole, offset, cross)
     decorrelated = heights[0] < _DECORRELATED * peak

@@ -45,7 +45,7 @@ def test_channels_in_step_pass_untouched_at_once_and_are_rarely_searched(monkeyp
     )
     given = frames(np.tile(received([0, 0, 0]), (8, 1)), 5000)
     assert all(out is frame for out, frame in zip(through(given), given, strict=True))
-    assert searched == [4096, 4096]
+    assert searched == [4096] * 4
     assert not caplog.text
 
 
@@ -69,7 +69,7 @@ def test_a_recording_is_aligned_from_its_start(delays, caplog):
 )
 def test_a_slip_is_undone_and_the_channels_that_stayed_keep_their_time(slipped, said, caplog):
     x = received([0] * len(slipped), slipped=slipped)
-    y, settled = joined(through(frames(x))), slice(SLIP + 25_000, -8000)
+    y, settled = joined(through(frames(x))), slice(SLIP + 25_000 - min(slipped), -8000)
     np.testing.assert_array_equal(y[:SLIP], x[:SLIP])
     for channel, late in enumerate(slipped):
         np.testing.assert_array_equal(y[settled, channel], np.roll(x[:, channel], -late)[settled])
@@ -83,6 +83,13 @@ def test_a_slip_late_in_a_stream_is_undone_too():
     y, cut = (joined(through(frames(x, size))) for size in (16_384, 5003))
     np.testing.assert_array_equal(y[1_225_000:-7, 2], x[1_225_007:, 2])
     np.testing.assert_array_equal(y, cut)
+
+
+def test_a_slip_that_raises_no_alarm_is_undone_within_seconds_at_a_low_rate():
+    x = np.tile(received([0, 0]) + gaussian(np.random.default_rng(2), N, 2) * 2, (5, 1))
+    x[400_000:, 1] = x[399_950:-50, 1].copy()
+    y = alignment.OffsetTracker(2, rate_hz=25e3).process(x)
+    np.testing.assert_array_equal(y[480_000:, 1], x[480_050:, 1])
 
 
 def test_a_channel_that_slips_back_leaves_no_delay():
