@@ -13,11 +13,10 @@ from smstream.formats.base.recording import Capture, Recording
 from smstream.formats.base.sample_formats import CF32
 from smstream.formats.base.snapshots import Grid, Snapshots, end_to_end, warn_if_cut, warn_if_unread
 from smstream.formats.base.storage import MAX_PARTS, Extent, Files, at_most
-from smstream.protocols.heimdall import HEADER_BYTES, SYNC_WORD, FrameCutter, Header, parse_header
+from smstream.protocols.heimdall import HEADER_BYTES, MAGIC, FrameCutter, Header, parse_header
 
 log = logging.getLogger(__name__)
 
-_MAGIC = SYNC_WORD.to_bytes(4, "little")
 _PADDING_BYTES = 262_144  # of zeros, which the stock recorder leaves after a frame
 
 
@@ -73,7 +72,7 @@ def _payloads(path: Path, may_be_cut: bool) -> Iterator[_Payload]:
             warn_if_cut(str(path), payload.length, header.length * header.usable)
             yield payload
             rest = rest.part(HEADER_BYTES + header.payload_bytes)
-            if rest.size < HEADER_BYTES or rest.read(0, len(_MAGIC)) != _MAGIC:
+            if rest.size < HEADER_BYTES or rest.read(0, len(MAGIC)) != MAGIC:
                 if rest.size > _PADDING_BYTES or any(rest.read(0, HEADER_BYTES)):
                     warn_if_unread(whole, rest.size, "do not start with a KrakenSDR frame")
                 return
@@ -100,6 +99,6 @@ def _captures(payloads: Sequence[_Payload]) -> Iterator[Capture]:
 FORMAT = Format(
     read=lambda path, settings, files: read_sequence([path]),
     suffixes=(".iqf",),
-    recognise=lambda path, head: head.startswith(_MAGIC),
+    recognise=lambda path, head: head.startswith(MAGIC),
     read_sequence=read_sequence,
 )

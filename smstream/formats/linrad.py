@@ -14,7 +14,7 @@ from smstream.errors import InputError
 from smstream.formats.base.format import Format
 from smstream.formats.base.recording import Capture, Recording, is_date
 from smstream.formats.base.sample_formats import SAMPLE_FORMATS
-from smstream.formats.base.snapshots import Grid, Snapshots, Stored, SwappedIQ, real_valued
+from smstream.formats.base.snapshots import Corrected, Grid, Snapshots, Stored, real_valued, swap_iq
 from smstream.formats.base.storage import Extent, Files
 from smstream.formats.settings import RecordingSettings
 
@@ -56,7 +56,7 @@ def read(path: Path, settings: RecordingSettings, files: Files) -> Recording:
         time_ns=time_ns if is_date(time_ns) else None,  # Linrad itself stores the time of day
     )
     layout = f"Linrad, {18 if is_wide else 16} bits, interleaved"
-    return Recording(snapshots if header.direction > 0 else SwappedIQ(snapshots), layout, [capture])
+    return Recording(snapshots if header.direction > 0 else Corrected(snapshots, swap_iq), layout, [capture])
 
 
 def _header(head: bytes) -> _Header | None:

@@ -11,7 +11,7 @@ from smstream.errors import InputError, SettingError
 from smstream.formats import headerless, text
 from smstream.formats.base.format import Format
 from smstream.formats.base.recording import BATCH_HINT, Recording, RecordingReader, side_by_side
-from smstream.formats.base.snapshots import SwappedIQ
+from smstream.formats.base.snapshots import Corrected, swap_iq
 from smstream.formats.base.storage import Files
 from smstream.formats.catalogue import files_of, format_of, named_format, recognised, unfolded
 from smstream.formats.names import samples_in_name
@@ -65,7 +65,7 @@ def _stream(paths: Sequence[Path], settings: RecordingSettings, files: Files) ->
 
 
 def _copy_pipe(pipe: Pipe, settings: RecordingSettings, files: Files) -> None:
-    """Any other format may need its end to be understood."""
+    """Copies a pipe to a temporary file, for the formats whose readers must seek."""
     if not (head := pipe.head()):
         raise InputError(f"{pipe.name} ended without a byte; check the program that writes it")
     kind = named_format(pipe.path) or recognised(pipe.path, head)
@@ -179,7 +179,9 @@ def _overridden(recording: Recording, settings: RecordingSettings) -> Recording:
     """The user's rate and frequency outrank the file's."""
     if settings.swap_iq:
         recording = Recording(
-            SwappedIQ(recording.snapshots), f"{recording.layout}, I and Q swapped", recording.captures
+            Corrected(recording.snapshots, swap_iq),
+            f"{recording.layout}, I and Q swapped",
+            recording.captures,
         )
     given = {"rate_hz": settings.rate, "frequency_hz": settings.frequency}
     changes: dict[str, Any] = {key: value for key, value in given.items() if value is not None}

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.array_types import Samples
-from smstream.errors import InputError
+from smstream.protocols import expect
 from smstream.stream.frame import Frame
 
 HEADER_BYTES = 1024
@@ -130,8 +130,3 @@ class FrameCutter:
         # A step backwards is a restart of the firmware, which leaves nothing to count by.
         if 1 < step < 2**31 and self._next_sample and (last.usable or header.usable):
             self._next_sample += (step - 1) * (last if last.usable else header).length
-
-
-def expect(holds: bool, expected: str, received: object) -> None:
-    if not holds:
-        raise InputError(f"expected {expected}, received {received}")

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.errors import InputError
-from smstream.protocols.heimdall import MAX_CHANNELS, expect
+from smstream.protocols import expect
+from smstream.protocols.heimdall import MAX_CHANNELS
 from smstream.stream.frame import ByteCoding
 
 MAGIC = b"MCHQ"
@@ -87,16 +88,12 @@ def parse_header(raw: bytes) -> Header:
     )
 
 
-def zero_code(payload: NDArray[np.uint8]) -> float:
+def coding_of(payload: NDArray[np.uint8]) -> ByteCoding:
     """Releases write 127 x + 128 or 127.5 x + 127.5, and do not say which.
 
     The wrong zero would put the same DC on every channel, which looks like an emitter.
     """
-    return 127.5 if abs(payload.mean() - 127.5) < 0.25 else 128.0
-
-
-def coding_of(payload: NDArray[np.uint8]) -> ByteCoding:
-    zero = zero_code(payload)
+    zero = 127.5 if abs(payload.mean() - 127.5) < 0.25 else 128.0
     return ByteCoding(signed=False, zero=zero, scale=255 - zero)
 
 
@@ -106,7 +103,7 @@ def interleave(payload: NDArray[np.uint8], channels: int) -> NDArray[Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Status:
+class TunerStatus:
     """What the control port broadcasts twice a second."""
 
     rate_hz: float
@@ -125,7 +122,7 @@ def command(name: str, **arguments: float) -> bytes:
     return json.dumps({"command": name, **arguments}, separators=(",", ":")).encode() + b"\n"
 
 
-def parse_line(line: bytes) -> Status | Answer | None:
+def parse_line(line: bytes) -> TunerStatus | Answer | None:
     """One line from the control port. None is a kind of message that we have no use for."""
     expect(len(line) <= MAX_LINE_BYTES, f"a line of at most {MAX_LINE_BYTES} bytes", "more")
     try:
@@ -138,7 +135,7 @@ def parse_line(line: bytes) -> Status | Answer | None:
         case {"status": "error"}:
             return Answer(str(message.get("message", "no reason given"))[:200])
         case {"settings": dict(settings)}:
-            return Status(
+            return TunerStatus(
                 rate_hz=_number(settings, "sample_rate", 1),
                 frequency_hz=_number(settings, "center_freq", 0),
                 gain_db=_number(settings, "gain", -1000),

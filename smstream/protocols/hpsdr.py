@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Samples
-from smstream.protocols.heimdall import expect
+from smstream.protocols import expect
 
 DEFAULT_PORT = 1024
 RATES_HZ = (48_000, 96_000, 192_000, 384_000)

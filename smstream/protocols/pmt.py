@@ -1,7 +1,7 @@
 """GNU Radio's serialised polymorphic types (PMTs), as found in stream tags and File Meta Sink headers.
 
-A value is one type byte and a big-endian body. There is no length field, so the only way past a value
-is through it.
+A value is one type byte and a big-endian body. There is no length field, so a value must be parsed
+to find the next one.
 """
 
 import struct

@@ -155,7 +155,7 @@ class _Connection:
         return zmq.EVENT_DISCONNECTED in self._events and zmq.EVENT_CONNECT_RETRIED not in self._events
 
     def receive(self) -> list[bytes] | None:
-        """The parts of the next message, none of them after a short wait, or None when it is all over."""
+        """The next message's parts, an empty list after a short wait, or None once the peer has gone."""
         over = zmq.EVENT_CONNECT_RETRIED in self._events or (
             self.oversized and time.monotonic() > self._events[zmq.EVENT_DISCONNECTED] + 3 * POLL_S
         )

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 class GnuRadioWriter(Writer):
-    """Waits for a flowgraph that is absent or slow, also as PUB, so that the chain does any dropping.
+    """Waits for an absent or slow flowgraph, even as PUB, so that only the chain drops and counts samples.
 
     A lossless run has failed once its flowgraph has left. It then waits only a moment for another, and
     counts what nobody takes.
@@ -49,7 +49,7 @@ class GnuRadioWriter(Writer):
         self._subscribers = 0
         self._channels: int | None = None
         self._last: Frame | None = None
-        """The last frame, if everyone who listens has had it."""
+        """The last frame, or None if a subscriber has missed it and so needs the tags again."""
         self._in_flight: zmq.MessageTracker | None = None
         self._unsent = 0
         self._left_at = self._stopped_at = math.inf
@@ -81,7 +81,7 @@ class GnuRadioWriter(Writer):
             self._server.close()
 
     def _account(self, went_on: bool) -> None:
-        """A flowgraph that leaves with the whole stream has done no harm."""
+        """Updates ``lost`` and ``fault``. A flowgraph that leaves after the whole stream is no fault."""
         self.lost = self._unsent + self._peers.lost
         if self._departed.count and (went_on or self.lost):
             self.fault = f"{self._address}: {_LEFT}"
@@ -89,7 +89,7 @@ class GnuRadioWriter(Writer):
             self.fault = f"{self._address}: stopped before GNU Radio had taken every sample"
 
     def _wait_until(self, succeeds: Callable[[], bool], until: Callable[[], bool] = lambda: False) -> bool:
-        """Repeat an attempt, which waits a moment itself. After a stop, all waits share one short grace."""
+        """Repeats an attempt that blocks briefly. After a stop, all waits together get `_STOPPING_S`."""
         wait, block = LongWait(), "SUB" if self._options.pubsub else "PULL"
         while not succeeds():
             if self._stopping():

@@ -42,7 +42,7 @@ class _Connection:
 
 
 class Peers(Closing):
-    """Call `follow` before each message, and hand ZeroMQ only one at a time, so that it hides no queue."""
+    """Call `follow` before each message. Give ZeroMQ one message at a time, as its queue cannot be seen."""
 
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self.arrivals = self.departures = 0

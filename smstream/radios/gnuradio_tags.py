@@ -31,10 +31,8 @@ def add_tagged(framer: Framer, samples: Samples, tags: Tags, given: SignalSettin
 
 def tags_for(frame: Frame, last: Frame | None) -> dict[str, Any]:
     """The tags of a frame's first sample. As from a USRP, they come at the start and after each break."""
-    tuning = frame.rate_hz, frame.frequency_hz
-    follows = last is not None and last.next_sample == frame.first_sample and not frame.gap
-    if last is not None and follows and (last.rate_hz, last.frequency_hz) == tuning:
+    if last is not None and frame.continues(last):
         return {}
     time = None if frame.time_ns is None or frame.time_ns < 0 else pmt.as_rx_time(frame.time_ns)
-    values = (*(hertz and float(hertz) for hertz in tuning), time)
+    values = (*(hertz and float(hertz) for hertz in (frame.rate_hz, frame.frequency_hz)), time)
     return {name: value for name, value in zip(NAMES, values, strict=True) if value}

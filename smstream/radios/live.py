@@ -40,7 +40,7 @@ class LiveReader(Reader):
         self._waiting: queue.Queue[Any] = queue.Queue()
 
     def close(self) -> None:
-        """Gives a background thread a moment to take leave of its radio, but does not depend on it."""
+        """Waits briefly for the background thread to release the radio, and returns even if it hangs."""
         self._closed.set()
         thread, self._thread = self._thread, None
         if thread:
@@ -52,11 +52,11 @@ class LiveReader(Reader):
         return self._waiting.qsize()
 
     def _warn(self, topic: str, text: str) -> None:
-        """For what may happen at any rate: at most one line on a topic every few seconds."""
+        """Logs at most one line on a topic every few seconds."""
         self._warnings[topic].warn(f"{self._address}: {text}")
 
     def _tell(self, text: str, level: int = logging.INFO) -> None:
-        """For the state of the connection: one line when it changes."""
+        """Logs the state of the connection, once for each change."""
         if text != self._last_notice:
             self._last_notice = text
             log.log(level, "%s: %s", self._address, text)

@@ -16,6 +16,7 @@ from tests.support.processes import is_listening, smstream, wait_until
 from tools.ports import free_endpoint
 
 FLAGS = ("--look", 60, "--rate", "20k")
+PACED = ("--realtime", "--algorithm", "delay-and-sum")
 
 
 def save_captures(folder, *names, length=20_000):
@@ -80,8 +81,8 @@ def test_matches_process_isolates_a_bad_file_and_does_only_what_is_left(tmp_path
 
 def test_a_killed_worker_of_a_cluster_costs_no_result_and_leaves_no_half_file(cluster, start, tmp_path):
     address, workers = cluster
-    names, out = save_captures(tmp_path, *(f"{n}.npy" for n in range(4)), length=40_000), tmp_path / "out"
-    batch = start("batch", *names, "-o", "out", *FLAGS, "--realtime", "--scheduler", address, cwd=tmp_path)
+    names, out = save_captures(tmp_path, *(f"{n}.npy" for n in range(4))), tmp_path / "out"
+    batch = start("batch", *names, "-o", "out", *FLAGS, *PACED, "--scheduler", address, cwd=tmp_path)
 
     def victim():
         """The worker that has an output open, and that output."""
@@ -98,14 +99,14 @@ def test_a_killed_worker_of_a_cluster_costs_no_result_and_leaves_no_half_file(cl
     assert visible(out) == [f"{n}.sigmf-{part}" for n in range(4) for part in ("data", "meta")] + [
         "batch.csv"
     ]
-    assert {path.stat().st_size for path in out.glob("*.sigmf-data")} == {8 * 40_000}
+    assert {path.stat().st_size for path in out.glob("*.sigmf-data")} == {8 * 20_000}
     assert [path.name for path in (out / ".smstream-batch").iterdir()] == ["journal"]
 
 
 def test_its_own_workers_are_on_loopback_and_end_at_ctrl_c(start, tmp_path):
     names, out = save_captures(tmp_path, "a.npy", "b.npy"), tmp_path / "out"
     batch = start(
-        "batch", *names, "-o", out, "--look", 60, "--rate", 100, "--realtime", "--jobs", 1, cwd=tmp_path
+        "batch", *names, "-o", out, "--look", 60, "--rate", "100Hz", *PACED, "--jobs", 1, cwd=tmp_path
     )
     wait_until(lambda: being_written(out))
     family = [parent := psutil.Process(batch.process.pid), *parent.children(recursive=True)]

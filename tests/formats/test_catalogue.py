@@ -1,5 +1,6 @@
 """What holds for every format."""
 
+import functools
 import os
 
 import numpy as np
@@ -54,16 +55,17 @@ def test_one_scene_gives_the_same_sinr_in_every_format(tmp_path):
     x, signal = synthesize(Scene(channels=5, noise_db=-10, length=24_000, emitters=emitters))
     x = (0.9 * x / np.abs(x).max()).astype(np.complex64)
 
-    def sinr_db(snapshots):
-        return output_sinr_db(SMCMGSCBeamformer(ULA(5), 60).process(snapshots).y[16_384:], signal[16_384:])
+    @functools.cache  # most formats give back the very same samples
+    def sinr_db(content):
+        y = SMCMGSCBeamformer(ULA(5), 60).process(np.frombuffer(content, "c8").reshape(-1, 5).copy()).y
+        return output_sinr_db(y[16_384:], signal[16_384:])
 
-    reference = sinr_db(x)
+    reference = sinr_db(x.tobytes())
     assert reference > 14
     for name, saver in SAVERS.items():
         paths, settings = saver(tmp_path / name.replace(".", ""), x)
-        assert sinr_db(samples_of(paths, frame_size=4096, **settings)) == pytest.approx(reference, abs=1), (
-            name
-        )
+        content = samples_of(paths, frame_size=4096, **settings).tobytes()
+        assert sinr_db(content) == pytest.approx(reference, abs=1), name
 
 
 @every_format

@@ -11,7 +11,7 @@ from smstream.errors import InputError
 from smstream.protocols import heimdall2
 from smstream.protocols.heimdall2 import (
     Answer,
-    Status,
+    TunerStatus,
     coding_of,
     interleave,
     parse_header,
@@ -95,7 +95,7 @@ def test_a_control_line_is_refused_past_its_limits(line, complaint):
 def test_any_control_line_gives_a_sound_message_or_an_input_error(line):
     with contextlib.suppress(InputError):
         message = parse_line(line)
-        assert isinstance(message, Status | Answer | None)
-        if isinstance(message, Status):
+        assert isinstance(message, TunerStatus | Answer | None)
+        if isinstance(message, TunerStatus):
             assert message.rate_hz > 0
             assert math.isfinite(message.rate_hz + message.frequency_hz + message.gain_db)

@@ -81,7 +81,7 @@ class Draft:
 
 
 class FileWriter(Writer):
-    """Interleaved samples after a header of fixed size. As it stands, the header is empty."""
+    """Interleaved samples after a header of fixed size, which is empty unless a subclass gives one."""
 
     keeps_gaps = False
     sample_formats: ClassVar[Mapping[str, SampleFormat]] = {"cf32": CF32}
@@ -222,9 +222,9 @@ class BareWriter(FileWriter):
 
 @contextlib.contextmanager
 def _trimmed_if_killed(data: Draft, snapshot_bytes: int) -> Iterator[None]:
-    """Keep a process that outlives a killed writer by a moment, to drop the fragment of a snapshot.
+    """Runs a process that truncates the file to whole snapshots if the writer is killed.
 
-    No write can be made whole under SIGKILL, and the sigmf package cannot open a file that ends in one.
+    SIGKILL can cut any write short, and the sigmf package cannot open a file that ends in one.
     """
     if PAGE_BYTES % snapshot_bytes == 0 or not is_posix():  # on Windows, it would block the rename
         yield

@@ -1,4 +1,4 @@
-"""What a format makes of a file, and the one reader that turns it into frames."""
+"""A parsed recording, and the reader that turns it into frames."""
 
 import logging
 from bisect import bisect_right

@@ -4,7 +4,7 @@ import itertools
 import logging
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,16 +136,18 @@ class SideBySide(Snapshots):
         return np.hstack([part.read_coded(start, count) for part in self._parts])
 
 
-class SwappedIQ(Snapshots):
-    def __init__(self, stored: Snapshots) -> None:
-        self._stored = stored
+class Corrected(Snapshots):
+    """Stored samples after ``correct``, which is given them and the index of the first."""
+
+    def __init__(self, stored: Snapshots, correct: Callable[[Samples, int], Samples]) -> None:
+        self._stored, self._correct = stored, correct
         self.length, self.channels, self.full_scale = stored.length, stored.channels, stored.full_scale
 
     def read(self, start: int, count: int) -> Samples:
-        return swap_iq(self._stored.read(start, count))
+        return self._correct(self._stored.read(start, count), start)
 
 
-def swap_iq(samples: Samples) -> Samples:
+def swap_iq(samples: Samples, start: int = 0) -> Samples:
     swapped = np.empty_like(samples)
     swapped.real, swapped.imag = samples.imag, samples.real
     return swapped

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from smstream.errors import InputError, SettingError
 from smstream.formats.base.format import folded, pick, sibling
 from smstream.formats.base.storage import CHUNK_BYTES, MAX_MEMBERS, Extent, Files, at_most, reading
-from smstream.formats.sigmf.metadata import Table
+from smstream.formats.sigmf.metadata import JsonObject
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -27,7 +27,7 @@ class Folder(ABC):
     @abstractmethod
     def open(self, name: str) -> Extent: ...
 
-    def metadata(self, name: str) -> Table:
+    def metadata(self, name: str) -> JsonObject:
         data = self.open(name)
         self._metadata_bytes += data.size
         if self._metadata_bytes > MAX_METADATA_BYTES:
@@ -35,7 +35,7 @@ class Folder(ABC):
                 f"{data.name} takes the SigMF metadata over {MAX_METADATA_BYTES >> 20} MiB, the limit; "
                 "drop its annotations, or split the recording"
             )
-        return Table.load(data)
+        return JsonObject.load(data)
 
     def beside(self, owner: str, name: str) -> str:
         """The name to `open` for a file that the metadata in ``owner`` names."""

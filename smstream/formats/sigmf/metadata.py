@@ -26,14 +26,14 @@ _FRACTION = re.compile(r"[.,]([0-9]+)")
 
 
 @dataclass(frozen=True)
-class Table:
+class JsonObject:
     """A JSON object. A key that is absent or null gives the default."""
 
     values: dict[str, Any]
     file: str
 
     @classmethod
-    def load(cls, data: Extent) -> "Table":
+    def load(cls, data: Extent) -> "JsonObject":
         values = parse_json(decode_text(data.read(0, data.size), data.name), data.name)
         return cls({"the whole file": values}, data.name).table("the whole file")
 
@@ -50,13 +50,13 @@ class Table:
     def text(self, key: str) -> str:
         return self.get(key, str, "text") or ""
 
-    def table(self, key: str) -> "Table":
-        return Table(self.get(key, dict, "an object") or {}, self.file)
+    def table(self, key: str) -> "JsonObject":
+        return JsonObject(self.get(key, dict, "an object") or {}, self.file)
 
-    def tables(self, key: str) -> list["Table"]:
+    def tables(self, key: str) -> list["JsonObject"]:
         items = self.get(key, list, "a list") or []
         check_count(MAX_PARTS, len(items), self.file, key)
-        return [Table({key: item}, self.file).table(key) for item in items]
+        return [JsonObject({key: item}, self.file).table(key) for item in items]
 
     def number(self, key: str, low: float = -1e12, high: float = 1e12) -> float | None:
         value = self._number_or_other(key)
@@ -84,7 +84,7 @@ class Table:
             if point is not None and len(point) != 3:
                 raise element.wrong("point", "[x, y, z]")
             points.append(
-                [Table({"point": value}, self.file).number("point") for value in point or [None] * 3]
+                [JsonObject({"point": value}, self.file).number("point") for value in point or [None] * 3]
             )
         return np.array(points, dtype=float) if points else None
 
@@ -109,7 +109,7 @@ def spell_time(time_ns: int) -> str | None:
     return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{fraction:09d}Z"
 
 
-def check_extensions(header: Table) -> None:
+def check_extensions(header: JsonObject) -> None:
     for extension in header.tables("core:extensions"):
         name, version = extension.text("name"), extension.text("version")
         if name == "smstream" and version.split(".")[0] != EXTENSIONS[name].split(".")[0]:

@@ -8,15 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from smstream.array_types import Reals, Samples
+from smstream.array_types import Reals
 from smstream.errors import InputError
 from smstream.formats.base.recording import Capture, Recording, side_by_side
 from smstream.formats.base.sample_formats import SIGMF_FORMATS, SampleFormat
-from smstream.formats.base.snapshots import Snapshots, Stored, check_channels, end_to_end, real_valued
+from smstream.formats.base.snapshots import (
+    Corrected,
+    Snapshots,
+    Stored,
+    check_channels,
+    end_to_end,
+    real_valued,
+)
 from smstream.formats.base.storage import Extent
 from smstream.formats.settings import REAL_FORMAT
 from smstream.formats.sigmf.folders import COLLECTION, DATA, META, Folder
-from smstream.formats.sigmf.metadata import GEOMETRY, Table, check_extensions
+from smstream.formats.sigmf.metadata import GEOMETRY, JsonObject, check_extensions
 from smstream.stream.frame import MAX_CHANNELS
 
 log = logging.getLogger(__name__)
@@ -25,17 +32,13 @@ _CLOCK_JITTER_NS = 10**6
 _PHASE_OFFSET = "spatial:phase_offset"
 
 
-class _PhaseCorrected(Snapshots):
+def _phase_corrected(stored: Snapshots, entries: Sequence[tuple[int, JsonObject]]) -> Snapshots:
     """One antenna without the phase error that each capture records. No read spans two captures."""
-
-    def __init__(self, stored: Snapshots, entries: Sequence[tuple[int, Table]]) -> None:
-        self._stored, self.length, self.channels = stored, stored.length, stored.channels
-        self._starts = [start for start, _ in entries]
-        offsets = np.deg2rad([entry.number(_PHASE_OFFSET) or 0 for _, entry in entries])
-        self._corrections = np.exp(-1j * offsets).astype(np.complex64)
-
-    def read(self, start: int, count: int) -> Samples:
-        return self._stored.read(start, count) * self._corrections[bisect_right(self._starts, start) - 1]
+    starts = [start for start, _ in entries]
+    turns = np.exp(-1j * np.deg2rad([entry.number(_PHASE_OFFSET) or 0 for _, entry in entries])).astype("c8")
+    corrected = Corrected(stored, lambda samples, start: samples * turns[bisect_right(starts, start) - 1])
+    corrected.full_scale = None  # a turned sample no longer clips at the format's limit
+    return corrected
 
 
 def read_recording(folder: Folder, name: str) -> Recording:
@@ -69,7 +72,7 @@ def files_named_by(folder: Folder, name: str) -> Iterator[str]:
         yield _data_name(folder, name, meta.table("global"))
 
 
-def _stream_names(folder: Folder, name: str, collection: Table) -> list[str]:
+def _stream_names(folder: Folder, name: str, collection: JsonObject) -> list[str]:
     wanted = f"a list of 1 to {MAX_CHANNELS} named recordings"
     entries = collection.get("core:streams", list, wanted) or []
     # An entry is {"name": ..., "hash": ...}, or [name, hash] before SigMF 1.1.
@@ -81,12 +84,12 @@ def _stream_names(folder: Folder, name: str, collection: Table) -> list[str]:
     return [folder.beside(name, str(stream).removesuffix(META) + META) for stream in names]
 
 
-def _data_name(folder: Folder, name: str, header: Table) -> str:
+def _data_name(folder: Folder, name: str, header: JsonObject) -> str:
     dataset = header.text("core:dataset")
     return folder.beside(name, dataset) if dataset else posixpath.splitext(name)[0] + DATA
 
 
-def _recording(folder: Folder, name: str, meta: Table, shared_geometry: Reals | None) -> Recording:
+def _recording(folder: Folder, name: str, meta: JsonObject, shared_geometry: Reals | None) -> Recording:
     header = meta.table("global")
     sample_format = _sample_format(header)
     check_extensions(header)
@@ -104,13 +107,13 @@ def _recording(folder: Folder, name: str, meta: Table, shared_geometry: Reals | 
             f"but its last capture starts at {entries[-1][0]}"
         )
     if channels == 1 and any(entry.number(_PHASE_OFFSET) for _, entry in entries):
-        snapshots = _PhaseCorrected(snapshots, entries)
+        snapshots = _phase_corrected(snapshots, entries)
     captures = list(_captures(header, entries, channels, shared_geometry))
     layout = f"SigMF, {sample_format.name}, interleaved" + (f", {len(entries)} captures" * (len(entries) > 1))
     return Recording(snapshots, layout, captures)
 
 
-def _sample_format(header: Table) -> SampleFormat:
+def _sample_format(header: JsonObject) -> SampleFormat:
     datatype = header.text("core:datatype").strip().lower()
     if REAL_FORMAT.fullmatch(datatype):
         raise real_valued(header.file, datatype)
@@ -119,9 +122,9 @@ def _sample_format(header: Table) -> SampleFormat:
     return SIGMF_FORMATS[datatype]
 
 
-def _entries(meta: Table) -> list[tuple[int, Table]]:
+def _entries(meta: JsonObject) -> list[tuple[int, JsonObject]]:
     """The captures in order, each with its first snapshot in this file. The first starts at 0."""
-    tables = meta.tables("captures") or [Table({}, meta.file)]
+    tables = meta.tables("captures") or [JsonObject({}, meta.file)]
     entries = sorted(((table.count("core:sample_start"), table) for table in tables), key=lambda e: e[0])
     # Writers disagree on whether sample_start includes core:offset. If it does, none is below it.
     if entries[0][0] >= (offset := meta.table("global").count("core:offset")):
@@ -130,12 +133,12 @@ def _entries(meta: Table) -> list[tuple[int, Table]]:
     if start:
         lead_in = {key: first.values.get(key) for key in ("core:frequency", GEOMETRY)}
         lead_in["core:global_index"] = max(0, first.count("core:global_index", start) - start)
-        entries.insert(0, (0, Table(lead_in, meta.file)))
+        entries.insert(0, (0, JsonObject(lead_in, meta.file)))
     return entries
 
 
 def _snapshots(
-    data: Extent, sample_format: SampleFormat, channels: int, entries: Sequence[tuple[int, Table]]
+    data: Extent, sample_format: SampleFormat, channels: int, entries: Sequence[tuple[int, JsonObject]]
 ) -> Snapshots:
     """The samples between the headers that captures may have."""
     snapshot_bytes = channels * sample_format.cell.itemsize
@@ -149,7 +152,7 @@ def _snapshots(
 
 
 def _captures(
-    header: Table, entries: Sequence[tuple[int, Table]], channels: int, geometry: Reals | None
+    header: JsonObject, entries: Sequence[tuple[int, JsonObject]], channels: int, geometry: Reals | None
 ) -> Iterator[Capture]:
     last = Capture(
         rate_hz=header.number("core:sample_rate", low=0) or None,
@@ -180,7 +183,7 @@ def _captures(
         yield last
 
 
-def _own_positions(header: Table, geometry: Reals | None, channels: int) -> Reals | None:
+def _own_positions(header: JsonObject, geometry: Reals | None, channels: int) -> Reals | None:
     """The rows of ``geometry`` for one file's channels. It lists either those or the whole array."""
     if geometry is None:
         return None

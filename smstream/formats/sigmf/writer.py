@@ -19,9 +19,9 @@ _TAIL = b'\n  ],\n  "annotations": []\n}\n'
 
 
 class MetaFile:
-    """Metadata that takes a new capture in one uninterruptible write, into blanks kept for that.
+    """A metadata file padded with spaces, into which a new capture goes in one atomic write.
 
-    When the blanks run out, the file is replaced by one with as many blanks as text,
+    When the spaces run out, the file is replaced by one with as many spaces as text,
     so the work stays in proportion to the number of captures.
     """
 

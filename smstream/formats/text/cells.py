@@ -96,7 +96,7 @@ def find_dialect(name: str, lines: Sequence[tuple[int, str]]) -> Dialect:
 
 
 def _separator_of(line: str) -> str | None:
-    """The one that gives most numbers and nothing else, or else the first that gives some."""
+    """The separator that splits the line into the most numbers and no text, or else into any numbers."""
     found = {}
     for separator in (*_SEPARATORS, ANY):
         dialect = Dialect(separator)

@@ -27,7 +27,7 @@ _PLAIN = str.maketrans(
 
 
 def is_text(path: Path, head: bytes) -> bool:
-    """Samples soon hold a control character, or else many bytes beyond ASCII, or else never a separator."""
+    """Text has no control characters. Under an unknown name it must be mostly ASCII, with separators."""
     text = _decoder(head).decode(head)
     if path.suffix.lower() in _SUFFIXES:
         return bool(text.rstrip(_PADDING)) and not _CONTROL.search(text.rstrip(_PADDING))

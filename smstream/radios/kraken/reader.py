@@ -24,7 +24,7 @@ class HeimdallReader(NetworkReader[Item]):
 
     default_port: int
     configured_in: str
-    """Where a user sets the channel count and the rate, which are out of our reach."""
+    """Where a user sets the channel count and the rate, which a client cannot change."""
 
     def __init__(self, address: str, settings: RadioSettings) -> None:
         super().__init__(address)

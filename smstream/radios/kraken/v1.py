@@ -26,8 +26,8 @@ GAINS = (
 
 _COMMAND_BYTES = 128
 _STALE_FRAMES = 2  # Heimdall's two buffers have been full since its last client left
-_SETTLING_FRAMES = 8  # more than all of its stages hold from before a command
-_PACE = 1.5  # times real time
+_SETTLING_FRAMES = 8  # more than Heimdall's buffers can hold from before a command
+_PACE = 1.5  # times real time, so that a late frame is caught up on
 
 _Download = tuple[Header, Samples, bool]
 """A header, its (channels, samples) payload, and whether it is the first of its connection."""

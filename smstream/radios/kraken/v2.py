@@ -38,7 +38,7 @@ class _Packet(NamedTuple):
     lost: int
     """Snapshots just before it that we had no room for."""
     began_ns: int | None
-    """Unix time, if it does not continue the last packet for any other reason than that."""
+    """Unix time, if it starts a new run: after a connection, a calibration or a change of tuning."""
 
 
 class _HoldOff:
@@ -132,7 +132,7 @@ class Kraken2Reader(HeimdallReader[_Packet]):
                     continue
                 if (refusal := control.set(name, wanted)) is None:
                     self._hold_off.left_s = _CALIBRATION_S if name == "frequency" else self._hold_off.left_s
-                elif self._channels or "retry" in refusal:  # it has worked before, or soon will
+                elif self._channels or "retry" in refusal:  # a passing refusal, so connect again
                     raise ConnectionError(refusal)
                 else:
                     raise SettingError(f"{wanted:.10g} was refused by Heimdall: {refusal}", name)

@@ -4,11 +4,11 @@ import socket
 import time
 from typing import TypeVar
 
-from smstream.protocols.heimdall2 import MAX_LINE_BYTES, Answer, Status, command, parse_line
+from smstream.protocols.heimdall2 import MAX_LINE_BYTES, Answer, TunerStatus, command, parse_line
 from smstream.radios.kraken.reader import CONNECT_S, PATIENCE_S
 from smstream.stream.frame import Closing
 
-Message = TypeVar("Message", Answer, Status)
+Message = TypeVar("Message", Answer, TunerStatus)
 
 
 class Control(Closing):
@@ -16,8 +16,8 @@ class Control(Closing):
         self._socket = socket.create_connection((host, port), CONNECT_S)
         self._lines = self._socket.makefile("rb")
 
-    def status(self) -> Status:
-        return self._next(Status, CONNECT_S)
+    def status(self) -> TunerStatus:
+        return self._next(TunerStatus, CONNECT_S)
 
     def set(self, name: str, value: float) -> str | None:
         """Set the "frequency" or the "gain". Returns Heimdall's reason if it refuses."""

@@ -154,7 +154,7 @@ def _set_time_on_a_pulse(device: Any, source: str) -> None:
 
 
 def _tune(device: Any, channels: list[int], frequency_hz: float) -> None:
-    """Oscillators that tune on one tick repeat their phases. A driver that cannot do so ignores the time."""
+    """Tunes all channels on one clock tick, which makes their phases repeatable, if the driver can."""
     now_ns = hardware_time_ns(device) if len(channels) > 1 else None
     if now_ns is not None:
         device.setCommandTime(now_ns + _TUNE_DELAY_NS)

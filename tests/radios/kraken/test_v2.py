@@ -1,4 +1,3 @@
-import signal
 import struct
 import time
 
@@ -6,6 +5,7 @@ import numpy as np
 import pytest
 
 from smstream.errors import SettingError
+from smstream.flow.tasks.process import ProcessSettings, process_file
 from smstream.radios import open_radio
 from smstream.radios.settings import RadioSettings
 from smstream.sim.scene import Emitter, Scene
@@ -186,17 +186,14 @@ def test_names_the_other_generation(monkeypatch, wrong, right, version):
     assert (server.commands, server.faults) == ([], [])
 
 
-def test_the_command_beamforms_it(start, tmp_path):
+def test_process_beamforms_it(tmp_path):
     emitters = [Emitter(angle=60, waveform="qpsk"), Emitter(angle=130, power_db=10, waveform="noise")]
     x, wanted = synthesize(
         Scene(channels=5, length=4 * 16384, array="kraken", radius=0.2, frequency=433.92e6, emitters=emitters)
     )
     output, scale = tmp_path / "y.cf32", np.abs(x).max()
     with Heimdall2Server(map(packet_bytes, np.split(x / scale, 4))) as server:
-        process = start(
-            "process", server.address, "-o", output, "--look", 60, "--array", "kraken", "--radius", 0.2
-        )
-        wait_until(lambda: output.exists() and output.stat().st_size >= wanted.nbytes // 2)
-        process.finish(send=signal.SIGINT)
+        flags = {"look": 60, "array": "kraken", "radius": 0.2, "duration": 0.02}
+        process_file(ProcessSettings(inputs=server.address, output=str(output), **flags), lambda *_: None)
     y = np.fromfile(output, np.complex64)
     assert output_sinr_db(y[20_000:], wanted[20_000 : len(y)]) > 20

@@ -14,11 +14,11 @@ from smstream.flow.tasks.batch.settings import BatchSettings
 from smstream.formats.catalogue import files_of
 from smstream.settings import declarations
 
-_NO_BEARING_ON_A_RESULT = ("inputs", "output", "force", "realtime", "jobs", "scheduler")
+_NOT_IN_RECIPE = ("inputs", "output", "force", "realtime", "jobs", "scheduler")
 
 
 @dataclass(frozen=True)
-class Capture:
+class BatchInput:
     path: Path
     name: str
     """What the names of its outputs begin with."""
@@ -30,12 +30,12 @@ class Capture:
         return hashlib.sha256(json.dumps([recipe, *map(_stamp, sorted(self.files))]).encode()).hexdigest()
 
 
-def find_captures(inputs: Sequence[str]) -> list[Capture]:
+def find_captures(inputs: Sequence[str]) -> list[BatchInput]:
     """A pattern such as ``*`` names a SigMF recording by both of its files, and it counts once."""
-    captures: dict[str, Capture] = {}
+    captures: dict[str, BatchInput] = {}
     for path in map(Path, inputs):
         files = frozenset(Path(os.path.realpath(file)) for file in (path, *files_of(path)))
-        capture = Capture(path, _name_of(path), files)
+        capture = BatchInput(path, _name_of(path), files)
         # Not every file system tells X from x.
         first = captures.setdefault(capture.name.casefold(), capture)
         if first.files.isdisjoint(files):
@@ -51,7 +51,7 @@ def recipe_of(signals: Sequence[BatchSettings]) -> str:
     tables: list[dict[str, Any]] = []
     for each in signals:
         table = each.to_table()
-        tables.append({key: value for key, value in table.items() if key not in _NO_BEARING_ON_A_RESULT})
+        tables.append({key: value for key, value in table.items() if key not in _NOT_IN_RECIPE})
         tables[-1] |= {key: _stamp(path) for key, path in files_read(each).items()}
     return json.dumps(tables, sort_keys=True)
 

@@ -68,7 +68,7 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
 
 @contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
-    """Workers inherit this for good. A terminal signals them too, and each would print a traceback."""
+    """Workers that start in here ignore Ctrl-C. Otherwise each would print a traceback at it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -92,7 +92,7 @@ def run_each(
             suspects.append(item)
         else:
             yield item, result
-    for item in suspects:  # it may only have been waiting behind the culprit
+    for item in suspects:  # run each alone, as it may only have been queued on the worker that died
         yield from _as_completed(client, task, [item])
 
 

@@ -16,8 +16,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from smstream.errors import OutputError
-from smstream.files import refuse_overwrite, write_atomically
-from smstream.flow.tasks.batch.captures import Capture
+from smstream.files import refuse_overwrite, try_lock, write_atomically
+from smstream.flow.tasks.batch.captures import BatchInput
 from smstream.stream.frame import Closing
 from smstream.text import readable
 
@@ -47,12 +47,12 @@ class Result:
     """The size of each output, by its place in the folder."""
 
     @classmethod
-    def failure(cls, capture: Capture, error: str) -> "Result":
+    def failure(cls, capture: BatchInput, error: str) -> "Result":
         return cls(name=capture.name, input=str(capture.path), status=FAILED, error=error)
 
 
 class OutputFolder(Closing):
-    def __init__(self, path: Path, captures: Iterable[Capture], force: bool) -> None:
+    def __init__(self, path: Path, captures: Iterable[BatchInput], force: bool) -> None:
         self.path, self._force = path, force
         self._inputs = {file for capture in captures for file in capture.files}
         hidden = path / _HIDDEN
@@ -64,24 +64,25 @@ class OutputFolder(Closing):
         except OSError as error:
             raise OutputError(f"cannot write into {path}: {error.strerror}; give -o a folder") from None
         try:
-            self._lock()
+            if not try_lock(self._journal, exclusive=True):
+                raise OutputError(f"another batch is writing into {path}; wait, or choose another folder")
             self._earlier = self._read_journal()
-            for left_by_a_kill in hidden.glob("work-*"):
-                shutil.rmtree(left_by_a_kill, ignore_errors=True)
+            for abandoned in hidden.glob("work-*"):
+                shutil.rmtree(abandoned, ignore_errors=True)
             self.scratch = Path(tempfile.mkdtemp(prefix="work-", dir=hidden))
-            """Where jobs write. They give up when it is gone."""
+            """Where jobs write. Deleting it cancels them."""
             shutil.copymode(hidden, self.scratch)  # a cluster's workers may run as another user
         except BaseException:
             self._journal.close()
             raise
 
-    def earlier(self, capture: Capture) -> Result | None:
-        """What an earlier run made of this very input, with whatever settings."""
+    def earlier(self, capture: BatchInput) -> Result | None:
+        """An earlier run's result for the same input file, with any settings."""
         result = self._earlier.get(capture.name)
         return result if result and result.source == self._source(capture) else None
 
     def is_whole(self, result: Result) -> bool:
-        """People annotate metadata, so that need only be there."""
+        """Whether every file has its recorded size. Metadata need only exist, as people annotate it."""
         with suppress(OSError):
             return all(
                 (self.path / name).stat().st_size == size or name.endswith(".sigmf-meta")
@@ -89,7 +90,7 @@ class OutputFolder(Closing):
             )
         return False
 
-    def check(self, capture: Capture, names: Iterable[str]) -> None:
+    def check(self, capture: BatchInput, names: Iterable[str]) -> None:
         """Raise unless the capture's result may take these names."""
         own = earlier.files if (earlier := self.earlier(capture)) else {}
         for name in names:
@@ -98,7 +99,7 @@ class OutputFolder(Closing):
             if name not in own:
                 refuse_overwrite(target, self._force)
 
-    def publish(self, capture: Capture, result: Result, made_in: Path) -> Result:
+    def publish(self, capture: BatchInput, result: Result, made_in: Path) -> Result:
         """Metadata is moved last, so that it never describes samples that are not there."""
         made = sorted(
             filter(Path.is_file, made_in.rglob("*")), key=lambda file: (file.suffix == ".sigmf-meta", file)
@@ -132,26 +133,14 @@ class OutputFolder(Closing):
         shutil.rmtree(self.scratch, ignore_errors=True)
         self._journal.close()
 
-    def _source(self, capture: Capture) -> str:
+    def _source(self, capture: BatchInput) -> str:
         first = min(capture.files)
         with suppress(ValueError):  # on another drive
             return os.path.relpath(first, self.path.resolve())
         return str(first)
 
-    def _lock(self) -> None:
-        try:
-            import fcntl
-
-            fcntl.flock(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OutputError(
-                f"another batch is writing into {self.path}; wait, or choose another folder"
-            ) from None
-        except (ImportError, OSError):
-            pass  # not every system has locks
-
     def _read_journal(self) -> dict[str, Result]:
-        """A line that a kill cut short, or that is damaged, only costs its capture another run."""
+        """A damaged line is skipped, so its capture is done again."""
         results = {}
         self._journal.seek(0)
         while line := self._journal.readline(_MAX_LINE_BYTES):
@@ -162,13 +151,13 @@ class OutputFolder(Closing):
                         f"{self.path} has a batch journal of version {version}; upgrade smstream, "
                         "or choose another folder"
                     )
-                if _is_sound(result := Result(**entry)):
+                if _is_valid(result := Result(**entry)):
                     results[result.name] = result
         return results
 
 
-def _is_sound(result: Result) -> bool:
-    """Its files may be deleted, so they must lie inside the folder."""
+def _is_valid(result: Result) -> bool:
+    """Whether a journal entry is well formed. Its files may be deleted, so they must be in the folder."""
     texts = result.name, result.input, result.status, result.error, *result.notes, *result.cells.keys()
     places = [Path(name) for name in result.files.keys()]  # noqa: SIM118 (it must be a mapping)
     inside = all(place.parts and not place.anchor and ".." not in place.parts for place in places)

@@ -1,4 +1,8 @@
-"""What a worker does with one capture."""
+"""What a worker does with one capture.
+
+A job's ``outputs`` are names that it will write, so that a clash shows before the work is done.
+Its ``run`` writes into an empty folder, and returns the cells of the capture's row in the table.
+"""
 
 import gc
 import json
@@ -10,13 +14,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from smstream.errors import InputError, OutputError, SmstreamError
 from smstream.flow.blocks.inputs import InputSettings, open_input
-from smstream.flow.tasks.batch.captures import Capture
+from smstream.flow.tasks.batch.captures import BatchInput
 from smstream.flow.tasks.batch.folder import DONE, Cells, Result
 from smstream.flow.tasks.process import OnProgress, Processed, ProcessSettings, named_apart, process_signals
 from smstream.flow.tasks.separate.folder import file_name
@@ -33,27 +37,17 @@ _collected_at = time.monotonic()
 log = logging.getLogger(__name__)
 
 
-class Job(Protocol):
-    """A kind of work. It is pickled for the workers."""
-
-    def outputs(self, capture: Capture) -> list[str]:
-        """Names that it is known to write, so that a clash shows before the work is done."""
-
-    def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
-        """Write into an empty ``folder``, and return the cells of the capture's row."""
-
-
 @dataclass(frozen=True)
 class ProcessJob:
     signals: Sequence[ProcessSettings]
     new_report: Callable[[Path], Any]
-    """Makes what draws ``--plot``, which is the monitor's business."""
+    """Makes the object that draws ``--plot``. It is passed in, as this layer may not import the monitor."""
 
-    def outputs(self, capture: Capture) -> list[str]:
+    def outputs(self, capture: BatchInput) -> list[str]:
         signals = [each for each in self._signals(capture, Path()) if not each.rotates]
         return [file.name for each in signals for file in files_written(Path(each.output))]
 
-    def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
+    def run(self, capture: BatchInput, folder: Path, on_progress: OnProgress) -> Cells:
         signals = self._signals(capture, folder)
         _require_samples(signals[0])
         reports = [self.new_report(each.plot) if each.plot else None for each in signals]
@@ -70,7 +64,7 @@ class ProcessJob:
             rows[0] if len(rows) == 1 else {key: "; ".join(str(row[key]) for row in rows) for key in rows[0]}
         )
 
-    def _signals(self, capture: Capture, folder: Path) -> list[ProcessSettings]:
+    def _signals(self, capture: BatchInput, folder: Path) -> list[ProcessSettings]:
         return named_apart(
             [
                 replace(
@@ -102,10 +96,10 @@ class SeparateJob:
     settings: SeparateSettings
     save_picture: Callable[[Path, Separated], None]
 
-    def outputs(self, capture: Capture) -> list[str]:
+    def outputs(self, capture: BatchInput) -> list[str]:
         return [f"{capture.name}/{name}" for name in (_LIST, file_name(1))]
 
-    def run(self, capture: Capture, folder: Path, on_progress: OnProgress) -> Cells:
+    def run(self, capture: BatchInput, folder: Path, on_progress: OnProgress) -> Cells:
         from smstream.flow.tasks.separate.run import separate_input  # loads Numba, which only workers need
 
         plot = self.settings.plot and folder / f"{capture.name}-{self.settings.plot}"
@@ -131,6 +125,9 @@ class SeparateJob:
         return {"samples": found.snapshots, "emitters": len(rows), **listed, "seconds": seconds}
 
 
+Job = ProcessJob | SeparateJob
+
+
 def _require_samples(settings: InputSettings) -> None:
     """A capture of NaN would give an output of zeros, which a later batch would skip as done."""
     with open_input(settings) as reader:
@@ -138,8 +135,8 @@ def _require_samples(settings: InputSettings) -> None:
             raise InputError("every sample is NaN or Inf; record it again")
 
 
-def attempt(job: Job, capture: Capture, scratch: Path) -> tuple[Result, str]:
-    """Runs on a worker. Returns the name of a new folder in ``scratch`` too, as Dask may run a task twice."""
+def attempt(job: Job, capture: BatchInput, scratch: Path) -> tuple[Result, str]:
+    """Runs on a worker. Each attempt has its own folder in ``scratch``, as Dask may run a task twice."""
 
     def check_wanted(*_: object) -> None:
         if not scratch.is_dir():
@@ -180,7 +177,7 @@ def _warnings_of_this_thread() -> Iterator[list[str]]:
 
 
 def _collect_garbage() -> None:
-    """The run loop freezes all objects, which in a worker would keep every earlier job's for ever."""
+    """The run loop calls `gc.freeze`, so a worker would never free the objects of earlier jobs."""
     global _collected_at
     gc.unfreeze()
     if time.monotonic() - _collected_at > _COLLECT_EVERY_S:

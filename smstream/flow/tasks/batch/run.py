@@ -11,7 +11,7 @@ from typing import Any
 
 from smstream.errors import SmstreamError
 from smstream.flow.tasks.batch import cluster
-from smstream.flow.tasks.batch.captures import Capture, files_read, find_captures, recipe_of
+from smstream.flow.tasks.batch.captures import BatchInput, files_read, find_captures, recipe_of
 from smstream.flow.tasks.batch.folder import DONE, NOT_RUN, OutputFolder, Result
 from smstream.flow.tasks.batch.jobs import Job, attempt
 from smstream.flow.tasks.batch.settings import BatchSettings
@@ -63,7 +63,7 @@ def for_workers(settings: BatchSettings) -> Any:
     return settings.of_job(**values)
 
 
-def _already_done(folder: OutputFolder, fingerprints: dict[Capture, str]) -> dict[Capture, Result]:
+def _already_done(folder: OutputFolder, fingerprints: dict[BatchInput, str]) -> dict[BatchInput, Result]:
     earlier = {capture: result for capture in fingerprints if (result := folder.earlier(capture))}
     current = {
         capture: each for capture, each in earlier.items() if each.fingerprint == fingerprints[capture]
@@ -79,9 +79,9 @@ def _results(
     settings: BatchSettings,
     job: Job,
     folder: OutputFolder,
-    pending: list[Capture],
-    fingerprints: dict[Capture, str],
-) -> Generator[tuple[Capture, Result], None, None]:
+    pending: list[BatchInput],
+    fingerprints: dict[BatchInput, str],
+) -> Generator[tuple[BatchInput, Result], None, None]:
     runnable = []
     for capture in pending:
         try:
@@ -96,18 +96,18 @@ def _results(
     with cluster.connected(settings.scheduler, min(settings.jobs or _cores(), len(runnable))) as client:
         try:
             for capture, answer in cluster.run_each(client, task, runnable):
-                yield capture, _settled(folder, capture, answer, fingerprints[capture])
+                yield capture, _published(folder, capture, answer, fingerprints[capture])
         finally:
-            shutil.rmtree(folder.scratch, ignore_errors=True)  # running jobs give up, and hold up nobody
+            shutil.rmtree(folder.scratch, ignore_errors=True)  # this cancels the jobs that still run
 
 
-def _attempt_from(directory: Path, job: Job, scratch: Path, capture: Capture) -> tuple[Result, str]:
+def _attempt_from(directory: Path, job: Job, scratch: Path, capture: BatchInput) -> tuple[Result, str]:
     """A cluster's workers have working directories of their own."""
     return attempt(job, replace(capture, path=directory / capture.path), directory / scratch)
 
 
-def _settled(
-    folder: OutputFolder, capture: Capture, answer: tuple[Result, str] | Exception, fingerprint: str
+def _published(
+    folder: OutputFolder, capture: BatchInput, answer: tuple[Result, str] | Exception, fingerprint: str
 ) -> Result:
     if isinstance(answer, Exception):
         return Result.failure(capture, _reason(answer))
