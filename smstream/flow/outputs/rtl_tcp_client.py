@@ -178,7 +178,7 @@ class Client:
             )
 
     def _enqueue(self, samples: Signal, piece: Piece) -> None:
-        content = encoded(samples, SAMPLE_FORMATS["cu8"])
+        content = encoded(samples.astype(np.complex64, copy=False), SAMPLE_FORMATS["cu8"])
         self._queue.append((content, piece))
         self._queued_bytes += len(content)
         self.sent += len(samples)
