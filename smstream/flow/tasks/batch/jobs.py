@@ -108,8 +108,8 @@ class SeparateJob:
         )
         _require_samples(own)
         started, found = time.perf_counter(), separate_input(own, on_progress)
-        if found.fault:
-            raise InputError(found.fault)
+        if found.fault:  # a batch keeps no part of a failed capture
+            raise InputError(found.fault.removesuffix("; the files hold what came before"))
         if plot:
             self.save_picture(plot, found)
         # Even a capture with no emitter has a result, so that it is not done again.

@@ -13,10 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from smstream.errors import OutputError, SettingError
+from smstream.errors import InputError, OutputError, SettingError
 from smstream.flow.tasks.batch import cluster
+from smstream.flow.tasks.batch.captures import find_captures
 from smstream.flow.tasks.batch.folder import OutputFolder
-from smstream.flow.tasks.batch.jobs import ProcessJob
+from smstream.flow.tasks.batch.jobs import ProcessJob, SeparateJob
 from smstream.flow.tasks.batch.run import for_workers, run_batch
 from smstream.flow.tasks.batch.settings import BatchSettings
 from smstream.monitor.views.report import Report
@@ -213,3 +214,15 @@ def test_a_full_disk_keeps_nothing_and_says_so(monkeypatch):
     (error,) = batch(["a.npy"]).values()
     assert error == "cannot write out/a.sigmf-meta: No space left on device; nothing was kept"
     assert not list(OUT.glob("a*"))
+
+
+@pytest.mark.slow
+def test_a_separation_that_breaks_off_is_not_said_to_be_kept():
+    def break_off(done, total):
+        if done > 40_000:
+            raise InputError("the disk went away")
+
+    np.save("a", noise(60_000))
+    settings = BatchSettings(inputs="a.npy", output="out", separate=True, no_align=True)
+    with pytest.raises(InputError, match=r"^the disk went away$"):
+        SeparateJob(for_workers(settings), print).run(*find_captures(["a.npy"]), Path(), break_off)
