@@ -6,6 +6,7 @@ import numpy as np
 
 from smstream.array_types import Flags, Reals, Samples
 from smstream.dsp.interface import EmitterStatus
+from smstream.dsp.looks import WHOLE_BAND
 
 _USABLE_DB = 10.0  # below the median channel, for an antenna that still works
 
@@ -108,6 +109,19 @@ class Telemetry:
     """The latest control commands. They repeat, so that a listener that drops reports still sees them."""
     preview: Preview | None = None
     """Attached about 20 times a second."""
+
+    @property
+    def is_whole_band(self) -> bool:
+        """Each frequency then has its own weights, of which ``weights`` shows little."""
+        return self.look in WHOLE_BAND
+
+    @property
+    def has_pattern(self) -> bool:
+        return self.has_geometry and not self.is_whole_band
+
+    @property
+    def nulls(self) -> tuple[float | str, ...]:
+        return *self.null_deg, *self.null_words
 
     @property
     def working_antenna(self) -> int:

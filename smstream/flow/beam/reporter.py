@@ -159,7 +159,7 @@ class ReportPublisher:
 
     def _add(self, step: Step) -> None:
         frame, pending = step.output, self._pending
-        if pending and (frame.gap or frame.end or frame.first_sample != pending[-1].output.next_sample):
+        if pending and (frame.end or not frame.continues(pending[-1].output)):
             self._publish()
         pending.append(step)
         self._left_ns = time.time_ns()

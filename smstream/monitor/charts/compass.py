@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 from smstream.array_types import Reals
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Mark, Series
+from smstream.monitor.charts.signal_charts import uncrowded_notes
 from smstream.monitor.model.emitters import Compass, apart_deg
 
 _FLOOR_DB, _RIM_DB = -60.0, 6.0
 _RINGS_DB = (0, -20, -40)
 _SPOKE_EVERY_DEG = 30
-_AXIS = Axis("", (-1.2, 1.2))
+_AXIS = Axis("", (-1.26, 1.26))
 _NOTE_RADIUS, _NOTE_ROOM = 0.8, 0.25
 
 
@@ -32,10 +33,7 @@ def compass_chart(pattern: Chart, compass: Compass | None) -> Chart:
         return Series("line", series.colour, *_spokes(compass.bearing(series.x)), series.label)
 
     x, y = _placed(compass.bearing(emitters.x), _NOTE_RADIUS)
-    notes = tuple(
-        "" if (np.hypot(x[:n] - x[n], y[:n] - y[n]) < _NOTE_ROOM).any() else f"{at:z.0f}°: {gain:z.0f} dB"
-        for n, (at, gain) in enumerate(zip(emitters.x, emitters.y, strict=True))
-    )
+    notes = uncrowded_notes(emitters.x, emitters.y, np.asarray(x + 1j * y) / _NOTE_ROOM)
     series = (
         *_grid(compass, np.arange(*pattern.x.span, _SPOKE_EVERY_DEG), emitters.x),
         curve("patch", spatial),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smstream.array_types import Integers, Reals, Samples
+from smstream.array_types import Complexes, Integers, Reals, Samples
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series, round_span, round_top
 from smstream.monitor.model.advice import CLIPPING_SHARE
@@ -37,7 +37,8 @@ def _pattern(found: Directions, report: Telemetry | None) -> Chart:
     look = [(report.look_deg - low) % 360 + low] if report and not report.look else []
     nulls = [(angle - low) % 360 + low for angle in report.null_deg] if report else []
     gains = np.interp(found.emitters_deg, angles, found.pattern_db) if len(angles) else NOTHING
-    notes = _uncrowded(found.emitters_deg, gains, high - low)
+    places = found.emitters_deg / (high - low) + 1j * np.clip(gains, *_PATTERN.span) / np.ptp(_PATTERN.span)
+    notes = uncrowded_notes(found.emitters_deg, gains, places / _NOTE_SIZE)
     return Chart(
         "Beam pattern",
         Axis("Direction (degrees)", (low, high), ticks=tuple(np.linspace(low, high, 7))),
@@ -52,11 +53,10 @@ def _pattern(found: Directions, report: Telemetry | None) -> Chart:
     )
 
 
-def _uncrowded(angles_deg: Reals, gains_db: Reals, span_deg: float) -> tuple[str, ...]:
-    """A note for each emitter, left empty where it would cover that of a stronger one."""
-    places = angles_deg / span_deg + 1j * np.clip(gains_db, *_PATTERN.span) / np.ptp(_PATTERN.span)
+def uncrowded_notes(angles_deg: Reals, gains_db: Reals, places: Complexes) -> tuple[str, ...]:
+    """A note for each emitter, left empty within a distance of 1 from the place of a stronger one."""
     return tuple(
-        "" if (np.abs(places[:n] - places[n]) < _NOTE_SIZE).any() else f"{angle:z.0f}°: {gain:z.0f} dB"
+        "" if (np.abs(places[:n] - places[n]) < 1).any() else f"{angle:z.0f}°: {gain:z.0f} dB"
         for n, (angle, gain) in enumerate(zip(angles_deg, gains_db, strict=True))
     )
 

@@ -47,11 +47,11 @@ class View:
 def view_of(beam: BeamRecord, *, waterfall: bool = False) -> View:
     report = beam.latest
     facts = (report.origin, f"{len(report.weights)} channels", report.algorithm) if report else ()
-    state = state_reading(beam)
+    state, nulls = state_reading(beam), report.nulls if report else ()
     with np.errstate(all="ignore"):  # silence and dead channels give NaN, which shows as "unknown"
         previews = [preview for each in beam.previewed if (preview := PreviewAnalysis.of(each))]
         directions = directions_of(previews)
-        has_pattern = not previews or previews[-1].has_pattern
+        has_pattern = report is None or report.has_pattern
         sees_all_round = previews and has_pattern and np.ptp(previews[-1].array.field_of_view) == 360
         compass = Compass.of(previews[-1].array.angles, beam.heading_deg) if sees_all_round else None
         charts = signal_charts(beam, directions, spectra_of(previews)) | trend_charts(beam)
@@ -67,9 +67,7 @@ def view_of(beam: BeamRecord, *, waterfall: bool = False) -> View:
             problems=[Message(tone, printable(text)) for tone, text in advise(beam, directions)],
             events=[Message("note", printable(event.text)) for event in reversed(beam.events)],
             emitters=emitter_rows(beam.measured, compass),
-            nulls=[*(f"{at:g}°" for at in report.null_deg), *map(printable, report.null_words)]
-            if report
-            else [],
+            nulls=[printable(at) if isinstance(at, str) else f"{at:g}°" for at in nulls],
             compass=compass,
             main_chart="compass" if compass else "pattern" if has_pattern else "spectrum",
             dial=Dial.of(beam.waterfall.band),

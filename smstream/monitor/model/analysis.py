@@ -9,6 +9,7 @@ from smstream.array_types import Reals
 from smstream.dsp.decibels import decibels
 from smstream.dsp.spatial.scan import SpatialSpectra
 from smstream.monitor.model.preview import PreviewAnalysis
+from smstream.monitor.model.waterfall import window_of
 
 NOTHING = np.empty(0)
 
@@ -39,7 +40,7 @@ class Spectra(NamedTuple):
 
 def directions_of(previews: Sequence[PreviewAnalysis]) -> Directions:
     """The pattern is that of the last preview. The spatial spectrum averages them all."""
-    if not previews or not previews[-1].has_pattern:
+    if not previews or not previews[-1].report.has_pattern:
         return Directions()
     last = previews[-1]
     scan = SpatialSpectra.of(np.concatenate([preview.x for preview in previews]), last.array)
@@ -64,8 +65,7 @@ def spectra_of(previews: Sequence[PreviewAnalysis]) -> Spectra:
     antenna = previews[-1].report.working_antenna
     pairs = [np.array([g.x[:, antenna], g.y / np.sqrt(g.signal_gain)]) for g in previews]
     bins = min(_BINS, max(len(preview.y) for preview in previews))
-    window = np.kaiser(bins, 12)  # side lobes at -90 dB, so that a jammer's leakage hides nothing
     segments = [p[:, i : i + bins] for p in pairs for i in range(0, p.shape[1] - bins + 1, bins // 2 or 1)]
-    lines = np.fft.fftshift(np.fft.fft(np.array(segments) * window / window.sum()), axes=-1)
+    lines = np.fft.fftshift(np.fft.fft(np.array(segments) * window_of(bins)), axes=-1)
     antenna_db, output_db = decibels(np.mean(np.abs(lines) ** 2, axis=0))
     return Spectra(np.fft.fftshift(np.fft.fftfreq(bins)), antenna_db, output_db, antenna)

@@ -43,7 +43,7 @@ def emitter_rows(report: Telemetry | None, compass: Compass | None) -> list[Emit
     """By angle or by number, so that a row keeps its place while the powers change."""
     if report is None:
         return []
-    nulls = {null: _nulled_by(null, report.emitters) for null in (*report.null_deg, *report.null_words)}
+    nulls = {null: _nulled_by(null, report.emitters) for null in report.nulls}
     rows = []
     for emitter in sorted(
         report.emitters, key=lambda e: e.direction_deg if report.has_geometry else e.number

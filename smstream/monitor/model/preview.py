@@ -6,7 +6,6 @@ import numpy as np
 
 from smstream.array_types import Complexes, Reals
 from smstream.dsp.bad_snapshots import without_bad_snapshots
-from smstream.dsp.looks import WHOLE_BAND
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.stream.telemetry import Telemetry
@@ -39,14 +38,9 @@ class PreviewAnalysis:
         return self.report.look_deg if self.report.direction_deg is None else self.report.direction_deg
 
     @property
-    def has_pattern(self) -> bool:
-        """A pattern needs a geometry, and one set of weights for the whole band."""
-        return self.report.has_geometry and self.report.look not in WHOLE_BAND
-
-    @property
     def signal_gain(self) -> float:
         """The wanted signal's power in the output over its power at one antenna, or 1 if that is unknown."""
-        if self.has_pattern:
+        if self.report.has_pattern:
             return float(self.response(self.signal_deg))
         chosen_db = [emitter.power_db for emitter in self.report.emitters if emitter.chosen]
         return float(np.mean(np.abs(self.y) ** 2) / np.power(10.0, chosen_db[0] / 10)) if chosen_db else 1.0
@@ -54,7 +48,7 @@ class PreviewAnalysis:
     @property
     def is_settled(self) -> bool:
         """Whether the weights, which are from the end of the frame, still fit the excerpt from its start."""
-        if self.report.look in WHOLE_BAND:
+        if self.report.is_whole_band:
             return True
         misfit = np.sum(np.abs(self.x @ self.report.weights.conj() - self.y) ** 2)
         return bool(misfit < _MISFIT * np.sum(np.abs(self.y) ** 2))
@@ -65,7 +59,7 @@ class PreviewAnalysis:
 
     def antenna_sinr_db(self) -> float:
         """A blind estimate, which takes the output for the signal plus the noise that its SINR implies."""
-        if self.report.sinr_db is None or self.report.look in WHOLE_BAND:
+        if self.report.sinr_db is None or self.report.is_whole_band:
             return np.nan
         antenna, y = self.x[:, self.report.working_antenna], self.x @ self.report.weights.conj()
         noise_share = 1 / (1 + np.power(10.0, self.report.sinr_db / 10))

@@ -1,5 +1,6 @@
 """The spectrum of one antenna, before any tuner, over the last seconds."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,17 @@ class Waterfall:
         self._row = row
 
 
+@lru_cache(8)
+def window_of(length: int) -> Reals:
+    """Its side lobes are at -90 dB, so that a jammer's leakage hides nothing. A tone reads its own power."""
+    window = np.kaiser(length, 12)
+    return window / window.sum()
+
+
 def _spectrum_db(samples: Samples) -> Reals:
     if not (length := min(len(samples), BINS)):
         return np.full(BINS, np.nan)
     segments = np.lib.stride_tricks.sliding_window_view(samples, length)[:: length // 2 or 1][:16]
-    window = np.kaiser(length, 9)
-    power = np.mean(np.abs(np.fft.fft(segments * (window / window.sum()), BINS)) ** 2, axis=0)
+    power = np.mean(np.abs(np.fft.fft(segments * window_of(length), BINS)) ** 2, axis=0)
     power_db = 10 * np.log10(np.fft.fftshift(power))
     return np.where(np.isfinite(power_db), power_db, np.nan)

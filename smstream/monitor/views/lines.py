@@ -15,21 +15,7 @@ from smstream.monitor.views.display import Display
 from smstream.stream.telemetry import Telemetry
 
 _EVERY_S = 1.0
-_COPIED = (
-    *("beam", "stream_id", "origin", "sent_ns", "first_sample", "end", "state", "frozen", "look_deg"),
-    *("direction_deg", "sinr_db", "modulus_error", "rate_hz", "frequency_hz", "load", "latency_s"),
-    *("received_samples", "lost_samples", "bad_samples", "bad_messages", "warnings"),
-    *(
-        "look",
-        "null_deg",
-        "null_words",
-        "has_geometry",
-        "advice",
-        "input_rate_hz",
-        "offset_hz",
-        "bandwidth_hz",
-    ),
-)
+_LEFT_OUT = ("updated", "gamma", "update_rate", "preview")  # long, or given by `JsonLines` itself
 
 
 class JsonLines(Display):
@@ -51,7 +37,7 @@ class JsonLines(Display):
 
 def _fields(report: Telemetry) -> dict[str, Any]:
     return {
-        **{name: _or_null(getattr(report, name)) for name in _COPIED},
+        **{name: _or_null(value) for name, value in vars(report).items() if name not in _LEFT_OUT},
         "samples": len(report.gamma),
         "levels_db": [_or_null(round(level, 2)) for level in report.levels_db.tolist()],
         "clipping": [_or_null(share) for share in report.clipping.tolist()],

@@ -123,7 +123,7 @@ class Terminal(Display):
             line.append("Enter listen to it  n null it  ", "bold")
         elif self._settings.control and self._emitters:
             line.append("a, b… pick an emitter  ")
-        if self._settings.control and (r := self.beams[self._chosen].latest) and (r.null_deg or r.null_words):
+        if self._settings.control and (report := self.beams[self._chosen].latest) and report.nulls:
             line.append("x clear nulls  ")
         if len(self.beams) > 1:
             line.append("Tab next beam  ")

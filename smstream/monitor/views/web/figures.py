@@ -1,6 +1,7 @@
 """Charts for the browser: empty Bokeh figures once, then only their data."""
 
 import base64
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,18 @@ from bokeh.plotting import figure
 from smstream.array_types import Reals
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Chart, Series
-from smstream.monitor.charts.view import View
+from smstream.monitor.charts.view import View, view_of
+from smstream.monitor.model.beam_record import BeamRecord
 
 _BELOW_ANY_FLOOR = -2000
 _FONT, _FONT_SIZE = "system-ui, sans-serif", "0.88em"
 _AXIS_LETTERING = {"color": palette.MUTED, "font": _FONT, "font_size": _FONT_SIZE}
 
 
-def empty_figures(view: View) -> dict[str, Any]:
-    return {name: json_item(_figure(chart)) for name, chart in view.charts.items()}
+@cache
+def empty_figures() -> dict[str, Any]:
+    charts = view_of(BeamRecord(), waterfall=True).charts
+    return {name: json_item(_figure(chart)) for name, chart in charts.items()}
 
 
 def page_data(view: View) -> dict[str, Any]:

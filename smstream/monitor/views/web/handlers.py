@@ -65,7 +65,7 @@ class Site:
             log.warning("other machines can open this page, so it does not steer; drop --host and use ssh -L")
         self.lock = threading.Lock()
         """Guards the beams."""
-        self.figures = empty_figures(view_of(BeamRecord(), waterfall=True))
+        self.figures = empty_figures()
         self._private = private
         self._names = {"localhost", host.lower()} | (set() if private else {socket.gethostname().lower()})
 
@@ -129,7 +129,7 @@ class _View(_Guarded):
         steering = {
             "steers": bool(self.site.control),
             "look_deg": report and (report.look or report.look_deg),
-            "separates": bool(report and report.state != RUNNING),
+            "separates": bool(report and (report.state != RUNNING or report.is_whole_band)),
             "receiver": self.site.receiver and self.site.receiver.describe(),
             "offset_hz": report and report.offset_hz,
             "bandwidth_hz": report and report.bandwidth_hz,

@@ -2,21 +2,42 @@ import contextlib
 import http.client
 import json
 import socket
+import wave
 
+import numpy as np
 import pytest
 
 from smstream.errors import SettingError
 from smstream.monitor.settings import MonitorSettings
+from smstream.monitor.views.web import handlers
 from smstream.monitor.views.web.handlers import Site
+from smstream.monitor.views.web.receiver import MAX_LISTENERS
 from smstream.monitor.views.web.server import WebPage
 from tests.support.monitoring import beam_after, story
+from tests.support.processes import wait_until
 from tools.ports import free_endpoint, free_port
 
 
-def page(port, **options):
-    return WebPage(
-        [beam_after(story())], MonitorSettings(sources=free_endpoint(), web=True, port=port, **options)
-    )
+class Counter:
+    """A receiver whose sound is the numbers from 0 on, so many at a time."""
+
+    audio_hz, piece = 48_000, 20_000
+    steer = describe = dict
+
+    def sound_since(self, position):
+        start = position or 0
+        return np.arange(start, start + self.piece).astype("<i2").tobytes(), start + self.piece
+
+
+def page(port, receiver=None, **options):
+    settings = MonitorSettings(sources=free_endpoint(), web=True, port=port, **options)
+    return WebPage([beam_after(story())], settings, receiver)
+
+
+def hear(port, held, **headers):
+    connection = held.enter_context(contextlib.closing(http.client.HTTPConnection("127.0.0.1", port)))
+    connection.request("GET", "/audio.wav", headers=headers)
+    return connection.getresponse()
 
 
 def ask(port, path, body=None, **headers):
@@ -55,7 +76,8 @@ def test_a_command_must_come_from_the_page(port):
     ("body", "words"),
     [("{", "not valid JSON"), ("[]", "JSON object"), ('{"lok": 1}', "'look'"), ('{"look": 1}', "no answer")],
 )
-def test_a_command_that_fails_says_why(port, body, words):
+def test_a_command_that_fails_says_why(port, body, words, monkeypatch):
+    monkeypatch.setattr(handlers, "COMMAND_TIMEOUT_S", 0.1)
     assert words in json.loads(ask(port, "/control/0", body, Origin=f"http://127.0.0.1:{port}")[1])["error"]
 
 
@@ -83,3 +105,26 @@ def test_a_page_that_others_can_reach_does_not_steer(caplog):
         True,
         False,
     ]
+
+
+def test_the_sound_is_a_wav_stream_for_our_own_origin_and_host_names_only(port):
+    assert ask(port, "/audio.wav")[0] == 404
+    with page(port := free_port(), Counter()), contextlib.ExitStack() as held:
+        with wave.open(hear(port, held)) as sound:
+            assert sound.getparams()[:3] == (1, 2, 48_000)
+            assert np.frombuffer(sound.readframes(30_000), "<i2").tolist() == list(range(30_000))
+        assert hear(port, held, Origin="http://other.example").status == 403
+        assert hear(port, held, Host=f"other.example:{port}").status == 403
+
+
+def test_listeners_are_limited_and_those_that_stall_delay_nobody_and_lose_their_place(monkeypatch):
+    with page(port := free_port(), Counter()), contextlib.ExitStack() as held:
+        eager, *stalled = (hear(port, held) for _ in range(MAX_LISTENERS))
+        assert f"{MAX_LISTENERS} listeners" in hear(port, held).read().decode()
+        assert len(eager.read(10**6)) == 10**6  # far more than the others' sockets hold
+        monkeypatch.setattr(handlers, "_STALLED_S", 0.2)
+        stalled[0].read(10**5)
+        wait_until(lambda: hear(port, held).status == 200, "the stalled listener's place")
+        monkeypatch.undo()
+        held.close()
+        wait_until(lambda: held.close() or {hear(port, held).status for _ in range(MAX_LISTENERS)} == {200})

@@ -5,7 +5,7 @@ import { Panel } from "./panel.js";
 import { connectReceiver, showReceiver } from "./receiver.js";
 import { connectSteering, showSteering } from "./steering.js";
 
-const REFRESH_MS = 150;
+const REFRESH_MS = 150, REFRESH_WITH_SOUND_MS = 250;
 const RETRY_MS = 1000;
 
 const panels = {};
@@ -49,7 +49,7 @@ function show(view) {
   showMessages(view.messages);
   for (const [name, panel] of Object.entries(panels)) {
     panel.card.hidden = !view.charts[name];
-    if (view.charts[name]) panel.show(view.charts[name]);
+    if (view.charts[name] && panel.isOnScreen) panel.show(view.charts[name]);
   }
 }
 
@@ -71,7 +71,7 @@ function pause(wanted) {
 
 async function refresh() {
   const started = performance.now();
-  let period = REFRESH_MS;
+  let period = setup.listens ? REFRESH_WITH_SOUND_MS : REFRESH_MS;
   if (!paused && !document.hidden) {
     const view = await ask(`view/${chosen}`).catch(() => null);
     if (!view) {

@@ -29,6 +29,11 @@ export class Panel {
   fittedAt = 0;
   drawn = [];
 
+  get isOnScreen() {
+    const { top, bottom } = this.card.getBoundingClientRect();
+    return bottom > 0 && top < innerHeight;
+  }
+
   static async create(name, figure) {
     const panel = new Panel();
     const target = element("div", "plot");
