@@ -6,7 +6,7 @@ import pytest
 from smstream import ULA
 from smstream.dsp.frontend.calibration import measure_errors
 from smstream.dsp.frontend.offsets import LONG_WINDOW, find_offsets
-from smstream.dsp.spatial.scan import METHODS, find_emitters
+from smstream.dsp.scan.directions import METHODS, find_emitters
 from smstream.sim import scores
 from tests.support.captures import LAGS_OF_59, made_capture, power_db
 from tools.quality.captures import mix

@@ -18,7 +18,6 @@ _MEASUREMENTS = (
     "tests/dsp/auto/test_quality.py",
     "tests/dsp/auto/test_hard_scenes.py",
     "tests/dsp/spacetime/test_taps.py",
-    "tests/dsp/spatial/test_whole_band.py",
     "tests/dsp/unmixing/test_unmixer.py",
 )
 _SERVERS = (

@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from smstream.cli.messages import say
-from smstream.dsp.spatial.band_cells import BandSighting
-from smstream.dsp.spatial.ghosts import Ghost
-from smstream.dsp.spatial.scan import Sighting
+from smstream.dsp.scan.directions import Sighting
+from smstream.dsp.scan.ghosts import Ghost
+from smstream.dsp.scan.whole_band import BandSighting
 from smstream.flow.tasks.scan import Band, Scan, ScanSettings, scan_input
 from smstream.text import with_prefix
 
@@ -36,7 +36,9 @@ def scan(settings: ScanSettings) -> None:
 
         if band := found.band:
             centre_hz = band.centre_hz + band.offset_hz
-            save_band_scan(settings.plot, band.spectra, found.emitters, found.array, centre_hz, band.rate_hz)
+            save_band_scan(
+                settings.plot, band.covariances, found.emitters, found.array, centre_hz, band.rate_hz
+            )
         else:
             count = settings.emitters
             save_scan(settings.plot, found.spectra, found.emitters, count, found.array.angles)
@@ -77,7 +79,7 @@ def _place(sighting: Sighting, band: Band | None) -> dict[str, Any]:
     digits = 1 - math.floor(math.log10(width_hz))
     tune_hz = round(offset_hz, digits + 1)
     room_hz = band.rate_hz - 2 * abs(tune_hz - band.offset_hz)
-    wanted_hz = _MARGIN * width_hz + 2 * band.rate_hz / len(band.spectra.frequencies)
+    wanted_hz = _MARGIN * width_hz + 2 * band.rate_hz / len(band.covariances)
     channel_hz = min(round(wanted_hz, digits), math.floor(room_hz * 10**digits) / 10**digits)
     flags = f"--look {sighting.angle_deg:z.1f}"
     if 0 < channel_hz < 0.8 * band.rate_hz or (channel_hz > 0 and band.offset_hz):

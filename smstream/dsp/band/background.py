@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from smstream.array_types import Complexes, Flags, Reals
 
-_WIDEST_STATION = 1 / 3  # of the band. Only its width tells a station from interference
+WIDEST_STATION = 1 / 3  # of the band. Only its width tells a station from interference
 _MOST_TERMS, _MOST_WEIGHTS = 24, 64  # of each polynomial, and of all together, whose square is the cost
 _BINS_PER_TERM = 8  # the fewest quiet bins that determine a term
 _MOST_POINTS = 512  # at which the polynomials are evaluated. Finer bins share them
@@ -42,7 +42,7 @@ class Background:
     def __init__(self, covariances: Complexes, frames: float) -> None:
         bins, m, _ = covariances.shape
         level = np.linalg.slogdet(covariances)[1]
-        heights = level - ndimage.grey_opening(level, int(_WIDEST_STATION * bins) | 1)
+        heights = level - ndimage.grey_opening(level, int(WIDEST_STATION * bins) | 1)
         # A click fills few frames, and so scatters the level more than steady noise does. Stations add to
         # the scatter that is measured, so each round measures it again in the bins that are still quiet.
         self.is_quiet: Flags = np.ones(bins, bool)

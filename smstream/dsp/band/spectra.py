@@ -22,11 +22,6 @@ def window(bins: int) -> Reals:
     return (shape * (-1) ** places).astype(np.float32)
 
 
-def frequencies(bins: int) -> Reals:
-    """Of the bins' centres, in cycles per sample."""
-    return np.arange(bins) / bins - 0.5
-
-
 def analyse(snapshots: Samples, bins: int) -> Samples:
     """The cells of every whole frame of (n, m) snapshots."""
     frames = np.lib.stride_tricks.sliding_window_view(snapshots, bins, axis=0)[:: bins // 2]

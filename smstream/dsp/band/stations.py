@@ -4,7 +4,6 @@ Each peak of the spectrum over the background is a channel, and each channel is 
 What fills much of the band is part of the background, and is separated from the bins between the channels.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
@@ -15,7 +14,7 @@ from scipy import fft, linalg, ndimage
 from smstream.array_types import Complexes, Flags, Reals, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.band import spectra
-from smstream.dsp.band.background import Background, invertible
+from smstream.dsp.band.background import WIDEST_STATION, Background, invertible
 from smstream.dsp.decibels import decibels, power_ratio
 from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
@@ -30,8 +29,10 @@ _CLEAR = 10.0  # a peak over a valley, a station over its skirts, and a station 
 _BACKGROUND_ERROR = 1.3  # by which the background may be underestimated
 _OCCUPIED, _CORE = 0.99, 0.9  # of a station's power lies within its width, and within its core
 _SAME_PLACE = 0.95  # |aᴴb|² of two estimates of one unit steering vector, without noise
+_PATCH = 30.0  # the SINR that a patch of scatter reaches
 _COPY = 0.35  # the share of an image that its original predicts
-_FAINT_SPUR, _ANY_SPUR = 1e3, 3e5  # how far below the strongest station a receiver makes lines of its own
+# How far below the strongest station a receiver makes faint lines, uneven noise, and anything at all.
+_FAINT_SPUR, _UNEVEN, _ANY_SPUR = 500, 3e3, 3e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,8 @@ class Station:
     """(m,) of unit norm."""
     weights: Complexes
     """(m,) wᴴx in its channel is the station at its level on one antenna, with the rest nulled."""
+    channel: int
+    """The same for stations that were separated from each other."""
     rank: int = 1
     """1 for the strongest within its width, as in emitter-N."""
     ghost: Literal["echo", "image", "dc", "spur"] | None = None
@@ -74,7 +77,6 @@ class BandSpectra:
             raise InputError(f"a scan of the whole band needs {needed} snapshots, but got {n}")
         most = min(max(int((rate_hz or 1e9) / _FINEST_HZ), _FEWEST_BINS), _MOST_BINS)
         self.bins = 1 << min(2 * n // least, most, _MOST_ENTRIES // m**2).bit_length() - 1
-        self.frequencies = spectra.frequencies(self.bins)
         x, hop = without_bad_snapshots(snapshots).astype(np.complex64), self.bins // 2
         self._frames = n // hop - 1
         self.covariances = np.zeros((self.bins, m, m), complex)
@@ -91,7 +93,7 @@ class BandSpectra:
         self._background = Background(self.covariances, self._frames)
         self._floor = self._background.floor
         quiet, inverse = self._background.is_quiet, self._background.inverse
-        found = list(self._separated(quiet, np.median(self._floor) * np.eye(inverse.shape[1]), _CLEAR))
+        found = self._separated(quiet, np.median(self._floor) * np.eye(inverse.shape[1]), _CLEAR)
         for channel in self._channels():
             found += self._separated(channel, np.linalg.inv(inverse[channel].mean(0)), _BACKGROUND_ERROR)
         found.sort(key=lambda each: -each.power)
@@ -103,6 +105,8 @@ class BandSpectra:
                 found = [each for each in found if each not in more]
             kept.append(self._judged(_joined(parts), [each for each in kept if not each.ghost]))
         kept.sort(key=lambda each: -each.power)
+        if kept and all(each.ghost for each in kept):  # a carrier at the centre is likelier than no signal
+            kept[0] = replace(kept[0], ghost=None)
         stations = [each for each in kept if not each.ghost]
         return [replace(each, rank=_rank(each, stations)) for each in kept]
 
@@ -116,22 +120,31 @@ class BandSpectra:
             channels += [np.isin(np.arange(self.bins), range(*ends)) for ends in pairwise(edges)]
         return channels
 
-    def _separated(self, chosen: Flags, noise: Complexes, margin: float) -> Iterator[Station]:
+    def _separated(self, chosen: Flags, noise: Complexes, margin: float) -> list[Station]:
         """What the ``chosen`` bins hold that is ``margin`` times above ``noise``, a covariance."""
         sinrs, vectors = linalg.eigh(self.covariances[chosen].mean(0), noise)
         # Chance spreads the noise's eigenvalues this far (Marchenko and Pastur).
         least = margin * (1 + np.sqrt(2 * len(sinrs) / (self._frames * chosen.sum()))) ** 2
         vectors = vectors[:, sinrs > max(least, sinrs[-1] / _ANY_SPUR)]
-        outputs: list[tuple[Complexes, Complexes, int | None]] = [(w, noise @ w, None) for w in vectors.T]
-        if len(outputs) > 1:
-            separation = separate_window(Window(self._narrowed(chosen, vectors)), every_dimension=True)
-            outputs = [
-                (vectors @ each.weights, noise @ vectors @ each.response, each.copy_of)
-                for each in separation.components
-            ]
-        found = [self._described(w, a, chosen, np.vdot(w, noise @ w).real) for w, a, _ in outputs]
-        for each, (*_, k) in zip(found, outputs, strict=True):
-            yield each if k is None else replace(each, ghost="echo", original=found[k])
+
+        def described(weights: Complexes, steering: Complexes) -> Station:
+            return self._described(
+                vectors @ weights, noise @ vectors @ steering, chosen, np.vdot(weights, weights).real
+            )
+
+        axes = [described(axis, axis) for axis in np.eye(vectors.shape[1])[::-1]]
+        if len(axes) < 2:
+            return axes
+        components = separate_window(Window(self._narrowed(chosen, vectors)), every_dimension=True).components
+        if sum(each.copy_of is None for each in components) == 1:  # its first axis holds the most of it
+            return [axes[0], *(replace(each, ghost="echo", original=axes[0]) for each in axes[1:])]
+        found = [described(each.weights, each.response) for each in components]
+        for k, each in enumerate(components):
+            if each.copy_of is not None:
+                found[k] = replace(found[k], ghost="echo", original=found[each.copy_of])
+            elif each.is_gaussian and found[0].power > _UNEVEN * found[k].power:
+                found[k] = replace(found[k], ghost="spur")
+        return found
 
     def _narrowed(self, chosen: Flags, weights: Complexes) -> Samples:
         """The snapshots that these bins make, through (m, k) weights. Of too many, the loudest stretches."""
@@ -160,6 +173,7 @@ class BandSpectra:
             snr_db=float(decibels(own.sum() / width / np.median(self._floor[bins]))),
             steering=steering,
             weights=weights / gain.conjugate(),
+            channel=int(bins[0]),
         )
 
     def _is_part_of(self, weak: Station, parts: list[Station]) -> bool:
@@ -171,9 +185,15 @@ class BandSpectra:
             return False
         inverse = self._background.inverse[int((weak.centre + 0.5) * self.bins)]
         pair = np.array([weak.steering, strong.steering])
-        products = np.abs(pair.conj() @ inverse @ pair.T)
+        likeness, products = abs(np.vdot(*pair)) ** 2, np.abs(pair.conj() @ inverse @ pair.T)
+        # Echoes that come and go leave faint patches in a signal's band, or a second wide signal.
+        sinr = products[0, 0] * len(inverse) * weak.power / weak.width
+        is_inside = weak.gap_to(strong) < (1 - _OCCUPIED) * strong.width
+        is_patch = is_inside and (sinr < _PATCH or weak.width > WIDEST_STATION)
+        if is_patch and likeness > max(1 - 0.01 ** (1 / (len(inverse) - 1)), 0.8):  # 1 in 100 by chance
+            return True
         # Beside strong interference, vectors that are close can still be far apart for a beamformer.
-        likeness = min(abs(np.vdot(*pair)) ** 2, products[0, 1] ** 2 / products.diagonal().prod())
+        likeness = min(likeness, products[0, 1] ** 2 / products.diagonal().prod())
         return bool(likeness > _SAME_PLACE - 0.5 / power_ratio(weak.snr_db))
 
     def _judged(self, weak: Station, stronger: list[Station]) -> Station:
@@ -187,13 +207,13 @@ class BandSpectra:
                 mirrored = self._lines[middle - rows] @ other.weights.conj()
                 if abs(own @ mirrored) ** 2 > _COPY * (linalg.norm(own) * linalg.norm(mirrored)) ** 2:
                     return replace(weak, ghost="image", original=other)
-        if weak.width * self.bins < _LINE_BINS and not weak.ghost:
-            if abs(weak.centre) * self.bins < 0.5 and self._is_constant(weak):
-                return replace(weak, ghost="dc")
-            spur = _FAINT_SPUR if weak.snr_db < 15 else _ANY_SPUR
-            if stronger and stronger[0].power > spur * weak.power:
-                return replace(weak, ghost="spur")
-        return weak
+        is_line = weak.width * self.bins < _LINE_BINS
+        if is_line and abs(weak.centre) * self.bins < 0.5 and self._is_constant(weak):
+            return replace(weak, ghost="dc")
+        is_faint = weak.snr_db < (15 if is_line else 5)
+        spur = _FAINT_SPUR if is_faint else _ANY_SPUR if is_line else np.inf
+        is_spur = stronger and stronger[0].power > spur * weak.power and not weak.ghost
+        return replace(weak, ghost="spur") if is_spur else weak
 
     def _is_constant(self, line: Station) -> bool:
         """A carrier is never within a fraction of a cycle of the centre over the whole stretch."""

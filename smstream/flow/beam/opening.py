@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Samples
+from smstream.dsp.scan.directions import SCAN_SNAPSHOTS, find_emitters
 from smstream.dsp.spatial.geometry import AntennaArray
-from smstream.dsp.spatial.scan import SCAN_SNAPSHOTS, find_emitters
 from smstream.errors import InputError
 from smstream.stream.frame import Frame
 

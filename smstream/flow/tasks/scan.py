@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.array_types import Samples
+from smstream.array_types import Complexes, Samples
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.frontend.settings import FrontEndSettings
-from smstream.dsp.spatial import scan
-from smstream.dsp.spatial.band_cells import BandSighting
+from smstream.dsp.scan import directions as scan
+from smstream.dsp.scan.ghosts import Ghost, sort_out
+from smstream.dsp.scan.whole_band import BandSighting, located
 from smstream.dsp.spatial.geometry import AntennaArray
-from smstream.dsp.spatial.ghosts import Ghost, sort_out
 from smstream.dsp.spatial.settings import ArraySettings
-from smstream.dsp.spatial.whole_band import BandSpectra
 from smstream.errors import InputError, SettingError
 from smstream.flow.beam.front_end import FrontEnd
 from smstream.flow.tasks.excerpts import ExcerptSettings, tuned_excerpt
@@ -53,7 +52,8 @@ class ScanSettings(ArraySettings, FrontEndSettings, ExcerptSettings):
 
 
 class Band(NamedTuple):
-    spectra: BandSpectra
+    covariances: Complexes
+    """(bins, m, m) from the lowest frequency up."""
     rate_hz: float
     offset_hz: float
     """Of the scanned band's centre from the input's."""
@@ -99,11 +99,13 @@ def scan_input(settings: ScanSettings) -> Scan:
     spectra, band = scan.SpatialSpectra(sums.covariance, sums.count, array), None
     emitters: Sequence[scan.Sighting]
     if settings.whole_band:
+        from smstream.dsp.band.stations import BandSpectra  # loads Numba, which --help must not
+
         centre_hz = 0.0 if first.frequency_hz is None else first.frequency_hz - front_end.offset_hz
-        band = Band(
-            BandSpectra(snapshots, array), settings.needed_rate(first.rate_hz), front_end.offset_hz, centre_hz
-        )
-        found, ghosts = band.spectra.emitters(settings.method)
+        rate_hz = settings.needed_rate(first.rate_hz)
+        by_bin = BandSpectra(snapshots, rate_hz)
+        band = Band(by_bin.covariances, rate_hz, front_end.offset_hz, centre_hz)
+        found, ghosts = located(by_bin.signals(), array, settings.method)
         stretch = band.rate_hz / carrier_hz if carrier_hz and not settings.carrier else 0.0
         emitters = [_on_larger(array, 1 + stretch * each.centre, each) for each in found[: settings.emitters]]
     else:

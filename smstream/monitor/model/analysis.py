@@ -7,7 +7,7 @@ import numpy as np
 
 from smstream.array_types import Reals
 from smstream.dsp.decibels import decibels
-from smstream.dsp.spatial.scan import SpatialSpectra
+from smstream.dsp.scan.directions import SpatialSpectra
 from smstream.monitor.model.preview import PreviewAnalysis
 from smstream.monitor.model.waterfall import window_of
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from smstream.dsp.spatial.band_cells import BandSighting
+from smstream.array_types import Complexes
+from smstream.dsp.scan.directions import Sighting, SpatialSpectra, power_map_db
+from smstream.dsp.scan.whole_band import BandSighting
 from smstream.dsp.spatial.geometry import AntennaArray
-from smstream.dsp.spatial.scan import Sighting, SpatialSpectra
-from smstream.dsp.spatial.whole_band import BandSpectra
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series, round_span
 from smstream.monitor.views.picture import save_charts
@@ -40,7 +40,7 @@ def save_scan(
 
 def save_band_scan(
     path: Path,
-    spectra: BandSpectra,
+    covariances: Complexes,
     emitters: Sequence[Sighting],
     array: AntennaArray,
     centre_hz: float,
@@ -50,7 +50,7 @@ def save_band_scan(
     frequency = Axis(
         f"Frequency ({unit})", ((centre_hz - rate_hz / 2) / scale, (centre_hz + rate_hz / 2) / scale)
     )
-    heights = spectra.power_map_db(_ROWS)
+    heights = power_map_db(covariances, array, _ROWS)
     floor = max(np.quantile(heights, 0.2), heights.max() - 2 * _RANGE_DB)
     shades = np.clip((heights - floor) / np.clip(heights.max() - floor, 10, _RANGE_DB), 0, 1) * 255
     found = [each for each in emitters if isinstance(each, BandSighting)]

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.spatial.scan import Sighting, SpatialSpectra
+from smstream.dsp.scan.directions import Sighting, SpatialSpectra
 
 _SEGMENTS, _LONGEST_SEGMENT = 64, 4096
 _FEWEST_SNAPSHOTS = 256
@@ -34,8 +34,8 @@ def sort_out(
         return sightings, []
     weights = spectra.separating_weights(sightings)
     outputs = (snapshots @ weights.conj().astype(snapshots.dtype)).T.astype(complex)
-    noise = spectra.sources.noise_power * np.sum(np.abs(weights) ** 2, axis=0)
-    quietest = snapshots @ spectra.sources.vectors[:, 0].conj()
+    noise = spectra.subspace.noise_power * np.sum(np.abs(weights) ** 2, axis=0)
+    quietest = snapshots @ spectra.subspace.vectors[:, -1].conj()
     emitters: dict[int, Sighting] = {}
     ghosts = []
     for k, (sighting, y) in enumerate(zip(sightings, outputs, strict=True)):
@@ -53,7 +53,7 @@ def sort_out(
             ghosts.append(copies[0])
         elif abs(y.mean()) ** 2 > _CONSTANT * own * power and sighting.fit < _PLANE_WAVE:
             ghosts.append(Ghost(sighting, "dc", None))
-        elif is_faint and not spectra.sources.noise_is_known and _is_like_noise(y, quietest):
+        elif is_faint and len(weights) - spectra.subspace.sources < 2 and _is_like_noise(y, quietest):
             ghosts.append(Ghost(sighting, "spur", None))
         else:
             emitters[k] = sighting
@@ -72,7 +72,8 @@ def _relation(
     if np.abs(np.sum(one * other.conj(), axis=0)).sum() ** 2 > needed:
         return "echo"
     if below_db > _FAINT_DB:
-        if abs(y @ original) ** 2 > needed:
+        # An image is the conjugate of its original, moved by twice any tuning that followed the converter.
+        if np.abs(np.fft.fft(y * original)).max() ** 2 > needed:
             return "image"
         if np.abs(_blocks(y * original.conj(), len(y) // _TRAIL_BLOCKS).sum(axis=1)).sum() ** 2 > needed:
             return "trail"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from smstream import UCA, ULA
-from smstream.dsp.spatial.scan import (
+from smstream.dsp.scan.directions import (
     METHODS,
     SCAN_SNAPSHOTS,
     SpatialSpectra,

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from smstream import ULA
-from smstream.dsp.spatial.ghosts import sort_out
-from smstream.dsp.spatial.scan import SpatialSpectra
+from smstream.dsp.scan.directions import SpatialSpectra
+from smstream.dsp.scan.ghosts import sort_out
 from tests.support.captures import band_noise, gaussian, plane_wave, tone
 
 N, M = 16_384, 5
@@ -18,6 +18,7 @@ def sorted_out(x):
 GHOSTS = {
     "echo": lambda s: 0.6 * np.roll(s, 25) * plane_wave(120, M),
     "image": lambda s: 0.05 * s.conj() * plane_wave(60, M).conj(),
+    "image, tuned": lambda s: 0.005 * s.conj() * tone(N, 0.11) * plane_wave(60, M).conj(),
     "trail": lambda s: 0.1 * s * np.linspace(-1, 1, N)[:, None] * plane_wave(100, M),
     "dc": lambda s: 200 * plane_wave(120, M) * [1, 0.5, 1.2, 1, 0.4],
 }
@@ -29,7 +30,7 @@ def test_a_ghost_is_named(kind):
     s = 100 * band_noise(rng, N, 0.5, 0.1)
     assert sorted_out(s * plane_wave(60, M) + GHOSTS[kind](s) + gaussian(rng, N, M)) == (
         pytest.approx([60], abs=1),
-        {kind},
+        {kind.split(",")[0]},
     )
 
 

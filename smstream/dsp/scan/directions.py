@@ -1,4 +1,4 @@
-"""Finds the directions and powers of the emitters in a capture."""
+"""Power by direction, and the directions of the plane waves in a covariance matrix."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import numpy as np
 
 from smstream.array_types import Complexes, Integers, Reals
 from smstream.dsp.bad_snapshots import without_bad_snapshots
+from smstream.dsp.decibels import decibels
+from smstream.dsp.separation.whitening import Subspace
 from smstream.dsp.spatial.geometry import AntennaArray
-from smstream.dsp.spatial.subspace import Sources
 from smstream.errors import InputError
 
 METHODS = ("music", "capon", "bartlett")
@@ -76,14 +77,15 @@ def angle_grid(array: AntennaArray) -> tuple[Reals, Complexes]:
 class SpatialSpectra:
     """Power by direction, from a covariance matrix R that was measured over ``count`` snapshots."""
 
-    def __init__(self, covariance: Complexes, count: float, array: AntennaArray) -> None:
+    def __init__(self, covariance: Complexes, count: float, array: AntennaArray, noise: float = 0) -> None:
         if not np.any(covariance):
             raise InputError("the input holds no signal: every sample is zero or not a number")
         self._array, self._is_circle = array, np.ptp(array.field_of_view) == 360
         self.angles, self._steering = angle_grid(array)
-        self.sources = Sources(covariance, count)
-        self._shares = np.abs(self._steering.conj() @ self.sources.vectors) ** 2
-        self.noise_db = float(10 * np.log10(self.sources.noise_power))
+        self.subspace = Subspace.of(covariance, count)
+        self._shares = np.abs(self._steering.conj() @ self.subspace.vectors) ** 2
+        self._noise = noise or self.subspace.noise_power
+        self.noise_db = float(10 * np.log10(self._noise))
 
     @classmethod
     def of(cls, snapshots: Complexes, array: AntennaArray) -> "SpatialSpectra":
@@ -97,7 +99,7 @@ class SpatialSpectra:
         bartlett is aᴴ R a / m and capon is 1 / (m aᴴ R⁻¹ a): both are powers at one antenna.
         music is 1 / ‖Eₙᴴ a‖² for the noise subspace Eₙ, which tells where but not how strong.
         """
-        powers = self.sources.powers
+        powers = self.subspace.powers
         if method == "bartlett":
             return 10 * np.log10(self._shares @ powers / len(powers))
         if method == "capon":
@@ -126,12 +128,13 @@ class SpatialSpectra:
 
     def better_scale(self) -> float | None:
         """The size, relative to this one, at which the same layout fits the signals where this does not."""
-        basis, m = self.sources.basis, len(self._array)
+        basis, m = self.subspace.vectors[:, : self.subspace.sources], len(self._array)
         if not 0 < basis.shape[1] <= m - 3:  # with fewer antennas to spare, some size always fits
             return None
         scales = 2 ** np.linspace(-2, 2, 161)
         resized = (AntennaArray(self._array.positions * s, angles=self._array.angles) for s in (1, *scales))
-        own, *fits = (self.sources.share(array.steering(self.angles[::10])).max() for array in resized)
+        parts = (array.steering(self.angles[::10]).conj() @ basis for array in resized)
+        own, *fits = (np.sum(np.abs(each) ** 2, axis=1).max() for each in parts)
         close = np.flatnonzero(np.array(fits) > max(_CLOSE_FIT, max(fits) - 0.005))
         if own > _LOOSE_FIT or not len(close):
             return None
@@ -140,13 +143,13 @@ class SpatialSpectra:
     def separating_weights(self, sightings: Sequence[Sighting]) -> Complexes:
         """(m, k) weights that give each sighting at about unit power, with the others nulled."""
         amplitudes, shares = self._shared_out(self._array.steering([each.angle_deg for each in sightings]))
-        return self.sources.vectors[:, -len(sightings) :] / amplitudes @ shares
+        return self.subspace.vectors[:, len(sightings) - 1 :: -1] / amplitudes @ shares
 
     def _rank(self, emitters: int | None) -> int:
-        return emitters or self.sources.basis.shape[1]
+        return emitters or self.subspace.sources
 
     def _fits(self, emitters: int | None) -> Reals:
-        return self._shares[:, ::-1][:, : self._rank(emitters)].sum(axis=1)
+        return self._shares[:, : self._rank(emitters)].sum(axis=1)
 
     def _peaks(self, heights: Reals) -> Integers:
         padded = np.pad(heights, 1, "wrap" if self._is_circle else "reflect")
@@ -185,7 +188,7 @@ class SpatialSpectra:
         if not peaks:
             return np.empty(0)
         amplitudes, shares = self._shared_out(self._steering[peaks])
-        return 10 * np.log10(amplitudes**2 @ np.abs(shares) ** 2 / len(self.sources.powers))
+        return 10 * np.log10(amplitudes**2 @ np.abs(shares) ** 2 / len(self._array))
 
     def _shared_out(self, steering: Complexes) -> tuple[Reals, Complexes]:
         """The amplitudes of the top k eigenvectors, and each of k emitters as a unit vector among them.
@@ -193,11 +196,9 @@ class SpatialSpectra:
         Independent emitters are orthogonal once R is whitened. There, an error in a weak emitter's
         steering vector shrinks and one in a strong emitter's grows, so they are taken weakest first.
         """
-        sources, k = self.sources, len(steering)
-        amplitudes = np.sqrt(
-            np.maximum(sources.powers[-k:] - sources.noise_power, 1e-3 * sources.noise_power)
-        )
-        parts = sources.vectors[:, -k:].conj().T @ steering.T
+        k = len(steering)
+        amplitudes = np.sqrt(np.maximum(self.subspace.powers[k - 1 :: -1] - self._noise, 1e-3 * self._noise))
+        parts = self.subspace.vectors[:, k - 1 :: -1].conj().T @ steering.T
         # Row j is each emitter's Bartlett power without the eigenvectors above j: the top one wins it.
         heard = np.cumsum(np.abs(parts * amplitudes[:, np.newaxis]) ** 2, axis=0)
         order: list[int] = []
@@ -207,6 +208,15 @@ class SpatialSpectra:
         shares = np.empty((k, k), complex)
         shares[:, order] = np.linalg.qr(parts[:, order] / amplitudes[:, np.newaxis])[0]
         return amplitudes, shares
+
+
+def power_map_db(covariances: Complexes, array: AntennaArray, rows: int) -> Reals:
+    """(rows, angles) Capon's power at one antenna. A row has the greatest of several bins' covariances."""
+    steering = angle_grid(array)[1][::5]
+    sums = [
+        np.sum(steering.conj() @ each * steering, axis=1).real for each in np.linalg.pinv(covariances, 1e-13)
+    ]
+    return -decibels(len(array) * np.reshape(sums, (min(rows, len(sums)), -1, len(steering))).min(axis=1))
 
 
 def find_emitters(

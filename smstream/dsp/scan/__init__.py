@@ -1,0 +1,1 @@
+"""Separation finds the emitters, and the geometry then says where they are."""
