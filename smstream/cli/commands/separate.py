@@ -8,13 +8,13 @@ from smstream.cli import messages
 from smstream.cli.progress import progress_bar
 from smstream.flow.tasks.separate.folder import file_name
 from smstream.flow.tasks.separate.result import Separated
-from smstream.flow.tasks.separate.settings import SeparateSettings
+from smstream.flow.tasks.separate.settings import StationSettings
 from smstream.text import with_prefix
 
 _COLUMNS = "{:>7}  {:>8}  {:>7}  {:>9}  {:>13}  {:>9}  {:>6}  {}"
 
 
-def separate(settings: SeparateSettings) -> int:
+def separate(settings: StationSettings) -> int:
     """Write every emitter to its own file, with no angle, geometry or calibration."""
     from smstream.flow.tasks.separate.run import separate_input  # loads Numba, which --help must not
     from smstream.monitor.views.report import check_picture_path
@@ -53,7 +53,9 @@ def _table(found: Separated, folder: Path) -> Iterator[str]:
         direction = "-" if each.direction_deg is None else f"{each.direction_deg:z.1f}"
         levels = f"{each.power_db:z.1f}", f"{each.sinr_db:z.1f}"
         band, duty = _band(found.figures(each)), f"{each.duty_cycle:.1%}"
-        yield _COLUMNS.format(number, *levels, direction, *band, duty, folder / file_name(number))
+        yield _COLUMNS.format(
+            number, *levels, direction, *band, duty, folder / file_name(number, found.suffix)
+        )
     yield ""
     yield f"{found.snapshots:,} snapshots of {found.antennas} antennas. The SINR is an estimate."
     if found.is_full:

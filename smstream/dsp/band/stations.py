@@ -29,7 +29,7 @@ _CLEAR = 10.0  # a peak over a valley, a station over its skirts, and a station 
 _BACKGROUND_ERROR = 1.3  # by which the background may be underestimated
 _OCCUPIED, _CORE = 0.99, 0.9  # of a station's power lies within its width, and within its core
 _SAME_PLACE = 0.95  # |aᴴb|² of two estimates of one unit steering vector, without noise
-_PATCH = 30.0  # the SINR that a patch of scatter reaches
+_PATCH_DB = 15.0  # the SINR that a patch of scatter reaches
 _COPY = 0.35  # the share of an image that its original predicts
 # How far below the strongest station a receiver makes faint lines, uneven noise, and anything at all.
 _FAINT_SPUR, _UNEVEN, _ANY_SPUR = 500, 3e3, 3e5
@@ -44,6 +44,8 @@ class Station:
     """At one antenna."""
     snr_db: float
     """At one antenna, over the receiver's noise within the width."""
+    sinr_db: float
+    """Of the output of its weights, over the background within the width."""
     steering: Complexes
     """(m,) of unit norm."""
     weights: Complexes
@@ -67,16 +69,19 @@ def find_stations(snapshots: Complexes, rate_hz: float | None = None) -> list[St
     return [station for station in BandSpectra(snapshots, rate_hz).signals() if not station.ghost]
 
 
+def least_snapshots(m: int) -> int:
+    return _FEWEST_BINS * max(_FRAMES, _FRAMES_PER_ANTENNA * m) // 2
+
+
 class BandSpectra:
     """The covariance of (n, m) consecutive snapshots in each bin, as fine as their number allows."""
 
     def __init__(self, snapshots: Complexes, rate_hz: float | None = None) -> None:
         n, m = snapshots.shape
-        least = max(_FRAMES, _FRAMES_PER_ANTENNA * m)
-        if n < (needed := _FEWEST_BINS * least // 2):
-            raise InputError(f"a scan of the whole band needs {needed} snapshots, but got {n}")
+        if n < (needed := least_snapshots(m)):
+            raise InputError(f"a search of the whole band needs {needed} snapshots, but got {n}")
         most = min(max(int((rate_hz or 1e9) / _FINEST_HZ), _FEWEST_BINS), _MOST_BINS)
-        self.bins = 1 << min(2 * n // least, most, _MOST_ENTRIES // m**2).bit_length() - 1
+        self.bins = 1 << min(_FEWEST_BINS * n // needed, most, _MOST_ENTRIES // m**2).bit_length() - 1
         x, hop = without_bad_snapshots(snapshots).astype(np.complex64), self.bins // 2
         self._frames = n // hop - 1
         self.covariances = np.zeros((self.bins, m, m), complex)
@@ -171,6 +176,7 @@ class BandSpectra:
             width=float(width / self.bins),
             power=float(own.sum() / self.bins),
             snr_db=float(decibels(own.sum() / width / np.median(self._floor[bins]))),
+            sinr_db=float(decibels(own.sum() / width * abs(gain) ** 2 / noise)),
             steering=steering,
             weights=weights / gain.conjugate(),
             channel=int(bins[0]),
@@ -187,9 +193,8 @@ class BandSpectra:
         pair = np.array([weak.steering, strong.steering])
         likeness, products = abs(np.vdot(*pair)) ** 2, np.abs(pair.conj() @ inverse @ pair.T)
         # Echoes that come and go leave faint patches in a signal's band, or a second wide signal.
-        sinr = products[0, 0] * len(inverse) * weak.power / weak.width
         is_inside = weak.gap_to(strong) < (1 - _OCCUPIED) * strong.width
-        is_patch = is_inside and (sinr < _PATCH or weak.width > WIDEST_STATION)
+        is_patch = is_inside and (weak.sinr_db < _PATCH_DB or weak.width > WIDEST_STATION)
         if is_patch and likeness > max(1 - 0.01 ** (1 / (len(inverse) - 1)), 0.8):  # 1 in 100 by chance
             return True
         # Beside strong interference, vectors that are close can still be far apart for a beamformer.

@@ -1,4 +1,4 @@
-"""The emitters' SigMF files. They grow under hidden names, as their order is known only at the end."""
+"""The emitters' files. They grow under hidden names, as their order is known only at the end."""
 
 import contextlib
 import json
@@ -7,6 +7,8 @@ import tempfile
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
 
 from smstream.array_types import Samples
 from smstream.errors import OutputError
@@ -17,7 +19,9 @@ from smstream.formats.base.sample_formats import CF32
 from smstream.formats.sigmf.folders import DATA, META
 from smstream.stream.frame import Closing
 
-_OURS = re.compile(r"emitter-[1-9][0-9]*\.sigmf-(meta|data)")
+WAV = ".wav"
+
+_OURS = re.compile(r"emitter-[1-9][0-9]*\.(sigmf-meta|sigmf-data|wav)")
 
 
 def file_name(number: int, suffix: str = META) -> str:
@@ -30,6 +34,7 @@ class EmitterFolder(Closing):
     def __init__(self, path: Path, force: bool, inputs: Sequence[Path]) -> None:
         self._path, self._force, self._inputs = path, force, inputs
         self._files: dict[Hashable, tuple[Path, IO[bytes]]] = {}
+        self._sounds: dict[Hashable, Path] = {}
         self._held = contextlib.ExitStack()
         self._is_published = False
         with self._writing():
@@ -53,19 +58,30 @@ class EmitterFolder(Closing):
             file.seek(start * y.itemsize)
             write_all(file, encoded(y[:, None], CF32))
 
-    def publish(self, metadata: Mapping[Any, Mapping[str, Any]]) -> None:
-        """Number these emitters in order, in place of any earlier ones."""
+    def read(self, emitter: Hashable, start: int, count: int) -> Samples:
+        """Back from `write`. What is never published serves as a scratch file."""
+        return np.fromfile(self._files[emitter][0], "<c8", count, offset=8 * start)
+
+    def place_for_sound(self, emitter: Hashable) -> Path:
+        """Where to write this emitter's WAV file."""
+        return self._sounds.setdefault(emitter, self._work / f"{len(self._sounds)}{WAV}")
+
+    def publish(self, metadata: Mapping[Any, Mapping[str, Any] | None]) -> None:
+        """Number these emitters in order, in place of any earlier ones. Sound has no metadata."""
         with self._writing():
+            moves = {}
             for number, (emitter, table) in enumerate(metadata.items(), 1):
+                if table is None:
+                    moves[self._sounds[emitter]] = file_name(number, WAV)
+                    continue
                 path, file = self._files[emitter]
                 file.close()
-                path.rename(self._work / file_name(number, DATA))
-                (self._work / file_name(number)).write_text(json.dumps(table, indent=2) + "\n", "ascii")
+                path.with_suffix(META).write_text(json.dumps(table, indent=2) + "\n", "ascii")
+                moves |= {path: file_name(number, DATA), path.with_suffix(META): file_name(number)}
             for path in self._earlier():
                 path.unlink()
-            for number in range(1, len(metadata) + 1):
-                for name in (file_name(number, DATA), file_name(number)):
-                    (self._work / name).replace(self._path / name)
+            for path, name in moves.items():
+                path.replace(self._path / name)
         self._is_published = True
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from smstream.array_types import Reals
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.flow.tasks.separate.folder import file_name
 from smstream.formats.base.sample_formats import SIGMF_FORMATS
+from smstream.formats.sigmf.folders import META
 from smstream.formats.sigmf.writer import global_fields
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ class Separated:
     """For a plot: of the input's first antenna, and of each emitter."""
     fault: str = ""
     """Why the files end before the input does."""
+    suffix: str = META
+    """Of the files."""
 
     @property
     def centre_hz(self) -> float | None:
@@ -56,7 +59,10 @@ class Separated:
     def as_table(self, folder: Path) -> dict[str, Any]:
         numbered = enumerate(self.emitters, 1)
         return {
-            "emitters": [{"file": str(folder / file_name(n)), **self.figures(each)} for n, each in numbered],
+            "emitters": [
+                {"file": str(folder / file_name(n, self.suffix)), **self.figures(each)}
+                for n, each in numbered
+            ],
             "notes": self.notes,
             "angles": self.array.angles if self.array else None,
             "antennas": self.antennas,
@@ -65,20 +71,33 @@ class Separated:
             "rate_hz": self.rate_hz,
         }
 
-    def metadata(self, number: int) -> dict[str, Any]:
-        """The SigMF of an emitter, counted from 1, with an annotation for each burst."""
+    def metadata(self, number: int, factor: int = 1, offset_hz: float = 0.0) -> dict[str, Any]:
+        """The SigMF of an emitter, counted from 1, with an annotation for each burst.
+
+        Its file has one sample for ``factor`` snapshots, and is tuned ``offset_hz`` from their centre.
+        """
         emitter = self.emitters[number - 1]
         figures = self.figures(emitter) | ({"angles": self.array.angles} if self.array else {})
-        header = global_fields(SIGMF_FORMATS["cf32"].name, 1, self.rate_hz) | {
+        header = global_fields(SIGMF_FORMATS["cf32"].name, 1, self.rate_hz and self.rate_hz / factor) | {
             "core:description": f"Emitter {number} of {len(self.emitters)}, from {self.antennas} antennas",
             "smstream:emitter": {key: value for key, value in figures.items() if value is not None},
         }
         annotations = [
-            {"core:sample_start": start, "core:sample_count": end - start, "core:label": f"emitter {number}"}
+            {
+                "core:sample_start": start // factor,
+                "core:sample_count": end // factor - start // factor,
+                "core:label": f"emitter {number}",
+            }
             | self._edges(emitter, start)
             for start, end in emitter.bursts or [(0, self.snapshots)]
         ]
-        return {"global": header, "captures": self.captures, "annotations": annotations}
+        captures = [
+            each
+            | {key: each[key] // factor for key in ("core:sample_start", "core:global_index")}
+            | ({"core:frequency": each.get("core:frequency", 0) + offset_hz} if offset_hz else {})
+            for each in self.captures
+        ]
+        return {"global": header, "captures": captures, "annotations": annotations}
 
     def _edges(self, emitter: "Finding", start: int) -> dict[str, float]:
         if not self.rate_hz:

@@ -7,6 +7,7 @@ from smstream.dsp.frontend.settings import FrontEndSettings
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import SettingError
 from smstream.flow.blocks.settings import PlaybackSettings
+from smstream.flow.outputs.settings import AudioSettings
 from smstream.settings import REQUIRED, setting
 
 
@@ -35,3 +36,21 @@ class SeparateSettings(ArraySettings, FrontEndSettings, PlaybackSettings):
             raise SettingError(
                 f"must be a folder, as each emitter gets a file, got {self.output!r}", "output"
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationSettings(SeparateSettings, AudioSettings):
+    """Those of the command. A batch has only the ones above."""
+
+    title = "Output"
+
+    whole_band: bool = setting(
+        False, "Give each station of the band a narrow file. They may then outnumber the antennas."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.demod and not self.whole_band:
+            raise SettingError("needs --whole-band, which finds each station's frequency", "demod")
+        if self.plot and self.whole_band:
+            raise SettingError("draws one channel; 'smstream scan --whole-band --plot' draws a band", "plot")
