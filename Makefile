@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := -m pytest --numprocesses auto --maxprocesses 4 -p no:benchmark
+# Many tests wait on real time, so three workers keep two cores busy.
+WORKERS ?= 3
+PYTEST := -m pytest --numprocesses $(WORKERS) -p no:benchmark
 # A short run compiles and caches the usual loops. Otherwise the user's first run would.
 COMPILE := $(BIN)/python -m compileall -q smstream && \
 	$(BIN)/smstream process examples/scenes/jammer.toml --look 60 --force -o .venv/first-run.npy >/dev/null
@@ -14,6 +16,7 @@ quick: .venv/.dev
 	$(BIN)/python $(PYTEST) --quick -q -rfE --durations 3
 
 test: .venv/.dev
+	@$(BIN)/python -m compileall -q smstream
 	$(BIN)/python $(PYTEST)
 
 lint: .venv/.dev

@@ -1,16 +1,63 @@
-"""Running the real command in real processes."""
+"""Running the real command in real processes.
 
+They are forked from a server that has loaded the package. A test that changes how Python starts, or gives
+any option of `subprocess.Popen` but ``cwd``, gets a new interpreter, as do the manual's commands.
+"""
+
+import contextlib
+import itertools
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import pytest
 
 COMMAND = [sys.executable, "-m", "smstream"]
 PATIENCE_S = 120
+
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(["tests.support.warm"])
+
+
+def _read_at_start():
+    return {item for item in os.environ.items() if item[0].startswith(("PYTHON", "NUMBA", "LC_", "LANG"))}
+
+
+_AT_START = _read_at_start()
+
+
+def _can_fork(options):
+    return options.keys() <= {"cwd"} and _read_at_start() == _AT_START
+
+
+def _run_command(*order):
+    from tests.support.warm import run_command
+
+    run_command(*order)
+
+
+class _Forked(_FORKS.Process):
+    """With the members of `subprocess.Popen` that tests use."""
+
+    returncode = _FORKS.Process.exitcode
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self, timeout=None):
+        self.join(timeout)
+        assert self.exitcode is not None, "the command did not end"
+        return self.exitcode
+
+    def send_signal(self, number):
+        if self.exitcode is None:
+            os.kill(self.pid, number)
 
 
 def is_listening(endpoint):
@@ -29,8 +76,17 @@ def wait_until(condition, what="the condition", timeout_s=PATIENCE_S):
 
 def smstream(*arguments, status=0, **options):
     """Run the command to its end, and check its exit status and that it printed no traceback."""
-    command = [*COMMAND, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+    if _can_fork(options):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Started(arguments, Path(folder, "log"), **options) as run,
+        ):
+            result = subprocess.CompletedProcess(
+                arguments, run.process.wait(PATIENCE_S), run.stdout, run.stderr
+            )
+    else:
+        command = [*COMMAND, *map(str, arguments)]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == status, result.stdout + result.stderr
     return result
@@ -41,11 +97,25 @@ class Started:
 
     def __init__(self, arguments, log_stem, **options):
         self._logs = log_stem.with_suffix(".stdout"), log_stem.with_suffix(".stderr")
+        words = list(map(str, arguments))
         with self._logs[0].open("wb") as stdout, self._logs[1].open("wb") as stderr:
-            command = [*COMMAND, *map(str, arguments)]
-            self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=stdout, stderr=stderr, process_group=0, **options
-            )
+            if _can_fork(options):
+                order = words, options.get("cwd", Path.cwd()), dict(os.environ), self._logs
+                self.process = _Forked(target=_run_command, args=order)
+                self.process.start()
+            else:
+                streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
+                self.process = subprocess.Popen([*COMMAND, *words], process_group=0, **streams, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process.poll() is None:
+            with contextlib.suppress(ProcessLookupError):  # it has yet to make its group
+                os.killpg(self.process.pid, signal.SIGKILL)
+            self.process.kill()
+            self.process.wait()
 
     @property
     def stdout(self):
@@ -73,14 +143,11 @@ class Started:
 def start(tmp_path_factory):
     """``start("sink", ...)`` runs the command in the background until the test ends."""
     folder = tmp_path_factory.mktemp("logs")
-    started = []
+    numbers = itertools.count()
 
     def launch(*arguments, **options):
-        started.append(Started(arguments, folder / f"{len(started)}-{arguments[0]}", **options))
-        return started[-1]
+        log_stem = folder / f"{next(numbers)}-{arguments[0]}"
+        return running.enter_context(Started(arguments, log_stem, **options))
 
-    yield launch
-    for command in started:
-        if command.process.poll() is None:
-            os.killpg(command.process.pid, signal.SIGKILL)
-            command.process.wait()
+    with contextlib.ExitStack() as running:
+        yield launch
