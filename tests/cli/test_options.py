@@ -14,7 +14,7 @@ from smstream.settings import Settings, setting
 
 APP = build_app()
 COMMANDS = get_command(APP).commands
-MAY_REPEAT = {"--null", "monitor --control", "process --output"} | {
+MAY_REPEAT = {"--null", "--variable", "monitor --control", "process --output"} | {
     f"{name} {flag}" for name in ("process", "batch") for flag in ("--look", "--tune", "--bandwidth")
 }
 

@@ -3,6 +3,7 @@ from collections.abc import Iterator
 from smstream.cli.messages import say
 from smstream.cli.outcomes import conclude
 from smstream.cli.progress import progress_bar
+from smstream.dsp.looks import WHOLE_BAND, emitter_number
 from smstream.flow.tasks.process import Processed, ProcessSettings, named_apart, process_signals
 from smstream.text import with_prefix
 
@@ -38,7 +39,11 @@ def _summary(result: Processed) -> Iterator[str]:
 
 def _findings(result: Processed, look: float | str) -> Iterator[str]:
     status = result.status
-    where = f"Looking for {look} signal" if isinstance(look, str) else f"Looking at {look:.1f}°"
+    if look in WHOLE_BAND:
+        yield from (f"Whole band: {text}" for text in list(result.advice)[:1])
+        return
+    words = f"Following {look}" if emitter_number(look) else f"Looking for {look} signal"
+    where = words if isinstance(look, str) else f"Looking at {look:.1f}°"
     states = [state + _for(share) for state, share in result.states.items() if share > _NEGLIGIBLE]
     found = [f"{where}: {', '.join(states)}"]
     if status.direction_deg is not None:

@@ -161,7 +161,9 @@ class FrontEnd:
             self._calibration.warn_if_stale(frame.rate_hz, frame.frequency_hz)
             delays, gains = np.array([e.delay for e in errors]), np.array([e.gain for e in errors])
             self._corrections.append(Aligner(delays, gains))
-        self._tracker = None if settings.no_align or frame.channels < 2 else OffsetTracker(frame.channels)
+        self._tracker = (
+            None if settings.no_align or frame.channels < 2 else OffsetTracker(frame.channels, frame.rate_hz)
+        )
         if self._saved and np.shape(self._saved.get("retuned", ())) == (2,):
             self.tune, self.bandwidth = (float(value) or None for value in self._saved["retuned"])
         if self.tune or self.bandwidth:

@@ -16,7 +16,7 @@ from smstream.sim.synthesis import SceneStream
 from smstream.stream.frame import Frame, Reader
 from smstream.text import readable
 
-_KRAKEN_CHANNELS = 5
+_CHANNELS_OF_RADIOS = {"kraken": 5, "kraken2": 5, "hpsdr": 2}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class InputSettings(RecordingSettings, RadioSettings):
     inputs: tuple[str, ...] = setting(
         REQUIRED,
         "A recording, one file per channel, - for standard input, a scene .toml, "
-        "or a gr+tcp://, kraken://, kraken2:// or soapy:// address.",
+        "or a gr+tcp://, kraken://, kraken2://, hpsdr:// or soapy:// address.",
         metavar="INPUT...",
         positional=True,
     )
@@ -44,10 +44,10 @@ class InputSettings(RecordingSettings, RadioSettings):
     @property
     def likely_channels(self) -> int | None:
         """As far as that is known without opening the input, so that a beamformer can compile beforehand."""
-        if len(self.inputs) > 1:
-            return len(self.inputs)
-        is_kraken = self.inputs[0].strip().lower().startswith(("kraken://", "kraken2://"))
-        return self.channels or (_KRAKEN_CHANNELS if is_kraken else None)
+        if (parts := max(len(self.inputs), len(self.variable))) > 1:
+            return parts
+        scheme = self.inputs[0].strip().lower().rpartition("://")[0]
+        return self.channels or _CHANNELS_OF_RADIOS.get(scheme)
 
 
 def open_input(settings: InputSettings) -> Reader:

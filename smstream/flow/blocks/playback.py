@@ -116,7 +116,7 @@ class Playback(Inlet):
         if not rate_hz and self.reader.repeatable and (first := next(self.reader.frames(1), None)):
             rate_hz = first.rate_hz
         if not rate_hz:
-            raise SettingError("is needed by --realtime, because the input gives no sample rate", "rate")
+            raise SettingError("is needed for real time, as the input gives no sample rate", "rate")
         return max(1, min(settings.frame_size, int(rate_hz * PACED_FRAME_S)))
 
     def _stream(self, frame_size: int) -> Iterator[Frame | None]:

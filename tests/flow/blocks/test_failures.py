@@ -189,7 +189,7 @@ def test_mistakes_on_the_command_line_get_one_line_each(chain):
     mistakes = {
         ("source", chain.input, "--out", chain.raw): (1, "the address is in use"),
         ("source", chain.input, "--out", "127.0.0.1:5550"): (2, "--out must look like tcp://"),
-        ("source", chain.input, "--out", chain.beam, "--realtime"): (2, "--rate is needed by --realtime"),
+        ("source", chain.input, "--out", chain.beam, "--realtime"): (2, "--rate is needed for real time"),
         ("sink", chain.input, "--in", chain.beam): (1, "add --force"),
         (*beamform, "--out", chain.raw): (2, "--out needs an endpoint of its own"),
         # The endpoint is refused before anything is bound.
