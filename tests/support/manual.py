@@ -25,7 +25,7 @@ _OTHER_HOST = r"\b(?!ipc:)[\w+]+://(?!127\.0\.0\.1:\d|localhost:\d)\S*"
 _NOT_FOR_TESTS = re.compile(rf"(?m){_OTHER_HOST}|^(sudo|make|pip|pipx|git|smstream gnuradio)\b|-m tools\.\w+")
 _SERVED = re.compile(r"(?:--out |--telemetry |(?<=beamform ).*?--control |rtltcp:)\S*/(127\.0\.0\.1:\d+)")
 _KEEPS_ITS_TERMINAL = re.compile(rf"^(?!smstream control).*(?:{_PORT.pattern}|--web|smstream listen|&$)")
-_ENDLESS = re.compile(r"--loop|long-run|--web|smstream listen")
+_ENDLESS = re.compile(r"--loop|long-run|fading.toml.*--realtime|--web|smstream listen")
 
 
 class Block(NamedTuple):
