@@ -91,20 +91,20 @@ def receive(
     """
     if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME:
         raise SettingError(f"must be text of 1 to {MAX_NAME} characters", "name")
-    patience = _Patience(endpoint, timeout_s)
-    return IncomingStream(Receiver(endpoint, name, _folder(keys)), patience)
+    timeout = _Timeout(endpoint, timeout_s)
+    return IncomingStream(Receiver(endpoint, name, _folder(keys)), timeout)
 
 
 def receive_telemetry(
     endpoint: str, *, keys: Path | str | None = None, timeout_s: float | None = None
 ) -> "IncomingReports":
     """The reports of the beamformer that has ``endpoint`` as its ``--telemetry``, until its stream ends."""
-    patience = _Patience(endpoint, timeout_s)
-    return IncomingReports(TelemetryListener(endpoint, _folder(keys)), patience)
+    timeout = _Timeout(endpoint, timeout_s)
+    return IncomingReports(TelemetryListener(endpoint, _folder(keys)), timeout)
 
 
 class OutgoingStream(Closing):
-    """Closing it ends the stream. A thread attends to the consumers while the program does other things."""
+    """Closing it ends the stream. A thread serves the consumers while the program does other things."""
 
     def __init__(self, sender: Sender, template: Frame, frame_size: int) -> None:
         self.sent = 0
@@ -113,10 +113,10 @@ class OutgoingStream(Closing):
         self._last: Frame | None = None
         self._gap = False
         self._lock, self._closed = threading.Lock(), threading.Event()
-        self._attendant = threading.Thread(
-            target=self._attend, args=(sender.descriptor,), name="smstream.send", daemon=True
+        self._server = threading.Thread(
+            target=self._serve_in_background, args=(sender.descriptor,), name="smstream.send", daemon=True
         )
-        self._attendant.start()
+        self._server.start()
 
     def write(self, x: ArrayLike) -> None:
         """Send a copy of ``x``: (n, channels) complex snapshots, or (n,) for one channel.
@@ -157,7 +157,7 @@ class OutgoingStream(Closing):
 
     def _end(self, is_done: Callable[[], bool], fault: str = "") -> None:
         self._closed.set()
-        self._attendant.join()
+        self._server.join()
         with self._sender:
             end = end_after(self._template if self._last is None else self._last)
             self._sender.write(end.but(first_sample=self.sent, fault=fault[:MAX_TEXT]))
@@ -169,7 +169,7 @@ class OutgoingStream(Closing):
             wait_for_any(self._sender.wakers, TICK_S)
             self._sender.serve()
 
-    def _attend(self, descriptor: int) -> None:
+    def _serve_in_background(self, descriptor: int) -> None:
         while not self._closed.is_set():
             select.select([descriptor], [], [], TICK_S)
             with self._lock:
@@ -194,7 +194,7 @@ class OutgoingStream(Closing):
         return snapshots
 
 
-class _Patience:
+class _Timeout:
     def __init__(self, endpoint: str, timeout_s: float | None) -> None:
         self._endpoint = endpoint
         self._timeout_s = _optional_number("timeout_s", timeout_s, Limits(above=0)) or math.inf
@@ -214,8 +214,8 @@ class _Patience:
 class _Incoming(Iterator[Item], Closing):
     """Like a file, it closes at the end of a ``with``, or when nothing refers to it, as after a ``break``."""
 
-    def __init__(self, link: Closing, patience: _Patience) -> None:
-        self._patience = patience
+    def __init__(self, link: Closing, timeout: _Timeout) -> None:
+        self._timeout = timeout
         self._close_link = weakref.finalize(self, link.close)
 
     def close(self) -> None:
@@ -225,8 +225,8 @@ class _Incoming(Iterator[Item], Closing):
 class IncomingStream(_Incoming[Frame]):
     """Frames that hold samples. After the last, it raises if a lossless stream broke on the way."""
 
-    def __init__(self, receiver: Receiver, patience: _Patience) -> None:
-        super().__init__(receiver, patience)
+    def __init__(self, receiver: Receiver, timeout: _Timeout) -> None:
+        super().__init__(receiver, timeout)
         self._receiver = receiver
         self._complaint = ""
 
@@ -245,7 +245,7 @@ class IncomingStream(_Incoming[Frame]):
 
     def __next__(self) -> Frame:
         while self._close_link.alive:
-            frame = self._patience.wait_for(self._take)
+            frame = self._timeout.wait_for(self._take)
             self._receiver.confirm()
             if frame.end:
                 self.close()
@@ -267,8 +267,8 @@ class IncomingStream(_Incoming[Frame]):
 class IncomingReports(_Incoming[Telemetry]):
     """The last report has ``end`` set. A beamformer never waits for a listener, so a slow one skips some."""
 
-    def __init__(self, listener: TelemetryListener, patience: _Patience) -> None:
-        super().__init__(listener, patience)
+    def __init__(self, listener: TelemetryListener, timeout: _Timeout) -> None:
+        super().__init__(listener, timeout)
         self._listener = listener
 
     @property
@@ -278,7 +278,7 @@ class IncomingReports(_Incoming[Telemetry]):
     def __next__(self) -> Telemetry:
         if not self._close_link.alive:
             raise StopIteration
-        report = self._patience.wait_for(self._listener.receive)
+        report = self._timeout.wait_for(self._listener.receive)
         if report.end:
             self.close()
         return report

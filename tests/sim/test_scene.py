@@ -93,8 +93,9 @@ def test_a_mistake_is_named_with_its_place(load, old, new, message):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/scenes/*.toml")), ids=lambda path: path.name)
-def test_example_scenes_load_and_end(path):
-    assert load_scene(path).length > 0
+def test_example_scenes_load_and_end_unless_they_are_for_listening(path):
+    scene = load_scene(path)
+    assert scene.length or any(emitter.melody for emitter in scene.emitters)
 
 
 @settings(max_examples=400)

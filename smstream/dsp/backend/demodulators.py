@@ -5,14 +5,13 @@
     resample to the mode's channel ─► detect ─► de-emphasis ─► squelch ─► resample to the audio rate
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from smstream.dsp.backend.resampler import PASSBAND, RateChange, Resampler
 from smstream.dsp.backend.squelch import Squelch
-from smstream.dsp.backend.steps import Fir, RunningMean, Series, Signal, Step
+from smstream.dsp.backend.steps import Each, Fir, RunningMean, Series, Signal, Step
 
 _SIDEBAND_HZ = 200, 3000
 _SIDEBAND_EDGE_HZ = 300  # from the passband to 60 dB down
@@ -30,14 +29,6 @@ class _Discriminator(Step):
         self._last = joined[-1:]
         turns = joined[1:] * joined[:-1].conj()
         return (np.angle(turns) * (turns != 0) / (2 * np.pi)).astype(np.float32)  # the angle of -0 is π
-
-
-class _Each(Step):
-    def __init__(self, function: Callable[[Signal], Signal]) -> None:
-        self._function = function
-
-    def process(self, x: Signal, last: bool = False) -> Signal:
-        return self._function(x)
 
 
 class _WithoutDc(Step):
@@ -113,9 +104,9 @@ class Demodulator(RateChange):
         channel: list[Step] = [Resampler(from_hz, rate_hz)]
         if kind.side:
             channel.append(_sideband_filter(rate_hz, kind.side))
-            detector: list[Step] = [_Each(np.real)]
+            detector: list[Step] = [Each(np.real)]
         else:
-            detector = [_Discriminator() if kind.is_fm else _Each(np.abs), _WithoutDc(rate_hz)]
+            detector = [_Discriminator() if kind.is_fm else Each(np.abs), _WithoutDc(rate_hz)]
         if deemphasis_us := kind.deemphasis_us if deemphasis_us is None else deemphasis_us:
             detector.append(RunningMean(deemphasis_us * 1e-6 * rate_hz))
         audio_hz = min(kind.audio_hz or to_hz, to_hz)

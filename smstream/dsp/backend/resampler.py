@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smstream.dsp.backend.steps import Series, Shift, Signal, Step, parts_of
+from smstream.dsp.backend.steps import Each, Series, Shift, Signal, Step, parts_of
 
 PASSBAND = 0.91
 """The share of the narrower band that stays flat. Nothing beyond that band folds back into it."""
@@ -48,11 +48,6 @@ class RateChange(Series):
         return y
 
 
-class _Silence(Step):
-    def process(self, x: Signal, last: bool = False) -> Signal:
-        return np.zeros_like(x)
-
-
 def overlaps(from_hz: float, to_hz: float, offset_hz: float) -> bool:
     """Whether a band ``to_hz`` wide, at ``offset_hz``, holds any of a stream of the rate ``from_hz``."""
     return abs(offset_hz) < (from_hz + to_hz) / 2
@@ -63,7 +58,7 @@ def tuned_resampler(from_hz: float, to_hz: float, offset_hz: float) -> Step:
     if not offset_hz:
         return Resampler(from_hz, to_hz)
     if not overlaps(from_hz, to_hz, offset_hz):
-        return Series(_Silence(), Resampler(from_hz, to_hz))
+        return Series(Each(np.zeros_like), Resampler(from_hz, to_hz))
     # A shift wraps one edge of the band round to the other. At this rate, that lands outside the output.
     shift_hz = max(from_hz, to_hz, abs(offset_hz) + (from_hz + to_hz) / 2)
     steps = Resampler(from_hz, shift_hz), Shift(-offset_hz / shift_hz), Resampler(shift_hz, to_hz)

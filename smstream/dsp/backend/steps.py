@@ -1,6 +1,7 @@
 """The shape of every step behind the beamformer, and the small filters that several of them use."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ class Step(ABC):
 
     @abstractmethod
     def process(self, x: Signal, last: bool = False) -> Signal:
-        """The output that is ready, which may lag. With ``last``, all the rest, and the step is spent."""
+        """The output that is ready, which may lag. With ``last``, all the rest; no call may follow that."""
 
 
 class Series(Step):
@@ -30,6 +31,16 @@ class Series(Step):
         for step in self._steps:
             x = step.process(x, last)
         return x
+
+
+class Each(Step):
+    """A function of each sample alone."""
+
+    def __init__(self, function: Callable[[Signal], Signal]) -> None:
+        self._function = function
+
+    def process(self, x: Signal, last: bool = False) -> Signal:
+        return self._function(x)
 
 
 class Shift(Step):

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class InputChecks:
-    """Each matter is logged once, and stays in `warnings` for as long as it holds.
+    """Each problem is logged once, and stays in `warnings` for as long as it holds.
 
     Channels are named as the input numbers them, before any channel map.
     """
@@ -28,7 +28,7 @@ class InputChecks:
     def __init__(self, calibration: Path | None) -> None:
         self.warnings: tuple[str, ...] = ()
         self._calibration = calibration
-        self._standing: dict[str, str] = {}
+        self._active: dict[str, str] = {}
         self._said: set[str] = set()
         self._last: Frame | None = None
         self._centre_hz: float | None = None
@@ -54,7 +54,7 @@ class InputChecks:
 
     def left_out(self, channels: Sequence[int]) -> None:
         """These channels of the latest frame were zeroed."""
-        if channels or "broken" in self._standing:
+        if channels or "broken" in self._active:
             problem = (
                 f"leaving out {_named(channels)}, which gave only NaN or Inf; check what wrote the samples"
             )
@@ -93,27 +93,28 @@ class InputChecks:
             _listed(moves),
             f"{news.sample:,}",
         )
-        standing = f"the channels were out of step by up to {_samples(spread)}, and have been aligned"
-        self._set("offsets", standing if spread else None, say=False)
+        summary = f"the channels were out of step by up to {_samples(spread)}, and have been aligned"
+        self._set("offsets", summary if spread else None, say=False)
         if self._calibration and np.ptp(news.late) > 1:
             self._stale("the channels' delays have changed")
 
     def _verdict(self, verdict: "Verdict", inputs: Sequence[int]) -> None:
         if verdict.finding == "in step":
-            self._set("doubt", None)
+            self._set("unknown offset", None)
         elif verdict.finding == "apart":
             which = _named([inputs[n] for n in np.flatnonzero(verdict.unknown).tolist()])
             causes = "dead, over 8192 samples out of step, or out of step under a signal that repeats"
             advice = "check the cables, or use 'smstream calibrate' or --channel-map"
-            self._set("doubt", f"cannot find the offset of {which}, which may be {causes}; {advice}")
-        elif self._calibration:  # then the user has seen to it
+            self._set("unknown offset", f"cannot find the offset of {which}, which may be {causes}; {advice}")
+        elif self._calibration:  # a calibration has already set the delays
             return
         elif verdict.finding == "narrow":
             problem = (
                 "cannot tell whether the channels are out of step, as a tone or a loop fits many offsets"
             )
             self._set(
-                "doubt", f"{problem}; add --calibration, or --no-align if they share a clock and a start"
+                "unknown offset",
+                f"{problem}; add --calibration, or --no-align if they share a clock and a start",
             )
         elif "silent" not in self._said:
             self._said.add("silent")
@@ -124,15 +125,15 @@ class InputChecks:
             "calibration", f"{event}, so the calibration {self._calibration} may be stale; calibrate again"
         )
 
-    def _set(self, matter: str, text: str | None, *, say: bool = True) -> None:
+    def _set(self, topic: str, text: str | None, *, say: bool = True) -> None:
         if text is None:
-            self._standing.pop(matter, None)
+            self._active.pop(topic, None)
         else:
-            self._standing[matter] = text
+            self._active[topic] = text
             if say and text not in self._said and len(self._said) < 100:
                 self._said.add(text)
                 log.warning("%s", text)
-        self.warnings = tuple(self._standing.values())
+        self.warnings = tuple(self._active.values())
 
 
 def _samples(count: float) -> str:

@@ -34,10 +34,10 @@ class Supervision:
 
     shared_counts: SharedCounts | None = None
     resumed: Position | None = None
-    """Where the block's last life ended."""
+    """Where the block's last process ended."""
     started_at: float | None = None
-    """When its first life had its first frame."""
-    outlives_errors: bool = False
+    """When its first process had its first frame."""
+    restarts_on_error: bool = False
     """Whether a source is started again after an error."""
     channels: int | None = None
     """How many a beamformer's source is likely to have."""
@@ -72,9 +72,9 @@ def _run_source(
         live=inlet.live,
     )
     held.enter_context(outlet)
-    shared_counts, outlives_errors = supervision.shared_counts, supervision.outlives_errors
+    shared_counts, restarts_on_error = supervision.shared_counts, supervision.restarts_on_error
     Loop(
-        inlet, Stage(), outlet, interruption, shared_counts=shared_counts, outlives_errors=outlives_errors
+        inlet, Stage(), outlet, interruption, shared_counts=shared_counts, restarts_on_error=restarts_on_error
     ).run()
     return Outcome.of("source", inlet, outlet, is_source=True)
 

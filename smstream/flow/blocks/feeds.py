@@ -1,4 +1,4 @@
-"""Tells a pipe that a radio feeds from one that a file is poured into."""
+"""Tells whether a pipe comes from a radio, or from a file that is read at full speed."""
 
 import time
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ _REAL_TIME_MARGIN = 1.5
 
 
 class FeedWatch:
-    """A feed pauses for `DRY_S`, or keeps us waiting that long in all and comes no faster than real time."""
+    """A live feed pauses for `DRY_S`, or makes us wait that long in total and is no faster than real time."""
 
     def __init__(self) -> None:
         self.is_feed = False

@@ -82,8 +82,8 @@ class Playback(Inlet):
         if self._due is None or (self._settings.realtime and self._early_s() > 0):
             return None
         frame, self._due = self._due, None
-        # A hole in a recording is history. One from a radio is a loss of this run.
-        return self.count.add(self._stamped(frame), blameless=not self.reader.live)
+        # A hole in a recording is no fault of this run. One from a radio is.
+        return self.count.add(self._stamped(frame), link_intact=not self.reader.live)
 
     def end_frame(self) -> Frame:
         end = super().end_frame()
@@ -145,7 +145,7 @@ class Playback(Inlet):
                 span = span if frame is None else frame.next_sample
                 if frame is None or offset + frame.first_sample < start:
                     yield None
-                else:  # the recording's clock cannot be right twice
+                else:  # the recording's times hold only for its first pass
                     yield (
                         frame.but(first_sample=offset + frame.first_sample, time_ns=None) if offset else frame
                     )

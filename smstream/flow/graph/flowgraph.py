@@ -11,7 +11,7 @@ from smstream.errors import OutputError, SettingError
 from smstream.files import native_path, read_toml
 from smstream.flow.blocks.assembly import BlockSettings
 from smstream.flow.blocks.settings import BeamformSettings, SinkSettings, SourceSettings
-from smstream.flow.outputs.recorder import check_output
+from smstream.flow.outputs.targets import find_target
 from smstream.formats import files_written
 from smstream.settings import Settings, plain_key, setting
 from smstream.stream.link.keys import KeySettings
@@ -263,6 +263,6 @@ def _check_outputs(blocks: list[Block]) -> None:
     for block in blocks:
         if isinstance(block.settings, SinkSettings):
             try:
-                check_output(block.settings.output, block.settings, inputs)
+                find_target(block.settings.output, block.settings, inputs)
             except (OutputError, SettingError) as error:
                 raise type(error)(f"{block.name}: {error}") from None

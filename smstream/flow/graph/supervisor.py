@@ -50,16 +50,16 @@ class Supervisor(Closing):
         self.stopping = True
 
     def is_done(self) -> bool:
-        """Look after the blocks, without waiting. Call it often."""
+        """Poll the blocks, without waiting. Call it often."""
         for child in self._children.values():
-            child.look_after(may_restart=not self.stopping)
+            child.poll(may_restart=not self.stopping)
             self.stopping |= self._ends_the_run(child)
         running = [child for child in self._children.values() if child.ended_at is None]
         for child in running if self.stopping else ():
-            child.life.quiet = self._is_satisfied
+            child.process.quiet = self._reader_left
             # Stopping the head of a chain sends the end of the stream down it, behind the last sample.
             if (producer := self._producer_of(child)) is None or _is_drained(producer):
-                child.life.stop()
+                child.process.stop()
         return not running
 
     def wait(self) -> None:
@@ -93,39 +93,40 @@ class Supervisor(Closing):
         return self._children.get(child.block.producer or "")
 
     @property
-    def _is_satisfied(self) -> bool:
-        """Whether the reader of an output has all that it wants, so that the rest is nobody's loss."""
+    def _reader_left(self) -> bool:
+        """Whether the reader of an output has all that it wants, so that the rest does not count as lost."""
         return any(child.outcome and child.outcome.reader_left for child in self._children.values())
 
     def _ends_the_run(self, child: Child) -> bool:
         if child.ended_at is not None:  # one that left before the end would keep its peers waiting for ever
-            return bool(child.error) or not child.has_had_the_end
+            return bool(child.error) or not child.got_end_frame
         # The end of a live stream does not wait for a block that is away.
         producer = self._producer_of(child)
         if producer is None or not (child.restarts or producer.restarts):
             return False
-        return _is_drained(producer) and not child.has_had_the_end
+        return _is_drained(producer) and not child.got_end_frame
 
     def _confirmed(self, child: Child) -> Outcome | None:
-        """A consumer outside the graph gives no count."""
+        """Its outcome, corrected by its consumers' counts if they are all in this graph."""
         consumers = (each for each in self._children.values() if self._producer_of(each) is child)
         counted = [outcome for each in consumers if (outcome := self._confirmed(each))]
         outcome, expected = self._balanced(child), getattr(child.block.settings, "consumers", None) or 1
         return outcome.confirmed_by(counted) if outcome and len(counted) >= expected else outcome
 
     def _balanced(self, child: Child) -> Outcome | None:
+        """Its outcome, with all that its producer sent and it never saw as lost."""
         producer = self._producer_of(child)
         if producer is None or (before := self._balanced(producer)) is None:
             return child.outcome
         sent = before.sent
         if child.rate_hz and producer.rate_hz and child.rate_hz != producer.rate_hz:
-            if child.has_had_the_end and producer.has_had_the_end and not producer.error:
+            if child.got_end_frame and producer.got_end_frame and not producer.error:
                 return child.outcome  # only the tuner knows to the sample what it made
             sent = math.floor(sent * child.rate_hz / producer.rate_hz)
         if not (sent or child.outcome):
             return None
         outcome = child.outcome or Outcome(name=child.block.name)
-        return outcome.out_of(sent, must_be_whole=self._is_lossless(producer) and not self._is_satisfied)
+        return outcome.out_of(sent, must_be_whole=self._is_lossless(producer) and not self._reader_left)
 
     def _is_lossless(self, child: Child) -> bool:
         if child.counts:

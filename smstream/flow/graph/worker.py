@@ -61,7 +61,7 @@ def main(orders: int, answers: int, shared_counts: int) -> None:
         shared_counts=SharedCounts(shared_counts),
         resumed=order["resumed"] and Position(**order["resumed"]),
         started_at=order["started_at"],
-        outlives_errors=order["outlives_errors"],
+        restarts_on_error=order["restarts_on_error"],
         channels=order["channels"],
     )
     try:

@@ -100,7 +100,7 @@ class Conversion:
 
     def _level_for(self, frame: Frame) -> Step:
         demod = self._settings.demod
-        fits = MODES[demod].is_fm if demod else frame.full_scale is not None  # a radio's own samples do
+        fits = MODES[demod].is_fm if demod else frame.full_scale is not None  # as a radio's own samples do
         if fits or not self._bounded:
             return Series()
         rate_hz = self._rate_hz or frame.rate_hz or _GUESSED_RATE_HZ

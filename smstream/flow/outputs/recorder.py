@@ -111,11 +111,6 @@ class Recorder(Outlet):
         self.fault, self.is_finished = self._writer.fault, self._outlet.is_finished
 
 
-def check_output(output: str, settings: OutputSettings, inputs: Sequence[Path] = ()) -> None:
-    """Raise what a `Recorder` would, without opening anything."""
-    find_target(output, settings, inputs)
-
-
 def is_single_file(output: str, settings: OutputSettings) -> bool:
     """Whether a second run would replace what the first wrote: not so a pipe, an address or a rotation."""
     return not (is_radio(output) or is_pipe(output) or settings.rotates)

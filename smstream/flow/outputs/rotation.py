@@ -67,7 +67,7 @@ class Rotation(Writer):
         index, time_ns = self._clock
         time_ns += round((frame.first_sample - index) / (frame.rate_hz or 1) * 1e9)
         self._named_ns = max(time_ns, self._named_ns + _MS_NS)  # a clock may step back; names may not
-        # A sink that takes over in mid-stream may be sent the samples that began its predecessor's last file.
+        # A restarted sink may get samples again, and so come to the name of its predecessor's last file.
         self._took_over |= not self._count and frame.first_sample > 0
         while self._took_over and any(
             map(Path.exists, files_written(timed_name(self._path, self._named_ns)))

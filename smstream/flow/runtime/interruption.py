@@ -1,4 +1,4 @@
-"""SIGINT and SIGTERM as a clock that the run loop reads, with a watchdog in case it cannot."""
+"""Records when SIGINT or SIGTERM came, for the run loop to read. A watchdog ends a loop that is stuck."""
 
 import contextlib
 import logging
@@ -48,7 +48,7 @@ class Interruption(Closing):
 
     @contextlib.contextmanager
     def nothing_at_stake(self) -> Iterator[None]:
-        """For slow preparations: a signal that they outlast is a normal way to end."""
+        """For slow set-up, such as compiling: if it does not end soon after a signal, exit with status 0."""
         self._nothing_at_stake = True
         try:
             yield

@@ -1,7 +1,7 @@
 """The one loop that runs every block: inlet, stage, outlet.
 
 Ctrl-C in a terminal signals a whole chain at once. So after a signal a source ends its stream at
-once, while the blocks behind it carry on for a moment, in which that end can reach them.
+once, while the blocks behind it carry on for a moment, so that this end can reach them.
 """
 
 import contextlib
@@ -38,7 +38,7 @@ class Stage:
         return False
 
     def serve(self) -> None:
-        """Attend to anything but frames. Never waits."""
+        """Handle commands and reports. Never waits."""
 
     def process(self, frame: Frame) -> Iterator[Frame]:
         yield frame
@@ -57,7 +57,7 @@ class Loop:
 
     Args:
         shared_counts: Is kept up to date with every frame.
-        outlives_errors: An error does not end the stream, because a successor will carry it on.
+        restarts_on_error: An error does not end the stream, because a successor will carry it on.
         is_watched: Whether someone gets a report of each frame, who would notice if frames were joined.
     """
 
@@ -69,13 +69,13 @@ class Loop:
         interruption: Interruption,
         *,
         shared_counts: SharedCounts | None = None,
-        outlives_errors: bool = False,
+        restarts_on_error: bool = False,
         is_watched: Callable[[], bool] = lambda: False,
     ) -> None:
         self._inlet, self._stage, self._outlet, self._interruption = inlet, stage, outlet, interruption
-        self._shared_counts, self._outlives_errors, self._is_watched = (
+        self._shared_counts, self._restarts_on_error, self._is_watched = (
             shared_counts,
-            outlives_errors,
+            restarts_on_error,
             is_watched,
         )
         self._last_written: Frame | None = None
@@ -95,7 +95,7 @@ class Loop:
             with contextlib.suppress(SmstreamError):
                 self._write(self._stage.flush())
             # Before the first frame, the chain can wait for a corrected command.
-            if self._last_written is not None and not self._outlives_errors:
+            if self._last_written is not None and not self._restarts_on_error:
                 self._outlet.write(end_after(self._last_written).but(fault=str(error)[:MAX_TEXT]))
             raise
         self._inlet.close()
@@ -142,7 +142,7 @@ class Loop:
         self._wait(self._inlet.idle_s, *self._inlet.wakers)
 
     def _pass_on(self, frame: Frame) -> None:
-        # If a kill comes in between, no block has more than was sent to it, and no file less than is counted.
+        # In case of a kill: count a frame before it goes to a link, but after it goes to a file.
         if self._shared_counts and self._outlet.feeds_blocks:
             self._shared_counts.record(self._inlet, self._outlet)
         self._write(self._stage.process(frame))

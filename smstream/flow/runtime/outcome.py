@@ -44,7 +44,7 @@ class Outcome:
 
     @classmethod
     def left_in(cls, counts: Counts, name: str, *, is_source: bool) -> Self:
-        """Of a block that did not live to tell."""
+        """Of a block that was killed before it could report."""
         return cls(
             name=name,
             received=counts.received,
@@ -73,7 +73,7 @@ class Outcome:
         return replace(self, lost=self.lost + unseen, fault=self.fault or fault)
 
     def confirmed_by(self, consumers: Sequence[Self]) -> Self:
-        """A producer must assume that a consumer which vanished lost samples. Its own count knows better."""
+        """Clears a producer's fault about a vanished consumer, if the consumers' own counts show no loss."""
         is_whole = consumers and not any(each.lost or each.fault for each in consumers)
         return replace(self, fault="") if is_whole else self
 

@@ -7,7 +7,7 @@ from smstream.stream.link.sample_count import SampleCount, end_after
 from smstream.stream.link.sockets import Pollable
 
 TICK_S = 0.05
-"""The longest that a block sleeps before it looks around."""
+"""The longest that a block sleeps before it checks its sockets and signals."""
 DELIVER_S = 0.9
 """How long after a signal a block still waits for its consumers."""
 
@@ -58,7 +58,7 @@ class Outlet(Writer):
     """Its reader has all that it wants, as when a pipe was closed. The block then ends normally."""
 
     def serve(self) -> None:
-        """Attend to consumers. Never waits."""
+        """Answer consumers. Never waits."""
 
     @property
     def has_room(self) -> bool:

@@ -110,10 +110,10 @@ class Receiver(Inlet):
             follows = message.sequence == last.sequence + 1
         self._taken = message
         self._silence.over()
-        if self.count.was_dealt_with(frame):  # a live link offers a newcomer all that it still has
+        if self.count.is_duplicate(frame):  # a live link offers a newcomer all that it still has
             self.confirm()
             return None
-        return self.count.add(frame, blameless=follows)
+        return self.count.add(frame, link_intact=follows)
 
     def _awaited(self) -> str:
         if self._link.connected:

@@ -37,10 +37,10 @@ class SampleCount:
         self._resumed = resumed
         self._losses = RareWarning()
 
-    def add(self, frame: Frame, *, blameless: bool) -> Frame:
+    def add(self, frame: Frame, *, link_intact: bool) -> Frame:
         """Count ``frame``, and return it marked with any gap or fault.
 
-        ``blameless`` says that this link missed nothing, so that a jump in the index was there already.
+        ``link_intact`` says that this link missed nothing, so that a jump in the index was there already.
         """
         last = self.last
         restarted = last is not None and is_restart(last, frame)
@@ -54,7 +54,7 @@ class SampleCount:
         elif missing and last is None and not self._resumed_at(frame):
             self.missed_start = missing
             log.info("joined the stream at sample %s", f"{frame.first_sample:,}")
-        elif missing and not blameless and not frame.live:  # on a live link the producer warns
+        elif missing and not link_intact and not frame.live:  # on a live link the producer warns
             loss = f"{missing:,} samples were lost before sample {frame.first_sample:,}"
             self._losses.warn(loss)
             self.fault = self.fault or loss
@@ -65,7 +65,7 @@ class SampleCount:
         self.last = frame if unchanged else frame.but(gap=gap, fault=self.fault)
         return self.last
 
-    def was_dealt_with(self, frame: Frame) -> bool:
+    def is_duplicate(self, frame: Frame) -> bool:
         """Whether the earlier run of this block already had ``frame``."""
         return self.last is None and not frame.end and frame.first_sample < self._resumed_at(frame)
 

@@ -65,7 +65,7 @@ class Sender(Outlet):
         self._batch, self._takes_long_frames = Batch(), False
         self._ended_at: float | None = None
         self._checked_at = self._probed_at = 0.0
-        self._slow, self._refusals, self._standstill = RareWarning(), RareWarning(), LongWait()
+        self._slow, self._refusals, self._stall = RareWarning(), RareWarning(), LongWait()
 
     @property
     def has_room(self) -> bool:
@@ -100,7 +100,7 @@ class Sender(Outlet):
                 self._link.drop(error)
             self._send_due()
         if time.monotonic() - self._checked_at >= TICK_S:
-            self._look_around()
+            self._check_consumers()
 
     def is_settled(self, hurry: bool) -> bool:
         behind = any(seat.address and seat.needs < self._backlog.written for seat in self._seats)
@@ -165,10 +165,10 @@ class Sender(Outlet):
     def _hand_over(self, old: Seat) -> int:
         """Where a successor starts. Frames that a vanished consumer may have used are not sent twice."""
         self._seats.remove(old)
-        if doubtful := sum(
+        if unconfirmed := sum(
             len(queued.frame) for queued in self._backlog if queued.sequence in old.unconfirmed
         ):
-            self.fault = f"{old.name} vanished while {doubtful:,} samples were on their way to it"
+            self.fault = f"{old.name} vanished while {unconfirmed:,} samples were on their way to it"
             log.warning("%s", self.fault)
         return old.next if self._ended_at is None else min(old.next, self._backlog.written - 1)
 
@@ -200,10 +200,10 @@ class Sender(Outlet):
         for seat in self._seats:
             if seat.address and not self._link.send([seat.address, b""]):
                 seat.address = None
-        if self._live or not self._backlog.written:  # nothing is owed to those who have gone
+        if self._live or not self._backlog.written:  # no frames are kept for those who have gone
             self._seats = [seat for seat in self._seats if seat.address]
 
-    def _look_around(self) -> None:
+    def _check_consumers(self) -> None:
         self._checked_at = time.monotonic()
         if self._checked_at - self._probed_at >= _PROBE_EVERY_S:
             self._probe()
@@ -211,12 +211,12 @@ class Sender(Outlet):
         if present < (1 if self._live and not self._awaiting else self._consumers):
             count = f" ({present} of {self._consumers} are here)" if self._consumers > 1 else ""
             advice = "start the block that has it as --in"
-            self._standstill.waiting(f"waiting for a consumer at {self._link.endpoint}{count}; {advice}")
+            self._stall.waiting(f"waiting for a consumer at {self._link.endpoint}{count}; {advice}")
         elif not self._live and self._backlog:
             slowest = min(self._seats, key=lambda seat: seat.needs)
-            self._standstill.waiting(f"waiting for {slowest.name}, which is taking no samples")
+            self._stall.waiting(f"waiting for {slowest.name}, which is taking no samples")
         else:
-            self._standstill.over()
+            self._stall.over()
 
     def _send_due(self) -> None:
         backlog = self._backlog
@@ -233,7 +233,7 @@ class Sender(Outlet):
         everyone_is_here = len(self._seats) >= (1 if self._live else self._consumers)
         if everyone_is_here and (needed := min(seat.needs for seat in self._seats)) > backlog.oldest:
             backlog.forget_before(needed)
-            self._standstill.over()
+            self._stall.over()
 
     def _window_is_full(self, seat: Seat) -> bool:
         """A lossless backlog is itself no longer than the window."""

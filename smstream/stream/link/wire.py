@@ -160,10 +160,6 @@ class FrameDecoder:
         self._steady, self._sender, self._shape, self._coding = steady, sender, shape, coding
 
 
-def decode_frame(parts: Sequence[bytes | memoryview]) -> Numbered:
-    return FrameDecoder().decode(parts)
-
-
 def encode_refusal(reason: str) -> bytes:
     return messages.pack({"refused": reason})
 

@@ -20,7 +20,7 @@ class Bench:
     def __init__(self, folder, monkeypatch):
         self.now, self._folder = 0.0, folder
         monkeypatch.setattr(child_module, "time", SimpleNamespace(monotonic=lambda: self.now))
-        monkeypatch.setattr(child_module, "Life", self._life)
+        monkeypatch.setattr(child_module, "BlockProcess", self._life)
 
     def child(self, kind, inputs="in.npy", output="out.npy"):
         graph = self._folder / "graph.toml"
@@ -29,14 +29,14 @@ class Bench:
 
     def pause_after_failure(self, child, frame=None, died=True):
         """None if it is not started again."""
-        life = child.life
+        process = child.process
         if frame is not None:
-            (count := SampleCount()).add(frame, blameless=True)
-            life.shared_counts.record(SimpleNamespace(count=count, bad_messages=0), Outlet())
-        life.error, life.died, life.ended_at = "it broke", died, self.now
-        while child.look_after(may_restart=True) or (child.life is life and child.ended_at is None):
+            (count := SampleCount()).add(frame, link_intact=True)
+            process.shared_counts.record(SimpleNamespace(count=count, bad_messages=0), Outlet())
+        process.error, process.died, process.ended_at = "it broke", died, self.now
+        while child.poll(may_restart=True) or (child.process is process and child.ended_at is None):
             self.now += 0.25
-        return None if child.life is life else self.now - life.ended_at
+        return None if child.process is process else self.now - process.ended_at
 
     def _life(self, block, scratch, order):
         with tempfile.TemporaryFile() as file:
@@ -57,7 +57,7 @@ def test_the_pause_doubles_up_to_a_limit_and_a_long_life_resets_it(bench):
     assert [bench.pause_after_failure(child, ramp(0)) for _ in range(8)] == [0.5, 1, 2, 4, 8, 16, 30, 30]
     bench.now += HEALTHY_S
     assert bench.pause_after_failure(child) == 0.5
-    assert child.life.order["resumed"] == {"stream_id": "s", "next_sample": 4}
+    assert child.process.order["resumed"] == {"stream_id": "s", "next_sample": 4}
 
 
 def test_a_block_that_never_gets_going_is_given_up(bench):
@@ -85,8 +85,8 @@ def test_only_what_a_restart_can_cure_gets_one(bench, kind, inputs, frame, died,
 def test_a_sink_goes_on_in_a_file_that_is_free(bench, tmp_path):
     child = bench.child("sink", output="out.sigmf-meta")
     bench.pause_after_failure(child)
-    assert child.life.block.settings.output == str(tmp_path / "out.sigmf-meta")
+    assert child.process.block.settings.output == str(tmp_path / "out.sigmf-meta")
     for name in ("out.sigmf-meta", "out-2.sigmf-data"):
         (tmp_path / name).touch()
     bench.pause_after_failure(child, ramp(0))
-    assert child.life.block.settings.output == str(tmp_path / "out-3.sigmf-meta")
+    assert child.process.block.settings.output == str(tmp_path / "out-3.sigmf-meta")

@@ -12,7 +12,7 @@ def test_what_an_output_lost_moves_from_received_to_lost(live, status):
     outlet = Outlet()
     outlet.lost, outlet.fault = 30, "the reader left"
     with Receiver(free_endpoint(), "sink") as inlet:
-        inlet.count.add(ramp(0, 100, live=live), blameless=True)
+        inlet.count.add(ramp(0, 100, live=live), link_intact=True)
         outcome = Outcome.of("sink", inlet, outlet)
     assert outcome.summary == "sink: 70 samples received, 30 lost (30 at its output)"
     assert (outcome.sent, outcome.status) == (100, status)

@@ -18,7 +18,7 @@ from tests.support.links import FRAME, REPORT
 
 PARSERS = {
     "frame": (
-        lambda raw: wire.decode_frame([raw, FRAME.samples.tobytes()]),
+        lambda raw: wire.FrameDecoder().decode([raw, FRAME.samples.tobytes()]),
         wire.encode_frame(FRAME, "x", 0)[0],
     ),
     "request": (wire.decode_request, wire.encode_request(wire.Request("x", 3))),
@@ -37,7 +37,7 @@ ANY_VALUE = st.recursive(
 
 def test_a_frame_survives_the_wire():
     header, payload = wire.encode_frame(FRAME, "sender", 9)
-    frame, sender, sequence = wire.decode_frame([header, payload.tobytes()])
+    frame, sender, sequence = wire.FrameDecoder().decode([header, payload.tobytes()])
     np.testing.assert_equal(vars(frame), vars(FRAME))
     assert (sender, sequence) == ("sender", 9)
 
@@ -50,7 +50,9 @@ def test_a_transposed_array_is_sent_in_snapshot_order():
 
 def test_a_misaligned_payload_is_aligned():
     payload = memoryview(b"x" + FRAME.samples.tobytes())[1:]
-    assert wire.decode_frame([wire.encode_frame(FRAME, "x", 0)[0], payload]).frame.samples.flags.aligned
+    assert (
+        wire.FrameDecoder().decode([wire.encode_frame(FRAME, "x", 0)[0], payload]).frame.samples.flags.aligned
+    )
 
 
 def test_a_report_survives_the_wire():
@@ -114,7 +116,7 @@ bombs = [
 ]
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**26,) * 2)
-for parse in (telemetry_link.decode, lambda raw: wire.decode_frame([raw, b""])):
+for parse in (telemetry_link.decode, lambda raw: wire.FrameDecoder().decode([raw, b""])):
     for bomb in bombs:
         try:
             parse(bomb)

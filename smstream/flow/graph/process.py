@@ -24,16 +24,16 @@ _STANDARD_ERROR = 2
 log = logging.getLogger(__name__)
 
 
-class Life:
+class BlockProcess:
     """Starts the process. ``order`` is what the worker must know besides the block's settings."""
 
     def __init__(self, block: Block, scratch: Path, order: Mapping[str, Any]) -> None:
         self.outcome: Outcome | None = None
         self.error = ""
         self.died = False
-        """Whether it was killed or crashed. Any other ``error`` is the block's own word."""
+        """Whether it was killed or crashed. Otherwise ``error`` is the block's own message."""
         self.quiet = False
-        """Set it to hear no more notices."""
+        """Set it to drop the block's notices and warnings."""
         self.started_at = time.monotonic()
         self.ended_at: float | None = None
         self.signalled_at: float | None = None
@@ -54,7 +54,9 @@ class Life:
         os.close(their_orders)
         os.close(their_answers)
         whole = {"kind": block.kind, "settings": block.settings.to_table(), "scratch": str(scratch), **order}
-        threading.Thread(target=self._attend, args=(json.dumps(whole), orders, answers), daemon=True).start()
+        threading.Thread(
+            target=self._communicate, args=(json.dumps(whole), orders, answers), daemon=True
+        ).start()
 
     def stop(self) -> None:
         """Ask it to end. Called again much later, this kills it."""
@@ -65,13 +67,13 @@ class Life:
             self.error = "it did not stop when asked, and was killed"
             self._process.kill()
 
-    def _attend(self, order: str, orders: int, answers: int) -> None:
+    def _communicate(self, order: str, orders: int, answers: int) -> None:
         # The exit status tells why a pipe broke.
         with contextlib.suppress(OSError), os.fdopen(answers, "rb") as heard, os.fdopen(orders, "wb") as told:
             told.write(order.encode() + b"\n")
             told.flush()
             for line in heard:
-                self._hear(line)
+                self._read_reply(line)
             self._process.wait()
         status = self._process.wait()
         as_asked = self.signalled_at is not None and status in (0, -signal.SIGTERM)
@@ -82,7 +84,7 @@ class Life:
             )
         self.ended_at = time.monotonic()
 
-    def _hear(self, line: bytes) -> None:
+    def _read_reply(self, line: bytes) -> None:
         with contextlib.suppress(ValueError):  # the half line of a process that was killed
             match json.loads(line):
                 case {"outcome": fields}:
