@@ -12,7 +12,7 @@ EXAMPLES = {
     "demo": ("", "--web", "--audio"),
     "info": ("capture.sigmf-meta", "capture.cu8 --channels 5 --rate 2.4M"),
     "scan": ("capture.sigmf-meta", "capture.iqf --array kraken --radius 25cm --whole-band"),
-    "separate": ("capture.sigmf-meta -o emitters", "capture.wav --tune 300k --bandwidth 25k -o emitters"),
+    "separate": ("capture.sigmf-meta -o emitters", "capture.wav --whole-band --demod am -o stations"),
     "process": (
         "capture.sigmf-meta --look 60 -o clean.sigmf-meta",
         "capture.wav --look any --tune 300k --bandwidth 25k -o a.cf32",
@@ -39,7 +39,7 @@ USUAL_FLAGS = {
     "listen": "tune bandwidth look demod squelch frequency rate gain array radius port host no-browser",
     "info": "channels rate frequency format layout variable gain samples",
     "scan": "whole-band tune bandwidth array spacing radius rate frequency channels plot json",
-    "separate": "output tune bandwidth rate frequency channels duration plot json force",
+    "separate": "output whole-band demod tune bandwidth rate frequency channels duration plot json force",
     "process": "output look null tune bandwidth demod array radius rate frequency force",
     "batch": "output look separate tune bandwidth array radius rate channels jobs force",
     "calibrate": "output look tune bandwidth array spacing radius rate frequency channels force",

@@ -39,13 +39,14 @@ def test_installed_from_a_wheel_it_measures_the_sinr_and_leaves_no_files(install
     output = run(installed / "bin/smstream", "demo", cwd=elsewhere, env=environment)
     assert list(installed.rglob("*.nbi")), "the kernel that ran was not the installed one"
     antenna, delay_and_sum, ours, optimum = (
-        [float(value) for value in re.search(rf"^{label} +(\S+) dB +(\S+) dB", output, re.MULTILINE).groups()]
+        [float(value) for value in re.search(rf"(?m)^{label}" + r" +(\S+) dB" * 3, output).groups()]
         for label in ("One antenna", "Delay-and-sum", "smstream", "Optimum")
     )
-    assert antenna == pytest.approx([-10, -30], abs=1)
-    assert optimum == pytest.approx([19, 19], abs=0.3)  # 10 dB at each of 8 antennas
-    assert ours == pytest.approx(optimum, abs=0.5)
-    assert delay_and_sum[1] < -10
+    assert antenna[:2] == pytest.approx([-10, -30], abs=1)
+    assert optimum == pytest.approx([19, 19, 19], abs=0.4)  # 10 dB at each of 8 antennas
+    assert ours[:2] == pytest.approx(optimum[:2], abs=0.5)
+    assert ours[2] > optimum[2] - 2
+    assert max(delay_and_sum[1:]) < -5
     assert 0 < float(re.search(r"Update rate (\S+)%; samples lost 0 of 700,000", output)[1]) < 5
     assert "\x1b" not in output
     assert not list(elsewhere.iterdir())

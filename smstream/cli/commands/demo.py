@@ -15,7 +15,7 @@ from smstream.stream.telemetry_link import TelemetryListener
 
 _WEB_S = 180
 _ROWS = ("One antenna", "Delay-and-sum", "smstream", "Optimum")
-_PHASES = ("Before the jammer", "With +30 dB jammer")
+_PHASES = ("Before the jammer", "With +30 dB jammer", "While it fades")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class DemoSettings(WebSettings):
 
 
 def demo(settings: DemoSettings) -> None:
-    """Watch a jammer switch on and get nulled. Needs no radio and no files."""
+    """Watch a jammer switch on, fade and stay nulled. Needs no radio and no files."""
     if settings.audio:
         _listen(settings.force)
     else:

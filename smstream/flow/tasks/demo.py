@@ -1,20 +1,24 @@
 """The demo's scene and flowgraph, and the scores of what it recorded."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from smstream.sim.scene import load_scene
-from smstream.sim.scores import SETTLING, optimum_weights, output_sinr_db
+from smstream.sim.scores import SETTLING, best_segment_sinrs_db, segment_sinrs_db
 from smstream.sim.synthesis import SceneStream
 from smstream.stream.telemetry_link import TelemetryListener
 
 RATE_HZ = 100_000
-JAMMER_ON_S, JAMMER_OFF_S = 3, 7
+JAMMER_ON_S, FADING_S, JAMMER_OFF_S = 2, 4, 7
+STRETCH = 256
+"""Samples that share one gain when the fading is scored, as a receiver would follow it."""
 STORY = (
     "A source, a beamformer and a sink. The beamformer is told only: look at 60.",
     f"QPSK at 60 degrees, +10 dB FM at 135, and after {JAMMER_ON_S} s a +30 dB jammer at 95.",
+    f"After {FADING_S} s the jammer fades, as if it were carried at a walking pace.",
 )
 
 _SCENE = f"""
@@ -38,6 +42,16 @@ angle = 95
 waveform = "noise"
 power_db = 10
 start = {JAMMER_ON_S * RATE_HZ}
+stop = {FADING_S * RATE_HZ}
+period = {JAMMER_OFF_S * RATE_HZ}
+
+[[emitter]]
+angle = 95
+waveform = "noise"
+power_db = 10
+doppler = 2
+spread = 5
+start = {FADING_S * RATE_HZ}
 stop = {JAMMER_OFF_S * RATE_HZ}
 period = {JAMMER_OFF_S * RATE_HZ}
 """
@@ -90,7 +104,7 @@ def write_demo(folder: Path, seconds: int) -> Path:
 
 
 def score_demo(folder: Path) -> list[Scores]:
-    """Before the jammer and then with it, as far as the recording reaches.
+    """Before the jammer, with it, and while it fades, as far as the recording reaches.
 
     The scene is seeded, so making it again gives the samples that the chain had, and the true signal.
     """
@@ -103,10 +117,12 @@ def score_demo(folder: Path) -> list[Scores]:
     x, signal = SceneStream(scene).read(len(y))
     beam = scene.antennas.steering(scene.wanted.angle)
     scores = []
-    for change, end in ((0, JAMMER_ON_S * RATE_HZ), (JAMMER_ON_S * RATE_HZ, len(y))):
-        settled = slice(change + SETTLING, end)
-        if len(y[settled]) >= SETTLING:
-            best = optimum_weights(scene, change)
-            outputs = x[settled, 0], x[settled] @ beam.conj(), y[settled], x[settled] @ best.conj()
-            scores.append(Scores(*(output_sinr_db(each, signal[settled]) for each in outputs)))
+    for start_s, stop_s in pairwise((0, JAMMER_ON_S, FADING_S, JAMMER_OFF_S)):
+        settled = slice(start_s * RATE_HZ + SETTLING, stop_s * RATE_HZ)
+        if len(sent := signal[settled]) >= SETTLING:
+            stretch = STRETCH if start_s == FADING_S else len(sent)
+            outputs = x[settled, 0], x[settled] @ beam.conj(), y[settled]
+            sinrs_db = [segment_sinrs_db(each, sent, stretch) for each in outputs]
+            sinrs_db.append(best_segment_sinrs_db(x[settled], sent, stretch))
+            scores.append(Scores(*np.median(sinrs_db, axis=1).tolist()))
     return scores
