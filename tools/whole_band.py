@@ -162,7 +162,9 @@ def draw() -> None:
         ("Both antennas, with --look all", cleaned(x)),
     )
     for axes, (title, y) in zip(figure.subplots(2, sharex=True), panels, strict=True):
-        powers = spectrogram(y, window="hann", nperseg=1024, noverlap=0, return_onesided=False)[2]
+        powers = spectrogram(
+            y, window="hann", nperseg=1024, noverlap=0, detrend=False, return_onesided=False
+        )[2]
         powers = np.fft.fftshift(powers, 0).reshape(1024, -1, 8).mean(2).T
         extent = (-RATE_HZ / 2e3, RATE_HZ / 2e3, len(y) / RATE_HZ, 0)
         image = axes.imshow(decibels(powers), "magma", aspect="auto", extent=extent, vmin=-3, vmax=37)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smstream.array_types import Complexes, Flags, Samples
+from smstream.array_types import Complexes, Flags, Reals, Samples
 from smstream.dsp.band.background import invertible
 
 _PROBED_BINS = 16  # spread over the band. A pulse fills them all
@@ -30,7 +30,7 @@ def pulsed_frames(cells: Samples, chosen: Flags) -> Flags:
     return is_pulsed
 
 
-def power_inversion(covariances: Complexes, reference: Complexes) -> Complexes:
+def power_inversion(covariances: Complexes, reference: Reals) -> Complexes:
     """(kinds, bins, m) R⁻¹e: the least output for a fixed weight on one antenna (Compton, 1979).
 
     With an R for each bin, and for frames with and without pulses, a jammer costs a null only where and

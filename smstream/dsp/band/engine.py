@@ -30,9 +30,11 @@ _ASSUMED_RATE_HZ = 192e3
 _LONGEST_BLOCK = 2**18  # snapshots, which bounds the memory
 _FEWEST_BINS, _MOST_CELLS = 16, 16_384  # the second is bins times antennas, which bounds the work of a block
 _FRAMES_PER_ANTENNA, _FEWEST_FRAMES = 2, 32  # in a block
-_SPREAD_BINS, _SPREAD_FRAMES = 256, 16  # below the noise, each bin's own covariance is inverted: more frames
+# Below the noise, frames are short to fall between pulses, and many, as each bin's covariance is inverted.
+_SPREAD_BINS, _SPREAD_FRAMES = 256, 16
 _SILENCE = 8  # snapshots of zeros, which no receiver gives by chance
 _CHUNK = 8  # frames that are transformed together, and stay in the processor's cache
+_SAVED = ("counts", "fall_db", "input", "output", "held", "kinds", "frames", "sums", "weights")
 
 
 def _layout(m: int, look: str, rate_hz: float | None) -> tuple[int, int]:
@@ -64,7 +66,8 @@ class BandEngine(Engine):
         self._held, self._cells = np.zeros((2, frames, m, bins), np.complex64)
         self._window = np.repeat(spectra.window(bins), 2)  # for the real and imaginary parts
         kinds = 1 if self._look == ALL else 2  # of frame, each with its own weights: calm, and with a pulse
-        self._kinds, self._frames = np.zeros(frames, np.int64), np.zeros(kinds, np.int64)
+        self._kinds: Integers = np.zeros(frames, np.int64)
+        self._frames: Integers = np.zeros(kinds, np.int64)
         self._sums = np.zeros((kinds, m, m, bins), np.complex64)
         self._weights = np.zeros((kinds, m, bins), np.complex64)
         self._weights[:, 0] = 1
@@ -134,7 +137,8 @@ class BandEngine(Engine):
         """Fill `_cells`, and ``sums`` of x xᴴ. Returns each frame's kind, and the frames in each sum."""
         # A frame in which the stream starts or stops is left out, as that cut spreads over the band.
         halves = self._input.reshape(self._m, -1, self._hop)
-        is_whole = halves[:, :-1, :_SILENCE].any(axis=(0, 2)) & halves[:, 1:, -_SILENCE:].any(axis=(0, 2))
+        starts, ends = halves[:, :-1, :_SILENCE], halves[:, 1:, -_SILENCE:]
+        is_whole = np.count_nonzero(starts, (0, 2)) * np.count_nonzero(ends, (0, 2)) > 0
         kinds = np.full(len(is_whole), len(sums) - 1)  # one that is left out may hold a pulse
         for first in range(0, len(kinds), _CHUNK):
             cells = self._cells[first : first + _CHUNK]
@@ -151,7 +155,7 @@ class BandEngine(Engine):
     def _design(self, sums: Samples, frames: Integers) -> None:
         """New `_weights` from the ``sums`` of so many ``frames`` of each kind, unless those show nothing."""
         kinds, m, _, bins = sums.shape
-        if 2 * frames.sum() < len(self._cells) or not 0 < np.abs(sums.view(np.float32)).max() < np.inf:
+        if frames.sum() < _FRAMES_PER_ANTENNA * m + 4 or not 0 < np.abs(sums.view(np.float32)).max() < np.inf:
             return
         covariances = np.empty((kinds, bins, m, m), complex)
         for kind in range(kinds):
@@ -168,10 +172,8 @@ class BandEngine(Engine):
             weights = power_inversion(covariances, first_live_antenna(covariances[0]))
             counted = np.ones(bins, bool)
         self._weights[...] = weights.swapaxes(1, 2)
-        after = (
-            frames
-            @ np.einsum("cki,cki->ck", weights.conj(), np.einsum("ckij,ckj->cki", covariances, weights)).real
-        )
+        outputs = np.einsum("cki,cki->ck", weights.conj(), np.einsum("ckij,ckj->cki", covariances, weights))
+        after = frames @ outputs.real
         before = (frames @ np.einsum("ckii->cki", covariances).real[:, counted].mean(1)).min()
         self._fall_db[...], self._counts["bin"] = decibels(before / after[counted].mean()), after.argmax()
 
@@ -179,17 +181,12 @@ class BandEngine(Engine):
         """Turn the held block into `_output`, by weighted overlap-add."""
         frames, _, bins = self._held.shape
         shares, change = (np.arange(frames, dtype=np.float32) + 0.5) / frames, self._weights - earlier
+        kinds = self._kinds % len(change)  # the loops check no index, and a state file may be damaged
         self._output[: self._hop] = self._output[-self._hop :]
         self._output[self._hop :] = 0
         for first in range(0, frames, _CHUNK):
             chunk = slice(first, first + _CHUNK)
             y = np.empty((len(shares[chunk]), bins), np.complex64)
-            kernels.combine(
-                self._held[chunk], self._kinds[chunk] % len(change), earlier, change, shares[chunk], y
-            )
-            kernels.overlap_add(
-                fft.ifft(y, overwrite_x=True), self._window, self._output[first * self._hop :]
-            )
-
-
-_SAVED = ("counts", "fall_db", "input", "output", "held", "kinds", "frames", "sums", "weights")
+            kernels.combine(self._held[chunk], kinds[chunk], earlier, change, shares[chunk], y)
+            y = fft.ifft(y, overwrite_x=True)
+            kernels.overlap_add(y, self._window, self._output[first * self._hop :])

@@ -98,7 +98,9 @@ class BandSpectra:
         self._background = Background(self.covariances, self._frames)
         self._floor = self._background.floor
         quiet, inverse = self._background.is_quiet, self._background.inverse
-        found = self._separated(quiet, np.median(self._floor) * np.eye(inverse.shape[1]), _CLEAR)
+        found = self._separated(
+            quiet, np.median(self._floor) * np.eye(inverse.shape[1], dtype=complex), _CLEAR
+        )
         for channel in self._channels():
             found += self._separated(channel, np.linalg.inv(inverse[channel].mean(0)), _BACKGROUND_ERROR)
         found.sort(key=lambda each: -each.power)
@@ -134,7 +136,7 @@ class BandSpectra:
 
         def described(weights: Complexes, steering: Complexes) -> Station:
             return self._described(
-                vectors @ weights, noise @ vectors @ steering, chosen, np.vdot(weights, weights).real
+                vectors @ weights, noise @ vectors @ steering, chosen, float(np.vdot(weights, weights).real)
             )
 
         axes = [described(axis, axis) for axis in np.eye(vectors.shape[1])[::-1]]

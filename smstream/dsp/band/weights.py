@@ -129,11 +129,8 @@ def _gather(
     ``owners`` gets the first bin of each bin's station, and ``found`` that station's steering vector there.
     """
     bins, m = found.shape
-    weights, better, total = (
-        np.empty(m, np.complex128),
-        np.empty(m, np.complex128),
-        np.empty(m, np.complex128),
-    )
+    scratch = np.empty((3, m), np.complex128)
+    weights, better, total = scratch[0], scratch[1], scratch[2]
     # Each of two estimates of one vector loses m / frames, give or take sqrt(m) / frames.
     chance = 2 * (m + 4 * np.sqrt(m)) / frames
     for seed in order:

@@ -81,6 +81,27 @@ def test_a_burst_is_whole_from_its_first_sample():
     assert abs(gains.mean()) == pytest.approx(np.sqrt(2), abs=0.1)
 
 
+def test_a_capture_that_is_shorter_than_a_block_is_cleaned_too():
+    rng = np.random.default_rng(0)
+    assert power_db(cleaned(30 * gaussian(rng, 40_000, 1) + gaussian(rng, 40_000, 4), rate_hz=2e6)) < 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("look", ["all", "below-noise"])
+def test_input_that_no_receiver_gives(look):
+    noise, places = gaussian(np.random.default_rng(0), 15_000, 3), np.arange(15_000)[:, None]
+    steps, gaps, click = np.where(places > 7000, 1e10, 1e-8), places % 4000 < 1000, 1 + 1e9 * (places == 8000)
+    for x in (
+        noise[:, [0, 0, 0]],
+        noise * [0, 1, 0],
+        noise * steps,
+        noise * gaps,
+        noise * click,
+        0 * noise + 1,
+    ):
+        assert np.abs(cleaned(x, look, 24e3)).max() < 6 * np.abs(x).max()
+
+
 def test_the_status_says_how_far_the_floor_fell():
     band = band_of(2)
     x, beamformer = band.x + household(np.random.default_rng(0), band), made()

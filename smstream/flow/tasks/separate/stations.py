@@ -137,11 +137,13 @@ class StationFiles(Collector):
     def _tuning(self, history: History) -> tuple[float, float]:
         """The offset and the bandwidth of a station's file, in hertz."""
         low, high = (edge * self._rate_hz for edge in history.band)
-        offset_hz, width_hz = (low + high) / 2, max(_MARGIN * (high - low), _NARROWEST_HZ)
+        # Weak sidebands can be heard before they show in the spectrum.
+        narrowest_hz = 2 * _VOICE_HZ if self._audio else _NARROWEST_HZ
+        offset_hz, width_hz = (low + high) / 2, max(_MARGIN * (high - low), narrowest_hz)
         if side := self._audio and MODES[self._audio.demod or ""].side:
             carrier_hz = self._centre_hz + (low if side > 0 else high) - side * _LOWEST_VOICE_HZ
             offset_hz = round(carrier_hz / _DIAL_STEP_HZ) * _DIAL_STEP_HZ - self._centre_hz
-            width_hz = 2 * _VOICE_HZ
+            width_hz = narrowest_hz
         return offset_hz, min(width_hz, self._rate_hz)
 
     def _combined(self, histories: list[History], edges: list[int]) -> Iterator[Samples]:
@@ -161,7 +163,10 @@ class StationFiles(Collector):
             return partial(self._folder.write, channel)
         path = self._folder.place_for_sound(channel)
         recorder = held.enter_context(Recorder(str(path), self._audio, stopping=lambda: False))
-        details = {"rate_hz": self._rate_hz / channel.factor, "beamformer": {"bandwidth": channel.width_hz}}
+        details: dict[str, Any] = {
+            "rate_hz": self._rate_hz / channel.factor,
+            "beamformer": {"bandwidth": channel.width_hz},
+        }
         return lambda at, y: recorder.write(
             Frame(samples=y[:, None], first_sample=at, unpaced=True, **details)
         )
