@@ -16,7 +16,7 @@ from smstream.dsp.looks import LOOK_WORDS, is_word
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import InputError, SettingError
 
-STATES = ("acquiring", "locked", "fallback", "no signal")
+ACQUIRING, LOCKED, FALLBACK, NO_SIGNAL = STATES = ("acquiring", "locked", "fallback", "no signal")
 RUNNING = "running"
 
 State = dict[str, NDArray[Any]]
@@ -48,6 +48,10 @@ class BeamOutput(NamedTuple):
     """(n,) whether snapshot i updated the weights."""
     gamma: NDArray[np.float32]
     """(n,) the bound that snapshot i was tested against. Zero for an algorithm that has none."""
+
+    def part(self, start: int, stop: int) -> "BeamOutput":
+        """A view, which can be filled."""
+        return BeamOutput(self.y[start:stop], self.updated[start:stop], self.gamma[start:stop])
 
     @staticmethod
     def room(n: int) -> "BeamOutput":
@@ -85,6 +89,8 @@ class Status:
     """What auto mode has separated, strongest first."""
     advice: tuple[str, ...] = ()
     """What the user should know of the present choice, in plain words."""
+    failures: int = 0
+    """Times that a numerical failure has made it start afresh. Each is logged too."""
 
 
 class Stateful:
@@ -108,8 +114,6 @@ class Engine(Stateful, ABC):
 
     delay = 0
     """Samples by which its output is late."""
-    is_standby = False
-    """Whether its output is only kept in reserve, so that it may spend less on it."""
 
     @property
     @abstractmethod
@@ -126,17 +130,14 @@ class Engine(Stateful, ABC):
     @abstractmethod
     def run(self, x: Samples, out: BeamOutput, frozen: bool) -> None: ...
 
-    def process(self, x: Samples, frozen: bool) -> BeamOutput:
-        """`run`, into arrays that the engine makes."""
-        out = BeamOutput.room(len(x))
-        self.run(x, out, frozen)
-        return out
-
     def learn(self, x: Samples) -> None:
         """As `Beamformer.learn`, where the mode has anything to learn."""
 
     def follow(self, earlier: "Engine") -> None:
         """Continue the stream of an ``earlier`` engine, where the output is late."""
+
+    def inherit(self, earlier: "Engine") -> None:
+        """Take over what an ``earlier`` engine knew that holds for another look too."""
 
     def set_recursion(self, recursion: Recursion) -> None:
         """Change the bound, where the mode has one."""

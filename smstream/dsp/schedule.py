@@ -22,13 +22,16 @@ _COST, _BURST = 30_000, 50
 class Scheduler:
     """Gathers the snapshots of the next window, and lets those of a gap go by."""
 
+    rate_hz: float | None = None
+    now: int = 0
+    """Snapshots so far."""
+    changed_at: int = 0
+    _debt: int = 0
+    _gap: int = 0
+    _filled: int = 0
+    _window: Samples
+
     def __init__(self, channels: int, length: int) -> None:
-        self.rate_hz: float | None = None
-        self.now = 0
-        """Snapshots so far."""
-        self.changed_at = 0
-        self._debt = 0
-        self._gap = self._filled = 0
         self._window = np.zeros((length, channels), np.complex64)
 
     @property
@@ -73,7 +76,7 @@ class Scheduler:
         if has_changed:
             self.changed_at = self.now
         longest = int(_LONGEST_GAP_S * self.rate_hz) if self.rate_hz else _LONGEST_GAP
-        rest = 0 if is_urgent else min(_BACKOFF * (self.now - self.changed_at), longest)
+        rest = 0 if is_urgent else min(_BACKOFF * (self.now - self.changed_at), max(longest - length, 0))
         # Windows stop at half of the allowance, and leave the rest for alarms.
         self._start(length, max(rest, _COST * (2 * self._debt > _BURST * _COST)))
 

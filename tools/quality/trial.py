@@ -8,8 +8,9 @@ from unittest import mock
 import numpy as np
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.auto import tuning
+from smstream.dsp.auto.beam import Beam
 from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
+from smstream.dsp.bounds import FixedBound
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.flow.beam.opening import LEARN_SNAPSHOTS
 from smstream.sim.scores import output_sinr_db
@@ -49,9 +50,10 @@ def against_fixed_weights(x: Samples, signal: Samples, settled: int) -> Callable
 
 @contextmanager
 def updates_off() -> Iterator[None]:
-    """Auto mode makes no per-sample update in here. Its bound still raises alarms."""
-    settings = tuning.loop_settings
-    with mock.patch.object(
-        tuning, "loop_settings", lambda *known: settings(*known) | {"least_blocked": np.inf}
+    """In here no snapshot leaves auto mode's bound, and only its windows change the weights."""
+    set_bound, wide = Beam.set_bound, FixedBound(1e12).recursion()
+    with (
+        mock.patch.object(Beam, "set_bound", lambda beam, _=None: set_bound(beam, wide)),
+        mock.patch("smstream.dsp.scene.scene.find_motion", return_value=None),
     ):
         yield

@@ -1,10 +1,12 @@
-"""Auto mode: separate everything, choose the signal, and keep the weights distortionless towards it.
+"""Auto mode: separate everything, choose the signal, and keep a beam on it.
 
 ::
 
-    snapshots ─► window ─► separation ─► choice ─► transition ─► Estimate ─► the per-sample loop
-                   ▲                                                              │
-                   └────────── timetable ◄──── alarm ─► repair ◄──────────────────┘
+    x ─► derotator ─► beam (compiled, each snapshot) ─► taps ─► y, flags, γ
+            ▲           │ alarms              ▲ weights    ▲
+            │           ▼                     │            │
+            └────── scheduler ─► scene ─► choice           │
+                        └──────────────────────────────────┘
 
-`tracker.Tracker` alone holds state. Everything else here is a pure function or a frozen value.
+`engine.AutoEngine` joins them.
 """

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.array_types import Reals
+from smstream.array_types import Complexes, Reals
 from smstream.dsp.bounds import AUTO_LAMBDA
 
 BOUND_SIGMAS = (AUTO_LAMBDA / 2) ** 0.5
@@ -28,9 +28,8 @@ class Envelope(NamedTuple):
     """Whether the level itself comes and goes, as that of speech and bursts does."""
 
     @classmethod
-    def of(cls, output: Reals) -> "Envelope":
-        """From one output, as planes."""
-        powers = (output[0] ** 2 + output[1] ** 2).ravel()
+    def of(cls, y: Complexes) -> "Envelope":
+        powers = y.real**2 + y.imag**2
         blocks = _means(powers, _BLOCK)
         power = blocks[blocks > _PAUSE * (blocks @ blocks) / blocks.sum()].mean()
         errors = np.square(powers / power - 1)

@@ -1,33 +1,31 @@
-"""Auto mode's state as named arrays.
+"""The lasting part of auto mode's state: a few named quantities, from which any release continues.
 
-A few named quantities are the lasting format, and any release continues from them. The checkpoint holds
-every other detail, so that a copy continues bit for bit. A release that does not know its layout skips it.
+The engine adds a checkpoint of every other detail, which a release with another layout skips.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smstream.array_types import Complexes, Samples
-from smstream.dsp.auto.character import Character
+from smstream.array_types import Complexes
+from smstream.dsp.auto.beam import Beam, Signal
+from smstream.dsp.auto.combiner import Combiner
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.estimate import Estimate
-from smstream.dsp.auto.level import Level
-from smstream.dsp.auto.timetable import LONGEST, SHORTEST, Timetable
+from smstream.dsp.auto.level import Gain
+from smstream.dsp.auto.report import Findings
 from smstream.dsp.bounds import Recursion
-from smstream.dsp.compiled.fast_loop import GuardedLoop
-from smstream.dsp.interface import STATES, State
+from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Emitter
+from smstream.dsp.interface import ACQUIRING, STATES, State, restore_state
+from smstream.dsp.separation.whitening import Subspace
 from smstream.errors import InputError
 
-_DTYPES = {bool: "?", int: "i8", float: "f8", str: "U16"}
-
-Record = TypeVar("Record", bound=tuple[Any, ...])
+_SNAPSHOTS = 1024  # that a saved covariance is taken to rest on
 
 
 class Learnt(NamedTuple):
-    """The lasting format."""
+    """Of a beam on one signal."""
 
     weights: Complexes
     """(m,) as applied, with the level."""
@@ -44,80 +42,75 @@ class Learnt(NamedTuple):
     """The fields of a `Recursion`."""
     bad_samples: int
 
-    @classmethod
-    def of(cls, estimate: Estimate, loop: GuardedLoop) -> "Learnt":
-        return cls(
-            loop.weights.astype(complex) * loop.get("gain"),
-            estimate.steering / np.linalg.norm(estimate.steering),
-            estimate.covariance,
-            estimate.state,
-            estimate.direction_deg if estimate.has_heard else np.nan,
-            loop.get("gain") ** 2,
-            estimate.noise_share,
-            np.array([loop.get(name) for name in Recursion._fields]),
-            loop.bad_samples,
-        )
+
+def lasting_state(beam: Beam | Combiner, findings: Findings) -> State:
+    if isinstance(beam, Combiner):
+        return {"combiner": beam.rows.copy(), "levels": beam.loop.copy(), "jammers": beam.nulls.copy()}
+    signal, loop = beam.signal, beam.loop[0]
+    learnt = Learnt(
+        beam.weights.astype(complex),
+        signal.steering / np.linalg.norm(signal.steering),
+        signal.covariance,
+        signal.state,
+        findings.direction_deg if signal.has_been_heard else np.nan,
+        float(loop["gain"]) ** 2,
+        signal.noise_share,
+        np.array([loop[name] for name in Recursion._fields], float),
+        loop["bad_samples"],
+    )
+    return {name: np.array(value) for name, value in learnt._asdict().items()}
 
 
-class Checkpoint(NamedTuple):
-    estimate: Estimate
-    timetable: Timetable
-    loop: NDArray[Any]
-    vectors: Samples
-    is_frozen: bool
-
-
-def as_state(learnt: Learnt, checkpoint: Checkpoint, window: Samples) -> State:
-    named = {name: np.array(value) for name, value in learnt._asdict().items()}
-    return {**named, "checkpoint": _packed(checkpoint), "window": window.copy()}
-
-
-def learnt_in(state: Mapping[str, NDArray[Any]], like: Learnt) -> Learnt:
+def restore(state: Mapping[str, NDArray[Any]], beam: Beam | Combiner) -> Findings:
+    """Set a new ``beam`` going from a saved state."""
+    if isinstance(beam, Combiner):
+        _restore_combiner(state, beam)
+        return Findings()
     state = _of_version_1(state) if "track_weights" in state else state
-    for name, value in like._asdict().items():
-        own = np.array(value)
+    for name, own in lasting_state(beam, Findings()).items():
         if name not in state or (state[name].shape, state[name].dtype.kind) != (own.shape, own.dtype.kind):
             raise _misfit(name)
-    learnt = Learnt(*(_plain(state[name]) for name in Learnt._fields))
+    values: list[Any] = [np.array(state[name])[()] for name in Learnt._fields]
+    learnt = Learnt(*values)._replace(state=str(state["state"]))
     size = abs(np.vdot(learnt.weights, learnt.steering)) * learnt.signal_power * learnt.noise_share
-    if learnt.state not in STATES or not 0 < size < np.inf or not np.isfinite(learnt.covariance).all():
+    are_finite = np.isfinite(learnt.covariance).all() and np.isfinite(learnt.bound).all()
+    if learnt.state not in STATES or not 0 < size < np.inf or not are_finite:
         raise _misfit("weights")
-    return learnt
+    beam.set(**Recursion(*learnt.bound)._asdict(), bad_samples=learnt.bad_samples)
+    if learnt.state != ACQUIRING and learnt.covariance.any():  # zeros alone teach nothing
+        _resume(learnt, beam)
+    return Findings(direction_deg=learnt.direction_deg)
 
 
-def checkpoint_in(state: Mapping[str, NDArray[Any]], like: Checkpoint) -> Checkpoint | None:
-    if "checkpoint" not in state or (state["checkpoint"].shape, state["checkpoint"].dtype) != (
-        (),
-        _packed(like).dtype,
-    ):
-        return None
-    checkpoint = _unpacked(like, state["checkpoint"], "")
-    table, m = checkpoint.timetable, len(like.estimate.weights)
-    fits = np.shape(state.get("window", ())) == (table.filled, m) and table.filled < table.due <= LONGEST
-    has_level = all(0 < checkpoint.loop[name].item() < np.inf for name in ("gain", "limit"))
-    return checkpoint if fits and table.gap >= 0 and has_level else None
-
-
-def estimate_from(learnt: Learnt, start: Estimate) -> Estimate:
+def _resume(learnt: Learnt, beam: Beam) -> None:
+    """The other emitters are not saved, but what the weights null of the covariance spans them."""
     gain, is_heard = np.sqrt(learnt.signal_power), bool(np.isfinite(learnt.direction_deg))
     weights = learnt.weights / gain
-    return start._replace(
-        weights=weights,
-        settled=weights,
-        steering=learnt.steering / np.vdot(weights, learnt.steering),
-        covariance=learnt.covariance,
-        remembered=learnt.covariance,
-        state=learnt.state,
-        snapshots=SHORTEST,
-        score=-1e3 if is_heard else -np.inf,
-        direction_deg=learnt.direction_deg,
-        still_deg=learnt.direction_deg,
-        aimed_deg=learnt.direction_deg,
-        noise_share=learnt.noise_share,
-        error=0.02 * learnt.noise_share,
-        character=Character(Envelope(peak=16.0)),
-        level=Level(gain).settled(),
-    )
+    steering = learnt.steering / np.vdot(weights, learnt.steering)
+    blocking = np.eye(len(weights)) - np.outer(steering, weights.conj())
+    whole = Subspace.of(learnt.covariance, _SNAPSHOTS)
+    powers, vectors = np.linalg.eigh(blocking @ learnt.covariance @ blocking.T.conj())
+    count = min(whole.sources, len(weights) - 1, 16)
+    columns = [steering, *(vectors * np.sqrt(np.abs(powers))).T[::-1][:count]]
+    emitters = tuple(Emitter(0, each, 0 * each) for each in columns)
+    beam.channel = Channel(emitters, whole.noise_power, len(weights), STILL_MEMORY)
+    known = learnt.covariance, learnt.state, is_heard, learnt.noise_share
+    beam.signal, beam.gain = Signal(weights, steering, *known, Envelope(peak=16.0)), Gain(gain).settled()
+    beam.load()
+
+
+def _restore_combiner(state: Mapping[str, NDArray[Any]], beam: Combiner) -> None:
+    kept = [name for name in beam.loop.dtype.names or () if name != "is_frozen"]
+    restore_state({"combiner": beam.rows, "levels": beam.loop[kept]}, state)
+    jammers, loop, m = state.get("jammers", np.zeros(0)), beam.loop[0], beam.rows.shape[1]
+    if jammers.shape[1:] != (m,) or len(jammers) >= m:
+        raise _misfit("jammers")
+    are_finite = all(np.isfinite(each).all() for each in (beam.rows[0], jammers, loop.tolist()))
+    if not (
+        are_finite and 0 < loop["step"] < 1 and min(loop["count"], loop["level"]) >= 0 and beam.rows[0].any()
+    ):
+        raise InputError("the state is damaged: start without it")
+    beam.set_nulls(jammers)
 
 
 def _of_version_1(state: Mapping[str, NDArray[Any]]) -> State:
@@ -144,34 +137,3 @@ def _of_version_1(state: Mapping[str, NDArray[Any]]) -> State:
 
 def _misfit(name: str) -> InputError:
     return InputError(f"the state is from another algorithm or array: '{name}' does not fit")
-
-
-def _plain(saved: NDArray[Any]) -> Any:
-    return saved.copy() if saved.ndim else saved.item()
-
-
-def _packed(record: Checkpoint) -> NDArray[Any]:
-    fields = dict(_flattened(record, ""))
-    checkpoint = np.zeros((), [(name, value.dtype, value.shape) for name, value in fields.items()])
-    for name, value in fields.items():
-        checkpoint[name] = value
-    return checkpoint
-
-
-def _flattened(record: Any, prefix: str) -> Iterator[tuple[str, NDArray[Any]]]:
-    for name, kind in record.__annotations__.items():
-        value = getattr(record, name)
-        if isinstance(value, tuple):
-            yield from _flattened(value, f"{prefix}.{name}")
-        else:
-            yield f"{prefix}.{name}", np.array(value, _DTYPES.get(kind))
-
-
-def _unpacked(like: Record, checkpoint: NDArray[Any], prefix: str) -> Record:
-    values = []
-    for name, value in zip(like._fields, like, strict=True):  # type: ignore[attr-defined]
-        if isinstance(value, tuple):
-            values.append(_unpacked(value, checkpoint, f"{prefix}.{name}"))
-        else:
-            values.append(_plain(checkpoint[f"{prefix}.{name}"]))
-    return type(like)(*values)

@@ -1,8 +1,6 @@
 """The set-membership constant-modulus beamformer with a generalised sidelobe canceller."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,9 @@ from smstream.dsp.beamformers.constraint import as_initial_weights, check_gain, 
 from smstream.dsp.beamformers.paper_mode import PaperEngine
 from smstream.dsp.beamformers.settings import LEVELS
 from smstream.dsp.bounds import AUTO_LAMBDA, PAPER_LAMBDA, PDB, PIDB, Bound, FixedBound, Recursion
-from smstream.dsp.drift.derotator import Derotator
 from smstream.dsp.interface import ANY, Beamformer, BeamOutput, Engine, State, Status
 from smstream.dsp.looks import LOOK_WORDS, NULL_WORDS, WHOLE_BAND, is_word
-from smstream.dsp.spacetime.limits import AUTO, delay_of, tap_count
+from smstream.dsp.spacetime.limits import AUTO, tap_count
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.errors import SettingError
 from smstream.settings import Limits
@@ -113,7 +110,7 @@ class SMCMGSCBeamformer(Beamformer):
         self._level, self._elevation_deg, self._null_deg = level, elevation_deg, self._checked_nulls(null_deg)
         default_bound = PDB() if mode == "auto" else PIDB()
         self._recursion = self._recursion_of(default_bound if bound is None else bound)
-        self._engine, self._derotator = self._new_engine(), self._new_derotator()
+        self._engine = self._new_engine()
 
     @property
     def mode(self) -> str:
@@ -125,40 +122,34 @@ class SMCMGSCBeamformer(Beamformer):
 
     @property
     def delay(self) -> int:
-        if self.look_deg in WHOLE_BAND:
-            return self._engine.delay
-        return delay_of(tap_count(self._taps, len(self.array)))
+        return self._engine.delay
 
     @property
     def weights(self) -> Samples:
-        return self._as_received(self._engine.weights)
+        return self._engine.weights
 
     @property
     def steering(self) -> Complexes:
-        return self._as_received(self._engine.steering)
+        return self._engine.steering
 
     @property
     def status(self) -> Status:
-        status, advice = self._engine.status, self._derotator and self._derotator.advice
-        return replace(status, advice=status.advice + advice) if advice else status
-
-    def process(self, x: ArrayLike) -> BeamOutput:
-        """Beamform ``x``, complex snapshots of shape (n, m), for any n >= 0. It comes out late by `delay`."""
-        return self._engine.process(self._derotated(self._as_snapshots(x)), self.frozen)
+        return self._engine.status
 
     def learn(self, x: ArrayLike) -> None:
         snapshots = self._as_snapshots(x)
         if not self.frozen:
-            self._engine.learn(self._derotator.learn(snapshots) if self._derotator else snapshots)
+            self._engine.learn(snapshots)
 
     def reset(self) -> None:
-        earlier, self._engine, self._derotator = self._engine, self._new_engine(), self._new_derotator()
+        earlier, self._engine = self._engine, self._new_engine()
         self._engine.follow(earlier)
 
     def steer(self, look_deg: float | str) -> None:
-        derotator = self._derotator  # without it, the new angle would mean nothing to channels that drift
-        super().steer(look_deg)
-        self._derotator = self._derotator and (derotator or self._derotator)
+        self._look_deg = self._checked_look(look_deg)
+        earlier, self._engine = self._engine, self._new_engine()
+        self._engine.follow(earlier)
+        self._engine.inherit(earlier)
 
     def set_bound(self, bound: Bound) -> None:
         self._recursion = self._recursion_of(bound)
@@ -170,8 +161,6 @@ class SMCMGSCBeamformer(Beamformer):
                 Limits(above=0).check("rate_hz", rate_hz)
             self._rate_hz = rate_hz
             self._engine.set_rate(rate_hz)
-            if self._derotator:
-                self._derotator.rate_hz = rate_hz
 
     def set_nulls(self, null_deg: Sequence[float | str]) -> None:
         checked = self._checked_nulls(null_deg)
@@ -179,19 +168,15 @@ class SMCMGSCBeamformer(Beamformer):
         self._null_deg = checked
 
     def get_state(self) -> State:
-        return self._engine.get_state() | (self._derotator.get_state() if self._derotator else {})
+        return self._engine.get_state()
 
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
-        engine, derotator = self._new_engine(), self._new_derotator()
+        engine = self._new_engine()
         engine.set_state(state)
-        if derotator:
-            derotator.set_state(state)
-        self._engine, self._derotator = engine, derotator
+        self._engine = engine
 
     def __getstate__(self) -> dict[str, Any]:
-        settings = {
-            name: value for name, value in vars(self).items() if name not in ("_engine", "_derotator")
-        }
+        settings = {name: value for name, value in vars(self).items() if name != "_engine"}
         return {**settings, "state": self.get_state()}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -199,17 +184,7 @@ class SMCMGSCBeamformer(Beamformer):
         self.set_state(saved["state"] if "state" in saved else old_pickles.state_in(saved))
 
     def _process(self, snapshots: Samples, out: BeamOutput) -> None:
-        self._engine.run(self._derotated(snapshots), out, self.frozen)
-
-    def _derotated(self, snapshots: Samples) -> Samples:
-        return self._derotator.process(snapshots, self.frozen) if self._derotator else snapshots
-
-    def _as_received(self, vector: Complexes) -> Complexes:
-        return self._derotator.as_received(vector) if self._derotator else vector
-
-    def _new_derotator(self) -> Derotator | None:
-        follows_emitters = self._mode == "auto" and self.look_deg not in WHOLE_BAND
-        return Derotator(self.array.positions, self._rate_hz) if follows_emitters else None
+        self._engine.run(snapshots, out, self.frozen)
 
     def _new_engine(self) -> Engine:
         """Each mode's loops load, or compile, only when it is first used."""
@@ -218,29 +193,20 @@ class SMCMGSCBeamformer(Beamformer):
             weights = constrained(self._initial_weights, a, self._v)
             return PaperEngine(weights, a, self._recursion, self._noise_power or 0.0)
         if self.look_deg in WHOLE_BAND:
-            return import_module("smstream.dsp.band.engine").BandEngine(
-                len(self.array), self.look_deg, self._rate_hz
-            )
-        from smstream.dsp.auto.diversity import Combiner
-        from smstream.dsp.auto.tracker import Tracker
+            from smstream.dsp.band.engine import BandEngine
+
+            return BandEngine(len(self.array), self.look_deg, self._rate_hz)
+        from smstream.dsp.auto.engine import AutoEngine
         from smstream.dsp.choice.bearings import plane_waves
         from smstream.dsp.choice.ranking import Aim
+        from smstream.dsp.spacetime.taps import Taps
 
-        waves = plane_waves(self.array, self._elevation_deg)
-        aim = None if self.look_deg == ANY else Aim(waves, self.look_deg, self._null_deg)
-        one_tap = (
-            Combiner(waves, self._null_deg, self._level)
-            if aim is None
-            else Tracker(aim, self._level, self._recursion)
-        )
-        one_tap.set_rate(self._rate_hz)
-        if (taps := tap_count(self._taps, len(self.array))) == 1:
-            return one_tap
-        from smstream.dsp.spacetime.engine import TappedEngine
-
-        return TappedEngine(
-            one_tap, aim, taps, is_forced=self._taps != AUTO, level=self._level, recursion=self._recursion
-        )
+        aim = Aim(plane_waves(self.array, self._elevation_deg), self.look_deg, self._null_deg)
+        count = tap_count(self._taps, len(self.array))
+        taps = Taps(len(self.array), count, self._taps != AUTO) if count > 1 else None
+        engine = AutoEngine(aim, self._level, self._recursion, taps)
+        engine.set_rate(self._rate_hz)
+        return engine
 
     def _checked_look(self, look_deg: Any) -> float | str:
         is_named = self._mode == "auto" and is_word(look_deg, LOOK_WORDS)

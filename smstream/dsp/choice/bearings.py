@@ -33,6 +33,8 @@ class Fit(NamedTuple):
     score: float
     """Log-likelihood that the emitter is the one meant by the angle. Minus infinity if it cannot be."""
     wave: Complexes
+    closeness: float = 0.0
+    """The score of the best match near the angle, even if the emitter fits far better elsewhere."""
 
 
 class PlaneWaves:
@@ -52,6 +54,8 @@ class PlaneWaves:
             rings = min(int(np.ceil(40 * spread[0])), _MOST_WAVES // len(self.azimuths)) or 1
             self.elevations = np.degrees(np.arccos(1 - np.arange(rings) / rings))
         self.vectors = array.steering(self.azimuths, self.elevations[:, None]).reshape(-1, len(array))
+        self.sky = self.vectors if elevation_deg is None else plane_waves(array).vectors
+        """The same from every elevation. A jammer on the horizon is no poor fit to the zenith."""
         self.slack_deg = float(np.clip(beam_deg, 4, 2 * POINTING_DEG))
 
     def towards(self, angle_deg: float) -> Complexes:
@@ -70,6 +74,11 @@ class PlaneWaves:
         left, middle, right = row[k - 1], row[k], row[(k + 1) % len(row)]
         shift = (left - right) / (2 * min(left - 2 * middle + right, -1e-15))
         return float(self.azimuths[k] + self.step_deg * min(max(shift, -1), 1))
+
+    def direction_of(self, steering: Complexes, kept: Reals | float = 1.0) -> float:
+        """Of the plane wave that fits best. ``kept`` is the share of each wave that nulls have left."""
+        matches = np.abs(self.vectors @ steering.conj()) ** 2 / kept
+        return self.in_view(self.peak(matches, int(matches.argmax())))
 
     def in_view(self, angle_deg: float) -> float:
         """The same direction, within the array's field of view. A line sees mirror images as one."""
@@ -127,9 +136,8 @@ class Bearing:
         self._kept = self._discounted(self._steering)
         matches = self._matches(waves.vectors)
         best = int(matches.argmax())
-        self.anywhere = Fit(
-            waves.in_view(waves.peak(matches, best)), matches[best], -np.inf, waves.vectors[best]
-        )
+        match = matches[best] if waves.sky is waves.vectors else self._matches(waves.sky).max()
+        self.anywhere = Fit(waves.in_view(waves.peak(matches, best)), match, -np.inf, waves.vectors[best])
 
     def near(self, angle_deg: float) -> Fit:
         """The fit within the slack of an angle, or `anywhere` if the emitter cannot be from there."""
@@ -138,9 +146,10 @@ class Bearing:
         # A misfit of δ moves the peak so far that the true direction loses δ / 2(m - 1) in the mean.
         misfit = 1 / best - 1
         allowed = max(4.5 * max(misfit, CALIBRATION) / (m - 1), 2 * misfit)
-        if matches.max() < best * max(1 - allowed, _LEAST_RATIO):
-            return self.anywhere
         weight = min(m - 1, 8)
+        closeness = -weight * np.log(max(1 - matches.max(), 3 * CALIBRATION))
+        if matches.max() < best * max(1 - allowed, _LEAST_RATIO):
+            return self.anywhere._replace(closeness=closeness)
         likeliest = int(np.argmin(weight * np.log(1 - matches + CALIBRATION) + sector.penalties))
         # Any misfit that calibration or noise can explain counts the same.
         score = -weight * np.log(max(1 - matches[likeliest], 3 * CALIBRATION)) - sector.penalties[likeliest]
@@ -150,12 +159,7 @@ class Bearing:
             self._waves.in_view(float(sector.azimuths[k])) if is_inside else self.anywhere.direction_deg
         )
         # Where crosstalk hides the difference between directions, the likeliest one is the safest.
-        return Fit(direction, matches.max(), score, sector.vectors[likeliest])
-
-    def likeness(self, steering: Complexes) -> float:
-        """How much of another steering vector this one explains, from 0 to 1."""
-        norms = np.vdot(self._kept, self._steering) * np.vdot(steering, self._discounted(steering))
-        return float(abs(np.vdot(self._kept, steering)) ** 2 / max(norms.real, 1e-300))
+        return Fit(direction, matches.max(), score, sector.vectors[likeliest], closeness)
 
     def cleaned(self, fit: Fit) -> Complexes:
         """The steering vector, with the plane wave of ``fit`` standing in where crosstalk hides it."""

@@ -1,4 +1,4 @@
-"""Which of the separated components is the signal."""
+"""Which track is the signal, and which are nulled: a pure function of the scene and the user's wish."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from smstream.array_types import Complexes
 from smstream.dsp.choice.bearings import Bearing, Fit, PlaneWaves
-from smstream.dsp.separation.components import Component, Separation
+from smstream.dsp.looks import STEADY, emitter_number
+from smstream.dsp.scene.scene import Scene, View
+from smstream.dsp.separation.components import Component
 from smstream.dsp.separation.whitening import CLEAR
 
-_SAME, _SURELY_SAME = 0.75, 0.85  # likeness of two measurements of one emitter
-_HOPPING = 0.9  # the match of a poor fit
 _GOOD_MATCH = 0.8  # which an uneven noise floor does not reach by chance
 _ABOVE_NOISE = 0.6  # noise share
 _DISPLACES = 0.3  # log-likelihood by which a newcomer must beat the signal's best
@@ -19,110 +19,179 @@ _CLASS, _LAST_RESORT = 100.0, -1000.0  # ranks
 _SPUR, _GLITCH = 1e-3, 1.2  # of a carrier's SNR, and the dispersion of a faint component
 _NARROW = 10.0  # snapshots of correlation time
 _CARRIER = 0.98  # share of a component's power that is a constant
+_RANKING = 16_384  # snapshots for which the numbers still follow the powers, as the first windows are short
+_STEADY_S, _STEADY_SNAPSHOTS = 10.0, 2**22  # on without a pause: longer than a talker or a sensor is
 
 
 class Aim(NamedTuple):
-    """What the user asked for."""
+    """What the user asked for. The look and each null is an angle, or a word of `looks`."""
 
     waves: PlaneWaves
-    look_deg: float
-    null_deg: tuple[float, ...] = ()
+    look: float | str
+    nulls: tuple[float | str, ...] = ()
 
-
-class Identity(NamedTuple):
-    """What is remembered of a signal that has been heard."""
-
-    steering: Complexes
-    weights: Complexes
-    direction_deg: float
-    score: float
-    """Its best fit to the look angle so far. It keeps that however far it moves."""
-    others: Complexes
-    """(k, m) the steering vectors of the emitters that were last heard beside it."""
-    is_in_doubt: bool
-    """Whether the last windows may have measured distortion, and not the signal."""
+    @property
+    def angle(self) -> float | None:
+        return None if isinstance(self.look, str) else self.look
 
 
 class Candidate(NamedTuple):
+    """A track that is on, and that may be a signal."""
+
     component: Component
     bearing: Bearing
     fit: Fit
     """To the look angle, or anywhere if it cannot be from there."""
-    rank: float = -np.inf
-    """The fit's score, less any doubt that it is a signal at all."""
-    is_known: bool = False
-    """Whether it is the signal that was heard before."""
 
     @property
     def steering(self) -> Complexes:
         return self.bearing.cleaned(self.fit)
 
 
-def candidates_of(separation: Separation, aim: Aim) -> list[Candidate]:
+class Choice(NamedTuple):
+    """What has been decided so far. Tracks are given by id, and 0 is none."""
+
+    numbers: dict[int, int]
+    """The N of "emitter-N", for the emitters that are on and those that the user has named."""
+    nulled: dict[float | str, tuple[int, ...]]
+    """What each null names. It keeps that through a silence."""
+    closeness: dict[int, float]
+    """The recent mean of `Fit.closeness`. A fading emitter fits its angle only in the mean."""
+    signal: int = 0
+    standing: float = -np.inf
+    """The signal's best rank so far. It keeps that however far it moves."""
+    direction_deg: float = np.nan
+    beside: tuple[int, ...] = ()
+    """The emitters that were on when the signal was last heard."""
+    is_in_doubt: bool = False
+    """Whether the channel moves, and another emitter has just been nearer to the angle than the signal."""
+
+
+def candidates_in(view: View, aim: Aim) -> dict[int, Candidate]:
     """The emitters, and any other component that is clearly a plane wave from the look angle."""
-    found = []
-    for component in separation.components:
-        is_possible = separation.subspace.noise_is_known or component.copy_of is not None
-        if component.is_emitter or (is_possible and component.noise_share < _ABOVE_NOISE):
-            bearing = Bearing(component, separation, aim.waves)
-            fit = bearing.near(aim.look_deg)
-            if component.is_emitter or (fit.score > -np.inf and fit.match > _GOOD_MATCH):
-                found.append(Candidate(component, bearing, fit))
-    at_look = (each.component for each in found if each.fit.score > -np.inf)
-    carrier = next((each for each in at_look if each.dc_share > _CARRIER), None)
-    return [each._replace(rank=each.fit.score - _CLASS * _doubt(each.component, carrier)) for each in found]
+    found, separation = {}, view.survey.separation
+    for id, sighting in view.sightings.items():
+        component, bearing = sighting.component, Bearing(sighting.component, separation, aim.waves)
+        fit = bearing.anywhere if aim.angle is None else bearing.near(aim.angle)
+        is_real = separation.subspace.noise_is_known or component.copy_of is not None
+        is_plane_wave = is_real and fit.score > -np.inf and fit.match > _GOOD_MATCH
+        if component.is_emitter or sighting.is_emitter or is_plane_wave:
+            found[id] = Candidate(component, bearing, fit)
+    return found
 
 
-def choose(candidates: list[Candidate], aim: Aim, known: Identity | None) -> Candidate | None:
+def choose(
+    before: Choice,
+    candidates: dict[int, Candidate],
+    scene: Scene,
+    view: View,
+    aim: Aim,
+    rate_hz: float | None,
+) -> Choice:
+    """The result's signal is silent if it is not among the ``candidates``."""
+    numbers = _numbered(before, scene, view, aim)
+    nulled = {null: _named(null, before, numbers, candidates, scene, rate_hz) for null in aim.nulls}
+    closeness = {id: value for id, value in before.closeness.items() if id in scene.tracks}
+    for id, each in candidates.items():
+        earlier = closeness.get(id, each.fit.closeness)
+        closeness[id] = earlier + (each.fit.closeness - earlier) / min(scene.tracks[id].windows, 4)
+    now = before._replace(numbers=numbers, nulled=nulled, closeness=closeness)
+    banned = {id for ids in nulled.values() for id in ids}
+    if now.signal in banned:
+        now = now._replace(signal=0, standing=-np.inf, beside=())
+    if (number := emitter_number(aim.look)) is not None:
+        allowed = sorted((n, id) for id, n in numbers.items() if n == number or (n > number and banned))
+        return now._replace(signal=next((id for _, id in allowed if id not in banned), 0))
+    if aim.angle is None:
+        return now
+    free = {id: each for id, each in candidates.items() if id not in banned}
+    now, nearest = (
+        _by_angle(now, free, view, aim),
+        max(free, key=lambda id: free[id].fit.closeness, default=0),
+    )
+    return now._replace(is_in_doubt=view.is_moving and nearest != now.signal)
+
+
+def _numbered(before: Choice, scene: Scene, view: View, aim: Aim) -> dict[int, int]:
+    """A new emitter takes the lowest number that is free, and the strongest goes first."""
+    on = [scene.tracks[id] for id, sighting in view.sightings.items() if sighting.is_emitter]
+    named = {emitter_number(word) for word in (aim.look, *aim.nulls)}
+    numbers = {
+        id: number
+        for id, number in before.numbers.items()
+        if id in view.sightings or (id in scene.tracks and (number in named or id == before.signal))
+    }
+    if on and on[0].seen_at - scene.began_at < _RANKING:
+        numbers = {}
+    for track in sorted((each for each in on if each.id not in numbers), key=lambda each: -each.power):
+        numbers[track.id] = min(set(range(1, len(numbers) + 2)) - set(numbers.values()))
+    return numbers
+
+
+def _named(
+    null: float | str,
+    before: Choice,
+    numbers: dict[int, int],
+    candidates: dict[int, Candidate],
+    scene: Scene,
+    rate_hz: float | None,
+) -> tuple[int, ...]:
+    if null == STEADY:
+        lasting = _STEADY_S * rate_hz if rate_hz else _STEADY_SNAPSHOTS
+        on = (scene.tracks[id] for id in candidates)
+        return tuple(
+            each.id
+            for each in on
+            if each.on_since == scene.began_at or each.seen_at - each.on_since > lasting
+        )
+    if isinstance(null, str):
+        return tuple(id for id, number in numbers.items() if number == emitter_number(null))
+    scores = {id: each.bearing.near(null).score for id, each in candidates.items()}
+    suspect = max(scores, key=scores.__getitem__, default=0)
+    # While the jammer is silent, its angle must not name a signal that is nearer to the look angle.
+    is_alone = not any(each.fit.score > -np.inf for id, each in candidates.items() if id != suspect)
+    if (
+        suspect
+        and scores[suspect] > -np.inf
+        and not (is_alone and scores[suspect] < candidates[suspect].fit.score)
+    ):
+        return (suspect,)
+    return tuple(id for id in before.nulled.get(null, ()) if id in scene.tracks and id != before.signal)
+
+
+def _by_angle(now: Choice, candidates: dict[int, Candidate], view: View, aim: Aim) -> Choice:
     """The signal that was heard before, unless another fits the look angle better than it ever did."""
-    allowed, incumbent = _without_nulled(candidates, aim), None
-    if known is not None:
-        allowed = _without_others(allowed, known, -_TIE)
-        if successor := _successor(allowed, known, aim):
-            is_sure = _is_small_step(successor, known, aim)
-            score = max(successor.rank, known.score if is_sure else _LAST_RESORT)
-            incumbent = successor._replace(rank=score, is_known=True)
-            if is_sure and max(successor.rank + _DISPLACES, -_CLASS / 2) < known.score:
-                # Where one has drifted, so may the others have.
-                allowed = _without_others(allowed, known, _FAR_BETTER)
-        elif known.score > 0:  # it has shown how well this array can fit, so a mixture of jammers will not do
-            allowed = [each for each in allowed if each.rank > known.score / 2 - 1]
-    best = max(allowed, key=lambda each: each.rank, default=None)
-    if best is None or best.rank <= (incumbent.rank + _DISPLACES if incumbent else -np.inf):
-        return incumbent
-    return best
-
-
-def _without_others(candidates: list[Candidate], known: Identity, margin: float) -> list[Candidate]:
-    """Less those that were heard beside the signal, unless they beat its best fit by ``margin``."""
-    return [each for each in candidates if each.rank > known.score + margin or not _is_other(each, known)]
-
-
-def _is_small_step(successor: Candidate, known: Identity, aim: Aim) -> bool:
-    """A signal keeps its standing only through these. The best of several poor fits may hop between lobes."""
-    if aim.waves.apart_deg(successor.fit.direction_deg, known.direction_deg) <= aim.waves.slack_deg:
-        return True
-    may_hop = successor.fit.match < _HOPPING and not known.is_in_doubt
-    return may_hop and successor.bearing.likeness(known.steering) > _SURELY_SAME
-
-
-def _successor(candidates: list[Candidate], known: Identity, aim: Aim) -> Candidate | None:
-    """The one with the signal's steering vector or, if the signal has been moving, the one just beyond it."""
-    if known.score > -_CLASS / 2:  # once in a while, the noise of a silence looks like a faint signal
-        candidates = [each for each in candidates if each.component.noise_share <= _ABOVE_NOISE]
-    if alike := [each for each in candidates if each.bearing.likeness(known.steering) > _SAME]:
-        return max(alike, key=lambda each: abs(np.vdot(known.weights, each.component.steering)))
-    if aim.waves.apart_deg(known.direction_deg, aim.look_deg) < aim.waves.slack_deg / 2:
-        return None
-    strangers = [each for each in candidates if each.component.is_emitter and not _is_other(each, known)]
-    named = named_by(round(known.direction_deg), [each.bearing for each in strangers])
-    return None if named is None else strangers[named]
-
-
-def named_by(angle_deg: float, bearings: list[Bearing]) -> int | None:
-    """The one emitter that an angle names, if any can be from there."""
-    scores = [bearing.near(angle_deg).score for bearing in bearings]
-    return int(np.argmax(scores)) if max(scores, default=-np.inf) > -np.inf else None
+    at_look = [each.component for each in candidates.values() if each.fit.score > -np.inf]
+    carrier = next((each for each in at_look if each.dc_share > _CARRIER), None)
+    is_averaged = view.is_moving and (bool(at_look) or now.signal in candidates)
+    ranks = {
+        id: (now.closeness[id] if is_averaged else each.fit.score) - _CLASS * _doubt(each.component, carrier)
+        for id, each in candidates.items()
+    }
+    incumbent, bar, margin = candidates.get(now.signal), -np.inf, -_TIE
+    if incumbent and now.standing > -_CLASS / 2 and incumbent.component.noise_share > _ABOVE_NOISE:
+        incumbent = None  # once in a while, the noise of a silence looks like a faint signal
+    rank = ranks.pop(now.signal, -np.inf)
+    if incumbent:
+        # It keeps its standing only through small steps, since a larger one may be a change of emitter.
+        is_near = aim.waves.apart_deg(incumbent.fit.direction_deg, now.direction_deg) <= aim.waves.slack_deg
+        now = now._replace(standing=max(rank, now.standing if is_near else _LAST_RESORT))
+        bar = now.standing + _DISPLACES
+        if max(rank + _DISPLACES, -_CLASS / 2) < now.standing:  # where one has moved, so may the others have
+            margin = _FAR_BETTER
+    elif now.standing > 0:  # it has shown how well this array can fit, so a mixture of jammers will not do
+        bar = now.standing / 2 - 1
+    rivals = [
+        id for id in ranks if ranks[id] > (max(bar, now.standing + margin) if id in now.beside else bar)
+    ]
+    if rivals:
+        signal = max(rivals, key=ranks.__getitem__)
+        now, incumbent = now._replace(signal=signal, standing=ranks[signal]), candidates[signal]
+    if not incumbent:
+        return now
+    is_clear = incumbent.component.noise_share < CLEAR or view.survey.separation.count >= _RANKING // 4
+    beside = tuple(id for id in candidates if id != now.signal) if is_clear else now.beside
+    return now._replace(direction_deg=incumbent.fit.direction_deg, beside=beside)
 
 
 def _doubt(component: Component, carrier: Component | None) -> int:
@@ -136,24 +205,3 @@ def _doubt(component: Component, carrier: Component | None) -> int:
     ):
         return 2
     return component.dc_share > _CARRIER
-
-
-def _is_other(candidate: Candidate, known: Identity) -> bool:
-    as_other = max((candidate.bearing.likeness(other) for other in known.others), default=0)
-    return as_other > max(candidate.bearing.likeness(known.steering), _SAME)
-
-
-def _without_nulled(candidates: list[Candidate], aim: Aim) -> list[Candidate]:
-    allowed = list(candidates)
-    for angle in aim.null_deg:
-        named = named_by(angle, [each.bearing for each in candidates])
-        if named is not None:
-            suspect = candidates[named]
-            rest = [each for each in allowed if each is not suspect]
-            # While the jammer is silent, its angle must not name a signal that is nearer to the look angle.
-            if (
-                any(each.fit.score > -np.inf for each in rest)
-                or suspect.bearing.near(angle).score >= suspect.fit.score
-            ):
-                allowed = rest
-    return allowed

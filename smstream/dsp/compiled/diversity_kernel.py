@@ -10,7 +10,7 @@ A new burst outweighs what noise has left in h within a few snapshots, so its st
 from typing import Any
 
 import numpy as np
-from numba import boolean, complex64, complex128, from_dtype, void
+from numba import complex64, complex128, from_dtype, void
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.compiled.jit import compiled_on_demand, inlined, read_only
@@ -28,6 +28,7 @@ DIVERSITY_STATE = np.dtype(
         ("settling", "i8"),
         ("too_quiet", "i8"),
         ("bad_samples", "i8"),
+        ("is_frozen", "i8"),
     ],
     align=True,
 )
@@ -71,11 +72,10 @@ def _follow_level(state: Any, dimensions: int) -> None:
         complex128[:, ::1],
         complex128[:, ::1],
         from_dtype(DIVERSITY_STATE)[::1],
-        boolean,
         complex64[::1],
     )
 )
-def combine(x: Samples, rows: Complexes, nulls: Complexes, states: Any, frozen: bool, out: Samples) -> None:
+def combine(x: Samples, rows: Complexes, nulls: Complexes, states: Any, out: Samples) -> None:
     """``rows`` are h and room for r. ``nulls`` are orthonormal rows."""
     state, h, r = states[0], rows[0], rows[1]
     m = len(h)
@@ -100,7 +100,7 @@ def combine(x: Samples, rows: Complexes, nulls: Complexes, states: Any, frozen: 
         step = max(state.step, 1 / state.count)  # even while frozen, so that the status stays true
         state.power += step * (_power(y) - state.power)
         state.total += step * (total - state.total)
-        if not frozen or not state.level:
+        if not state.is_frozen or not state.level:
             step = max(state.step, 1 / (state.count + 1))
             for k in range(m):
                 h[k] += step * (r[k] * y.conjugate() - h[k])

@@ -36,6 +36,11 @@ def padded_rows(rows: int, m: int) -> Samples:
     return room[start : start + size].reshape(rows, -1)
 
 
+def unrolled_length(rows: Samples) -> int:
+    """The length of these padded rows if it is short enough to get a loop of its own, and else 0."""
+    return rows.shape[1] if rows.shape[1] <= 4 * WIDTH else 0
+
+
 @inlined
 def power(z: Any) -> Any:
     return multiply_add(z.real, z.real, z.imag * z.imag)
@@ -77,6 +82,20 @@ def output(length: int, w: Samples, x: Samples, i: int) -> Any:
     """y alone."""
     y = _lane_products(length, w, x, i)
     return simd.unpack(simd.gather_sums(y, y, y, y))[0]
+
+
+@inlined
+def moving_output(length: int, w: Samples, slope: Samples, time: Any, x: Samples, i: int) -> Any:
+    """y for the weights w + time · slope."""
+    y, change = branch_outputs(length, w, slope, x, i)
+    real, imag = multiply_add(time, change.real, y.real), multiply_add(time, change.imag, y.imag)
+    return complex64(complex(real, imag))
+
+
+@inlined
+def copy_snapshot(length: int, u: Samples, x: Samples, i: int) -> None:
+    for k in range(0, length, WIDTH):
+        store(u, k, _part(length, x, i, k))
 
 
 @inlined

@@ -18,7 +18,7 @@ BLOCKS = 32
 _MOST_STEPS = 8
 _SIGNIFICANT = 32  # a smear times its snapshots. Chance gives a half for each antenna
 _RIDGE = 1e-12
-_PURE = 4.0  # times what changes of amplitude explain. Chance, fading and echoes change both alike
+_PURE = 40.0  # times what changes of amplitude explain. Chance, fading and echoes change both alike
 _BRISK, _IMPOSSIBLE = 90, 360  # degrees in a second
 _MISPLACED = 0.01  # share of a moving emitter's smear that errors of the antennas' positions may leave
 

@@ -19,16 +19,20 @@ _SIGNIFICANT = 6.0  # variances, which chance passes once in 400
 
 
 def separate_window(
-    window: Window, *, every_dimension: bool = False, modulus: Complexes | None = None
+    window: Window,
+    sources: int | None = None,
+    *,
+    every_dimension: bool = False,
+    modulus: Complexes | None = None,
 ) -> Separation:
     """``every_dimension`` finds emitters of like power that fill a large array, and so look like noise.
 
-    ``modulus`` are weights that have given a constant modulus before.
+    ``sources`` is their number, if known. ``modulus`` are weights that have given a constant modulus before.
     """
-    subspace = Subspace.of(window.covariance, len(window), window.alive)
+    subspace = Subspace.of(window.covariance, len(window), window.alive, sources)
     if subspace.sources > 1 and (loud := window.louder_than(subspace.quiet_power)) is not window:
         # Emitters that fall silent together are not independent, and their silence tells nothing.
-        window, subspace = loud, Subspace.of(loud.covariance, len(loud), loud.alive)
+        window, subspace = loud, Subspace.of(loud.covariance, len(loud), loud.alive, sources)
     size = min(len(subspace.powers), MOST_DIMENSIONS) if every_dimension else subspace.dimensions
     components: tuple[Component, ...] = ()
     if size:

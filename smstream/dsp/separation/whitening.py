@@ -23,10 +23,14 @@ class Subspace(NamedTuple):
     sources: int
     """How many of them stand above the noise."""
     noise_power: float
+    is_counted: bool = False
+    """Whether that number is known from elsewhere."""
 
     @classmethod
-    def of(cls, covariance: Complexes, count: float, alive: Flags | None = None) -> "Subspace":
-        """``count`` is the number of snapshots behind the covariance."""
+    def of(
+        cls, covariance: Complexes, count: float, alive: Flags | None = None, sources: int | None = None
+    ) -> "Subspace":
+        """``count`` is the number of snapshots behind the covariance. ``sources`` may be known already."""
         if alive is None or alive.all():
             powers, vectors = np.linalg.eigh(covariance)
         else:
@@ -34,6 +38,8 @@ class Subspace(NamedTuple):
             vectors = np.zeros((len(alive), len(powers)), complex)
             vectors[alive] = live_vectors
         powers = np.maximum(powers[::-1], _DYNAMIC_RANGE * powers[-1])
+        if sources is not None and sources < len(powers):
+            return cls(powers, vectors[:, ::-1], sources, float(powers[sources:].mean()), True)
         # Noise eigenvalues spread over (1 ± scatter)² of their mean (Marchenko and Pastur). Half of
         # the snapshots count, as filtered noise is correlated.
         scatter = min(np.sqrt(2 * len(powers) / count), 0.75)
@@ -51,7 +57,8 @@ class Subspace(NamedTuple):
     def dimensions(self) -> int:
         """How many to separate. Sources of like power that fill the array look like a flat noise floor."""
         size = len(self.powers)
-        return min(size if size - self.sources <= 2 or size <= 3 else self.sources, MOST_DIMENSIONS)
+        may_be_full = not self.is_counted and (size - self.sources <= 2 or size <= 3)
+        return min(size if may_be_full else self.sources, MOST_DIMENSIONS)
 
     @property
     def quiet_power(self) -> float:

@@ -1,11 +1,6 @@
-"""Every emitter of a stream as its own signal, with no geometry and in bounded memory.
+"""Every emitter of a stream as its own signal: the scene with look-ahead, and a meter on each track.
 
 ::
 
-    snapshots ─► window ─► survey ─► tracks ─► a few windows' wait ─► weights ─► outputs ─► meters
-                   └── unchanged? ─────┘                                                      │
-                                                                                          findings
-
-`dsp.separation` separates one window. This package tells which of its components is which emitter, and
-keeps the gain and the phase of each from one window to the next.
+    snapshots ─► window ─► scene ─► a few windows' wait ─► weights ─► outputs ─► meters ─► findings
 """

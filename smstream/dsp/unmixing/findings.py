@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smstream.dsp.decibels import decibels
-from smstream.dsp.unmixing.census import MOST_EMITTERS
-from smstream.dsp.unmixing.tracks import Track, likeness
+from smstream.dsp.scene.tracks import Track, likeness
 from smstream.dsp.unmixing.unmixer import Unmixer
 
 _OFTEN = 1 / 3  # of its windows
@@ -39,7 +38,10 @@ def findings(unmixer: Unmixer) -> dict[Track, Finding]:
     }
     kept: list[Track] = []
     for track in sorted(meters, key=lambda each: -meters[each].signal / meters[each].noise):
-        if sum(max(track.copies[other], other.copies[track]) for other in kept) < _OFTEN * track.windows:
+        if (
+            sum(max(track.copies.get(other.id, 0), other.copies.get(track.id, 0)) for other in kept)
+            < _OFTEN * track.windows
+        ):
             kept.append(track)
     kept.sort(key=lambda each: -meters[each].at_antenna)
     found = {}
@@ -62,7 +64,7 @@ def findings(unmixer: Unmixer) -> dict[Track, Finding]:
 
 def is_full(unmixer: Unmixer) -> bool:
     """Whether the emitters and their echoes often left no dimension for the noise alone."""
-    return unmixer.census.windows["full"] > _OFTEN * unmixer.census.windows["all"]
+    return unmixer.windows["full"] > _OFTEN * unmixer.windows["all"]
 
 
 def remarks(unmixer: Unmixer, found: dict[Track, Finding]) -> list[str]:
@@ -70,15 +72,10 @@ def remarks(unmixer: Unmixer, found: dict[Track, Finding]) -> list[str]:
     said = list(dict.fromkeys(note for each in found.values() for note in each.notes))
     if not found:
         said += _on_crowding(unmixer, -np.inf)
-    if unmixer.census.windows["refused"]:
-        said.append(f"only the first {MOST_EMITTERS} emitters have an output; split the recording")
-    if unmixer.array is not None:
-        said += unmixer.derotator.advice
-    elif drift := unmixer.derotator.finding:
-        said.append(
-            f"{drift}, unless an emitter moves, so one emitter may be split into several; "
-            "give the array's layout to have that undone"
-        )
+    if unmixer.windows["moving"] > _OFTEN * unmixer.windows["all"]:
+        said.append("the channels fade, move or drift, and have been followed")
+    else:
+        said += unmixer.derotator.advice(unmixer.rate_hz)
     if not unmixer.usable:
         said.append("the input holds next to nothing but zeros, NaN or Inf")
     if unmixer.bad:
@@ -92,7 +89,9 @@ def _notes(track: Track, kept: list[Track], sinr_db: float, band: tuple[float, f
         return f"emitters {', '.join(most)} and {last}"
 
     notes = []
-    if alike := [each for each in kept if track.alike[each] >= _OFTEN * min(track.windows, each.windows)]:
+    if alike := [
+        each for each in kept if track.alike.get(each.id, 0) >= _OFTEN * min(track.windows, each.windows)
+    ]:
         notes.append(
             f"{named(alike)} cannot be told apart: they are noise-like, with the same spectrum, "
             "so each output may hold a mixture"
@@ -109,7 +108,7 @@ def _notes(track: Track, kept: list[Track], sinr_db: float, band: tuple[float, f
 
 
 def _on_crowding(unmixer: Unmixer, sinr_db: float) -> list[str]:
-    windows, antennas = unmixer.census.windows, unmixer.channels
+    windows, antennas = unmixer.windows, unmixer.channels
     advice = (
         "so the outputs hold mixtures, and their SINR is overestimated; "
         "keep fewer with --tune and --bandwidth, or add antennas"

@@ -1,13 +1,10 @@
-"""The envelope, the signal's character over time, and the gain that follows from them."""
-
-from types import SimpleNamespace
+"""The envelope, and the rule for the gain."""
 
 import numpy as np
 import pytest
 
-from smstream.dsp.auto.character import Character
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Level
+from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Gain
 from tests.support.captures import gaussian, tone
 
 N = 8192
@@ -16,58 +13,34 @@ CARRIER = tone(N, 0.01)[:, 0] + 0.05 * NOISE
 BURSTS = CARRIER * (np.arange(N) % 2048 < 512)
 
 
-def envelope_of(y):
-    return Envelope.of(np.array([y.real, y.imag], float))
-
-
 def test_a_noisy_carrier_fits_the_bound():
-    envelope = envelope_of(3 * CARRIER)
+    envelope = Envelope.of(3 * CARRIER)
     assert envelope.power == pytest.approx(9, rel=0.01)
     assert envelope.dispersion == pytest.approx(2 * 0.05**2, rel=0.1)
     assert envelope.fits_bound
 
 
 def test_pauses_do_not_count_in_the_power():
-    envelope = envelope_of(BURSTS)
+    envelope = Envelope.of(BURSTS)
     assert envelope.power == pytest.approx(1, rel=0.01)
     assert envelope.swings
     assert not envelope.fits_bound
 
 
 def test_short_dropouts_do_not_fit_the_bound():
-    envelope = envelope_of(CARRIER * (np.arange(N) % 50 > 0))
+    envelope = Envelope.of(CARRIER * (np.arange(N) % 50 > 0))
     assert not envelope.swings
     assert not envelope.fits_bound
 
 
-def after(character, y, has_modulus=True, elapsed=N):
-    component = SimpleNamespace(
-        has_modulus=has_modulus, is_real_valued=False, correlation_time=1, coherence_time=1, noise_share=0.01
-    )
-    return character.after(component, envelope_of(y), N, elapsed, 1.0)
-
-
-def test_the_character_sets_the_tolerance_of_the_level():
-    assert after(Character(), CARRIER).tolerance is CONSTANT
-    assert after(Character(), NOISE, has_modulus=False).tolerance is STEADY
-    assert after(after(Character(), BURSTS), CARRIER).tolerance is VARYING
-    assert Character().after_silence(N).tolerance is VARYING
-
-
-def test_a_modulus_in_a_lull_is_not_trusted_until_it_has_lasted():
-    speech = after(Character(), NOISE, has_modulus=False)
-    assert not after(speech, CARRIER).holds_modulus
-    assert after(speech, CARRIER, elapsed=10**6).holds_modulus
-
-
 def gains(wanted, tolerance):
     """From a settled gain of 1, after each of some windows."""
-    level = Level(1.0).settled()
+    level = Gain(1.0).settled()
     return [(level := level.after(gain, N, N, tolerance)).gain for gain in wanted]
 
 
 def test_the_first_window_sets_the_gain_and_it_fades_in():
-    level = Level().after(5.0, N, N, STEADY)
+    level = Gain().after(5.0, N, N, STEADY)
     first, last, length = level.ramp_from(1e9, 0)
     assert first <= last == 5
     assert length > 0
@@ -87,7 +60,7 @@ def test_a_far_too_loud_output_is_turned_down_at_once():
 
 
 def test_the_end_of_a_fade_is_followed_without_waiting():
-    settled = Level(2.0, heard=10**6)
+    settled = Gain(2.0, heard=10**6)
     assert settled._replace(raised=True).after(1.0, 1024, 1024, CONSTANT).gain == 1
     assert settled.after(1.0, 1024, 1024, CONSTANT).gain == 2
 

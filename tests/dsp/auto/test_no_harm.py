@@ -95,14 +95,10 @@ def test_a_jammer_with_long_pauses_stays_nulled_once_it_has_come_back(waveform):
     assert loss_db(y, synthesize(scene).x, signal, 150_000) < 1
 
 
-@pytest.mark.parametrize(
-    ("waveform", "runs"),
-    [("fm", True), ("qpsk", True), ("am", False), ("ssb", False), ("ook", False), ("fsk-bursts", False)],
-)
-def test_the_papers_loop_runs_only_where_there_is_a_modulus_to_hold(waveform, runs):
+@pytest.mark.parametrize("waveform", ["fm", "qpsk", "am", "ssb", "ook", "fsk-bursts"])
+def test_a_still_scene_falls_back_to_fixed_weights(waveform):
     scene = scene_of(Emitter(angle=70, waveform=waveform), jammer(120, "noise", 20), length=200_000)
     updated = SMCMGSCBeamformer(scene.antennas, 70).process(synthesize(scene).x).updated[20_000:]
-    assert updated.any() == runs
     assert updated.mean() < 0.05
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from smstream import UCA, ULA
 from smstream.dsp.choice.bearings import Bearing, plane_waves
-from smstream.dsp.choice.ranking import Aim, Identity, candidates_of, choose
+from smstream.dsp.choice.ranking import Aim, Choice, candidates_in, choose
+from smstream.dsp.scene.scene import Scene
 from smstream.dsp.separation.steps import separate_window
 from smstream.dsp.separation.window import Window
 from smstream.sim.scene import Emitter
@@ -25,16 +26,17 @@ def bearing_of(*emitters, **options):
     return Bearing(separation.components[len(emitters) - 1], separation, LINE)
 
 
-def chosen_deg(angles, look_deg, null_deg=(), known=None):
-    aim = Aim(LINE, look_deg, null_deg)
-    chosen = choose(candidates_of(separated(*(Emitter(angle=a) for a in angles)), aim), aim, known)
-    return chosen and round(chosen.fit.direction_deg)
-
-
-def heard_at(angle_deg, score=20.0, beside=()):
-    steering = LINE.towards(angle_deg)
-    others = np.reshape([LINE.towards(angle) for angle in beside], (-1, 8))
-    return Identity(steering, steering, angle_deg, score, others, False)
+def chosen_deg(*windows, look=70, nulls=()):
+    """The direction of what is chosen after these windows, each given by its emitters' angles."""
+    aim, scene, choice = Aim(LINE, look, nulls), Scene(), Choice({}, {}, {})
+    for k, angles in enumerate(windows):
+        emitters = (Emitter(angle=angle, power_db=-3 * place) for place, angle in enumerate(angles))
+        view = scene.observe(
+            Window(synthesize(scene_of(*emitters, channels=8, length=4096, seed=k)).x), 20_000 * k
+        )
+        candidates = candidates_in(view, aim)
+        choice = choose(choice, candidates, scene, view, aim, None)
+    return round(candidates[choice.signal].fit.direction_deg) if choice.signal in candidates else None
 
 
 def test_a_line_has_no_front_and_back_and_a_circle_wraps():
@@ -72,14 +74,39 @@ def test_a_poor_fit_is_allowed_further_off_than_a_good_one():
     [((71, 120), (), 71), ((66, 71), (), 71), ((66, 71), (71,), 66), ((120,), (), None), ((70,), (75,), 70)],
 )
 def test_the_nearest_emitter_that_is_not_nulled_is_chosen(angles, null_deg, expected):
-    assert chosen_deg(angles, 70, null_deg) == expected
+    assert chosen_deg(angles, nulls=null_deg) == expected
 
 
 def test_a_known_signal_keeps_its_place_after_it_has_moved_away():
-    assert chosen_deg((70, 90), 70, known=heard_at(89)) == 90
-    assert chosen_deg((70, 90), 70, known=heard_at(89, score=0.0)) == 70
+    assert chosen_deg(*((angle,) for angle in range(70, 91, 2)), (70, 90)) == 90
+    assert chosen_deg((90,), (70, 90)) == 70
 
 
 def test_an_emitter_heard_beside_the_signal_does_not_take_over_in_its_silence():
-    assert chosen_deg((75,), 69) == 75
-    assert chosen_deg((75,), 69, known=heard_at(66, beside=[75])) is None
+    assert chosen_deg((75,), look=69) == 75
+    assert chosen_deg((66, 75), (75,), look=69) is None
+
+
+@pytest.mark.parametrize(
+    ("look", "nulls", "expected"),
+    [("emitter-1", (), 120), ("emitter-3", (), 40), ("emitter-4", (), None), ("emitter-1", (120,), 70)],
+)
+def test_a_number_names_an_emitter_by_its_strength(look, nulls, expected):
+    assert chosen_deg((120, 70, 40), look=look, nulls=nulls) == expected
+
+
+def test_an_emitter_keeps_its_number_when_it_is_no_longer_the_strongest_and_through_a_silence():
+    assert chosen_deg((120, 70), (120, 70), (70, 120), look="emitter-1") == 120
+    assert chosen_deg((120, 70), (120, 70), (70, 40), look="emitter-1") is None
+    assert chosen_deg((120, 70), (120, 70), (70, 40), (40, 70, 120), look="emitter-1") == 120
+
+
+def test_a_null_may_name_an_emitter_by_its_number():
+    assert chosen_deg((71, 66), nulls=("emitter-1",)) == 66
+
+
+def test_a_jammer_on_the_horizon_is_no_fit_to_the_zenith():
+    scene = scene_of(Emitter(angle=0), channels=7, array="uca", length=4096)
+    separation = separate_window(Window(synthesize(scene).x))
+    bearing = Bearing(separation.components[0], separation, plane_waves(scene.antennas, 90.0))
+    assert bearing.near(0).score == -np.inf

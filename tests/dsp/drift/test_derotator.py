@@ -119,7 +119,7 @@ def test_bursts_from_all_around_pass_untouched(m, burst):
         responses[1::2] = 0
         x = np.repeat(responses, burst, axis=0) * gaussian(rng, count * burst, 1)
         x = (x + gaussian(rng, len(x), m)).astype(np.complex64)
-        assert Derotator(ULA(m).positions, RATE).process(x, frozen=False) is x
+        assert Derotator(ULA(m).positions).learn(x, RATE) is x
 
 
 @cache
@@ -153,7 +153,7 @@ def test_noiseless_and_degenerate_channels_keep_their_modulus(m, kinds, scale, s
     columns = [made.get(kind, shared * np.exp(1e-4j * k * k * n)) for k, kind in enumerate(kinds[:m], 1)]
     x = (scale * np.column_stack(columns)).astype(np.complex64)
     x[silent] = 0
-    np.testing.assert_allclose(abs(Derotator(ULA(m).positions, RATE).process(x, False)), abs(x), rtol=1e-5)
+    np.testing.assert_allclose(abs(Derotator(ULA(m).positions).learn(x, RATE)), abs(x), rtol=1e-5)
 
 
 @pytest.mark.parametrize("rates", [np.zeros(5), np.full(4, np.nan)], ids=["another array", "damaged"])

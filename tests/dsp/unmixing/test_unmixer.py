@@ -5,7 +5,6 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from smstream.dsp.unmixing import census
 from smstream.dsp.unmixing.findings import findings, remarks
 from smstream.dsp.unmixing.unmixer import WINDOW, Unmixer
 from smstream.sim.scene import Emitter, Scene, load_scene
@@ -139,11 +138,13 @@ def test_it_says_what_it_cannot_do(scene, words):
     assert words in unmixed(synthesize(scene).x)[2]
 
 
-def test_emitters_beyond_the_limit_are_reported(monkeypatch):
-    monkeypatch.setattr(census, "MOST_EMITTERS", 1)
-    outputs, _, said = unmixed(synthesize(scene_of(Emitter(angle=60), Emitter(angle=120))).x)
-    assert len(outputs) == 1
-    assert "only the first" in said
+def test_tracks_retire_so_that_any_number_of_emitters_may_take_turns(monkeypatch):
+    monkeypatch.setattr("smstream.dsp.scene.scene.MOST_TRACKS", 2)
+    turns = [Emitter(angle=30 + 30 * k, start=k * WINDOW, stop=(k + 1) * WINDOW) for k in range(5)]
+    scene = scene_of(*turns, length=5 * WINDOW)
+    outputs, _, _ = unmixed(synthesize(scene).x)
+    assert len(outputs) == 5
+    assert all(max(output_sinr_db(y, signal) for y in outputs) > 14 for signal in true_signals(scene))
 
 
 @pytest.mark.parametrize("channels", [2, 3, 8])

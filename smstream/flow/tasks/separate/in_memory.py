@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.frontend.settings import FrontEndSettings
+from smstream.dsp.scene.tracks import Track
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.dsp.unmixing.findings import Finding, findings, remarks
-from smstream.dsp.unmixing.tracks import Track
 from smstream.dsp.unmixing.unmixer import WINDOW, Unmixed, Unmixer
 from smstream.errors import InputError, SettingError
 from smstream.flow.beam.front_end import FrontEnd

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.choice.bearings import Bearing, PlaneWaves
 from smstream.dsp.separation.components import Component, Separation
+from smstream.dsp.separation.crowding import hides_emitters, is_crowded
+from smstream.dsp.separation.echoes import late_echoes
+from smstream.dsp.separation.floor import noise_floor
 from smstream.dsp.separation.steps import separate_window
+from smstream.dsp.separation.whitening import CLEAR
 from smstream.dsp.separation.window import Window
-from smstream.dsp.unmixing.crowding import hides_emitters, is_crowded
-from smstream.dsp.unmixing.echoes import late_echoes
-from smstream.dsp.unmixing.floor import noise_floor
 
 _MARGIN = 4.0  # on each variance, as real signals are not as tidy as the theory
-_HEARD, _CLEAR = 0.5, 0.1  # noise shares below which a component can be a known emitter, and a new one
+_HEARD = 0.5  # the noise share below which a component can be a known emitter
 _TRANSMITTED = 0.3  # information that no receiver's noise has, however coarsely it is quantised
 _SPUR_FREE_RANGE = 1e4  # weaker outputs may be what the receiver makes of a strong one
 _PRECISION = 1e10  # and weaker ones still are its rounding
@@ -35,20 +35,22 @@ class Sighting(NamedTuple):
     """(m, m) the covariance of the steering vector's error."""
     noise_share: float
     is_emitter: bool
+    place: int
+    """Among the components."""
     origin: int
     """The place of the component that it is a copy of, or else its own."""
-    direction_deg: float | None
 
     @property
-    def error(self) -> float:
-        """The expected share of the output that better weights would remove."""
-        return self.component.crosstalk
+    def power(self) -> float:
+        """At one antenna."""
+        return float(np.mean(np.abs(self.steering) ** 2)) * max(1 - self.noise_share, 1e-3)
 
 
 class Survey:
-    def __init__(self, window: Window, waves: PlaneWaves | None, earlier_floor: float) -> None:
+    def __init__(self, window: Window, separation: Separation, earlier_floor: float) -> None:
         """``earlier_floor`` is the noise power, if a window with an antenna to spare has shown it."""
-        separation, hides = _separated(window)
+        separation, hides = _with_hidden_emitters(window, separation)
+        self.separation = separation
         components, subspace = separation.components, separation.subspace
         norms = np.array([np.vdot(each.weights, each.weights).real for each in components])
         shares, floor = np.array([each.noise_share for each in components]), subspace.noise_power
@@ -62,12 +64,13 @@ class Survey:
             shares = np.where(
                 norms < _SPUR_FREE_RANGE * norms.min(), np.minimum(shares, norms * floor), shares
             )
+        self.noise_power = min(floor, self.noise_floor)
         is_heard = np.minimum(shares, norms * self.noise_floor) < _HEARD
+        stands_out = is_heard | np.array([each.dispersion > _BURSTY for each in components], bool)
         self.sightings: dict[int, Sighting] = {
-            place: _sighting(place, separation, window, waves, floor, shares[place])
+            place: _sighting(place, separation, window, floor, shares[place], stands_out[place])
             for place, each in enumerate(components)
-            if norms[place] < _PRECISION * norms.min()
-            and (is_heard[place] or (each.is_emitter and each.dispersion > _BURSTY))
+            if norms[place] < _PRECISION * norms.min() and (is_heard[place] or each.is_emitter)
         }
         """By their places among the components, as `Component.copy_of` and `alike` count them."""
         self.sightings = _with_late_echoes(window, self.sightings)
@@ -103,10 +106,9 @@ class Survey:
             self._limits[:, place] = min(each.noise_share / _HEARD, self._limits[0, place] / 2), np.inf
 
 
-def _separated(window: Window) -> tuple[Separation, bool]:
+def _with_hidden_emitters(window: Window, separation: Separation) -> tuple[Separation, bool]:
     """Also tells whether emitters passed for noise at first."""
-    separation = separate_window(window)
-    if not hides_emitters(window, separation):
+    if separation.subspace.is_counted or not hides_emitters(window, separation):
         return separation, False
     fuller = separate_window(window, every_dimension=True)
     is_clean = np.median([each.information for each in fuller.components]) > _TRANSMITTED
@@ -129,9 +131,9 @@ def _sighting(
     place: int,
     separation: Separation,
     window: Window,
-    waves: PlaneWaves | None,
     floor: float,
     noise_share: float,
+    stands_out: bool,
 ) -> Sighting:
     component = separation.components[place]
     steering = component.response
@@ -150,7 +152,7 @@ def _sighting(
         steering,
         _MARGIN * errors @ errors.T.conj() + np.diag(spread),
         float(noise_share),
-        component.is_emitter or (component.copy_of is None and bool(noise_share < _CLEAR)),
+        bool(stands_out and (component.is_emitter or (component.copy_of is None and noise_share < CLEAR))),
+        place,
         place if component.copy_of is None else component.copy_of,
-        Bearing(component, separation, waves).anywhere.direction_deg if waves else None,
     )

@@ -4,13 +4,13 @@ A steering vector is measured only up to a complex factor, and that factor is th
 chosen so that the vector changes as little as it can.
 """
 
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.unmixing.survey import Sighting, Survey
+from smstream.dsp.scene.pooling import Weights
+from smstream.dsp.scene.survey import Sighting, Survey
 
 _SAME_PLACE = 0.1  # of a steering vector that another leaves unexplained: about a fifth of a beamwidth
 _WIDEST = 0.5  # the same, for an emitter that has moved unseen, or that cannot be separated
@@ -22,27 +22,47 @@ _FADED = 0.2  # of the mean power, below which an antenna is no reference for th
 
 @dataclass(eq=False)
 class Track:
+    """One emitter, or an echo of one, for as long as it is remembered. Times are snapshots of the stream."""
+
+    id: int
     steering: Complexes
     """Its mean power at an antenna is about 1."""
     uncertainty: Complexes
-    seen_at: int
-    """The middle of the last window in which it was heard."""
+    """(m, m) the covariance of that vector's error."""
     reference: int
-    """The antenna whose phase its output has: the first that hears it well."""
-    speed: float = 0.0
-    """RMS change of an element of the steering vector in one snapshot."""
+    """The antenna at which that vector starts with a phase of zero: the first that hears it well."""
+    seen_at: int
+    """When it was last heard."""
+    on_since: int
+    pause: int = 0
+    """How long its last silence was. Zero if it has never come back from one."""
+    is_on: bool = True
     is_emitter: bool = False
     """Whether any window has taken it for one."""
+    speed: float = 0.0
+    """RMS change of an element of the steering vector in one snapshot."""
+    power: float = 0.0
+    """At one antenna, in the mean over the last windows in which it was on."""
+    weights: Weights | None = None
+    """Pooled over the windows so far."""
     windows: int = 0
-    copies: Counter["Track"] = field(default_factory=Counter)
-    """In how many of those windows it and another track predicted each other."""
-    alike: Counter["Track"] = field(default_factory=Counter)
+    copies: dict[int, int] = field(default_factory=dict)
+    """By id: in how many of its windows it and another track predicted each other."""
+    alike: dict[int, int] = field(default_factory=dict)
+    """The same, for those that only their directions tell from it."""
 
     @classmethod
-    def of(cls, sighting: Sighting, now: int) -> "Track":
+    def of(cls, id: int, sighting: Sighting, now: int) -> "Track":
         steering, uncertainty = _normalised(sighting)
-        reference = int(np.argmax(np.abs(steering) ** 2 > _FADED))
-        return cls(steering * np.exp(-1j * np.angle(steering[reference])), uncertainty, now, reference)
+        track = cls(id, steering, uncertainty, int(np.argmax(np.abs(steering) ** 2 > _FADED)), now, now)
+        track.move_to(sighting, 0.0)
+        return track
+
+    def move_to(self, sighting: Sighting, speed: float) -> None:
+        """For a channel that has been followed since the last window, so that its old place tells nothing."""
+        steering, self.uncertainty = _normalised(sighting)
+        self.steering = steering * np.exp(-1j * np.angle(steering[self.reference]))
+        self.speed, self.weights = speed, None
 
     def mismatch(self, sighting: Sighting) -> float:
         """From 0 to 1. Directions in which either steering vector is uncertain count for less."""
@@ -89,8 +109,8 @@ def likeness(first: Complexes, second: Complexes) -> float:
     return float(abs(np.vdot(first, second)) ** 2 / (np.vdot(first, first) * np.vdot(second, second)).real)
 
 
-def match(tracks: list[Track], survey: Survey, now: int) -> dict[int, Track]:
-    """The track of each sighting that has one, nearest pairs first."""
+def match(tracks: list[Track], survey: Survey, now: int, known: dict[int, Track]) -> dict[int, Track]:
+    """The track of each sighting that has one: those that are ``known``, and then the nearest pairs."""
     pairs = []
     for place, sighting in survey.sightings.items():
         is_blurred = survey.is_crowded or sighting.component.alike
@@ -100,7 +120,7 @@ def match(tracks: list[Track], survey: Survey, now: int) -> dict[int, Track]:
                 # A vague steering vector resembles many, so sharp ones pair off first.
                 vagueness = np.trace(track.uncertainty + _normalised(sighting)[1]).real / len(track.steering)
                 pairs.append((mismatch + _SAME_PLACE * min(vagueness, 1), place, number))
-    matched: dict[int, Track] = {}
+    matched = dict(known)
     for _, place, number in sorted(pairs):
         if place not in matched and tracks[number] not in matched.values():
             matched[place] = tracks[number]
