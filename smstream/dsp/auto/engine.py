@@ -329,7 +329,7 @@ class AutoEngine(Engine):
             return None
         times = [each.component.coherence_time for each in candidates.values()]
         needed = _INDEPENDENT * max(
-            found.component.coherence_time if found else 0, min(times, default=0), 2 * len(beam.weights)
+            found.component.coherence_time if found else 0, min(times, default=0), len(beam.weights) / 2
         )
         now.needed = 1 << int(np.ceil(np.log2(np.clip(needed, SHORTEST, LONGEST))))
         return view

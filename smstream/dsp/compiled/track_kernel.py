@@ -83,6 +83,7 @@ MODEL = (
 
 _SILENT = 0.15  # of a modulus's power. Below it the emitter is off, and a modulus would only raise the noise
 _HEARD = 2.0  # times the noise in an output. Below it, a track would only follow that noise
+_UNSETTLED = 0.25  # of the last step's power
 _DROWNED = 4.0  # times that power, which only an emitter that is no longer nulled brings
 _LEAST_POWER = np.float32(0.5)  # keeps ψ finite where a shaped pulse passes through zero
 _LOST = 0.3  # of ‖a‖²: the most that an error's variance grows to while nothing is heard
@@ -177,6 +178,7 @@ def _correct(rows: Samples, tracks: Any, pairs: Any, state: Any, j: int) -> None
     """The Kalman step of every track along a_j, or outside all tracks if there is no track j."""
     count, outside = state.count, j == state.count
     column, variance = (pairs.shape[1] - 1 if outside else j), state.noise_power
+    along_size = 0.0 if outside else 1 / tracks[j].noise_gain
     if not outside:
         along, now = tracks[j], tracks[j].errors / state.summed
         if along.has_modulus and along.recent_power > _DROWNED:
@@ -201,22 +203,18 @@ def _correct(rows: Samples, tracks: Any, pairs: Any, state: Any, j: int) -> None
         shrink = trust * pair.energy
         pair.slope -= shrink * pair.both**2
         pair.both -= shrink * pair.value * pair.both
-        pair.value -= shrink * pair.value**2
+        # ψ is not linear in a large error, so a part of a large step is still to do.
+        left = 0.0 if outside else _UNSETTLED * abs(step * pair.value) ** 2 * along_size
+        pair.value = max(pair.value - shrink * pair.value**2, left)
 
 
 @inlined
 def _advance(rows: Samples, tracks: Any, pairs: Any, state: Any, k: int) -> None:
     """Move a_k on to the end of the tick. It turns as little as it can, so the output's phase holds still."""
     track, steering, slope, tick = tracks[k], ROWS * k + STEERING, ROWS * k + SLOPE, state.tick
-    size = _inner(rows, steering, steering).real
-    own = _inner(rows, steering, slope) / size
+    own = _inner(rows, steering, slope) / track.size
     _add(rows, slope, -1j * own.imag if _holds_modulus(track) else -own, steering)
-    moved = _add(rows, steering, tick, slope)
-    if _holds_modulus(track):
-        track.size, track.growth = size, (moved - size) / tick
-    else:  # nothing shows its gain, so its size is held
-        track.size, track.growth = track.size or size, 0.0
-        _add(rows, steering, np.sqrt(track.size / moved) - 1, steering)
+    track.growth = (_add(rows, steering, tick, slope) - track.size) / tick * _holds_modulus(track)
     spare = max(state.dimensions - state.count, 1)
     for j in range(state.count + 1):
         pair = pairs[k, j if j < state.count else pairs.shape[1] - 1]
@@ -268,7 +266,14 @@ def next_tick(rows: Samples, filters: Samples, tracks: Any, pairs: Any, states: 
         if spare > 0:
             state.noise_power += (state.residuals / spare - state.summed * state.noise_power) / _NOISE_MEMORY
     state.phase, state.summed, state.residuals = 0, 0, 0.0
-    state.tick = min(max(2 * state.tick, FIRST_TICK), state.longest_tick)
+    state.tick = min(max(state.tick + 1, FIRST_TICK), state.longest_tick)
+    for k in range(state.count):
+        track, steering = tracks[k], ROWS * k + STEERING
+        size = _inner(rows, steering, steering).real
+        if _holds_modulus(track) or not track.size:
+            track.size = size
+        else:  # nothing shows its gain, so its size is held
+            _add(rows, steering, np.sqrt(track.size / size) - 1, steering)
     _unmix(rows, pairs, state, WEIGHTS)
     for k in range(state.count):
         _advance(rows, tracks, pairs, state, k)

@@ -31,9 +31,8 @@ def chosen_deg(*windows, look=70, nulls=()):
     aim, scene, choice = Aim(LINE, look, nulls), Scene(), Choice({}, {}, {})
     for k, angles in enumerate(windows):
         emitters = (Emitter(angle=angle, power_db=-3 * place) for place, angle in enumerate(angles))
-        view = scene.observe(
-            Window(synthesize(scene_of(*emitters, channels=8, length=4096, seed=k)).x), 20_000 * k
-        )
+        x = synthesize(scene_of(*emitters, channels=8, length=4096, seed=k)).x
+        view = scene.observe(Window(x), 20_000 * k)
         candidates = candidates_in(view, aim)
         choice = choose(choice, candidates, scene, view, aim, None)
     return round(candidates[choice.signal].fit.direction_deg) if choice.signal in candidates else None
