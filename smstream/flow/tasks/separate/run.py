@@ -4,14 +4,6 @@ import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-<<<<<<< HEAD
-=======
-from smstream.dsp.scene.tracks import Track
-from smstream.dsp.spatial.geometry import AntennaArray
-from smstream.dsp.unmixing.findings import findings, is_full, remarks
-from smstream.dsp.unmixing.spectrogram import Spectrogram
-from smstream.dsp.unmixing.unmixer import Unmixed, Unmixer
->>>>>>> d5f7ea4 (Follow a moving channel, from one scene of tracks)
 from smstream.errors import InputError
 from smstream.flow.beam.front_end import FrontEnd
 from smstream.flow.blocks.playback import Playback
