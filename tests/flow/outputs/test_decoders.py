@@ -9,15 +9,16 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from smstream.flow.blocks.playback import Playback
+from smstream.flow.tasks.process import ProcessSettings, process_file
 from tests.support import transmitters
 from tests.support.backend import framed, from_integers, record
 from tests.support.environment import require, shared
-from tests.support.processes import COMMAND, PATIENCE_S
+from tests.support.processes import PATIENCE_S
 from tests.support.transmitters import LOOK_DEG, jammed, spaced
 from tools.ports import free_port
 
 SENSOR_HZ, VOICE_HZ = 250_000, 32_000
-BEAMFORMER = "--look", LOOK_DEG
 RTL_433 = "rtl_433", "-c", "0", "-F", "json", "-s", "250k"
 TYRES = "-R", "186"
 THERMOMETERS = "-R", "19"
@@ -34,16 +35,24 @@ def output_of(*command, **options):
     return subprocess.run(command, capture_output=True, timeout=PATIENCE_S, **options).stdout.decode()
 
 
-def capture_of(x, folder, rate_hz):
-    np.save(folder / "array.npy", x)
-    return "process", folder / "array.npy", "--rate", rate_hz, "--frequency", "433.92M", *BEAMFORMER
+@pytest.fixture(params=[False, True], ids=["unpaced", "paced"])
+def paced(request):
+    """A radio is always paced: the beamformer cannot learn first, and half a second sets the gain."""
+    return request.param
 
 
-def piped(arguments, decoder):
-    with subprocess.Popen([*COMMAND, *map(str, arguments), "-o", "-"], stdout=subprocess.PIPE) as beam:
-        text = output_of(*decoder, stdin=beam.stdout)
-    assert beam.returncode == 0
-    return text
+@pytest.fixture
+def beam(paced, tmp_path, monkeypatch):
+    """The bytes that ``process`` puts out. Paced frames are as a radio's, but nothing waits for the clock."""
+    monkeypatch.setattr(Playback, "_early_s", lambda _: 0.0)
+
+    def process(x, rate_hz, name, **flags):
+        np.save(tmp_path / "array.npy", x)
+        given = {"inputs": [tmp_path / "array.npy"], "output": tmp_path / name, "rate": rate_hz, **flags}
+        process_file(ProcessSettings(look=LOOK_DEG, realtime=paced, **given), lambda *_: None)
+        return (tmp_path / name).read_bytes()
+
+    return process
 
 
 def one_antenna(x, rate_hz, path, **settings):
@@ -88,23 +97,25 @@ def packets():
 
 
 @pytest.mark.parametrize("sensors", [tyres, thermometers, packets])
-def test_rtl_433_by_pipe(sensors, tmp_path):
+def test_rtl_433_on_8_bit_samples(sensors, beam, tmp_path):
     signal, sent, protocol = sensors()
     x, decoder = jammed(signal), (*RTL_433, *protocol, "-r", "cu8:-")
-    heard = readings(piped((*capture_of(x, tmp_path, SENSOR_HZ), "--output-format", "cu8"), decoder))
+    heard = readings(output_of(*decoder, input=beam(x, SENSOR_HZ, "beam.cu8")))
     assert share(heard, sent) >= 0.95
     assert not output_of(*decoder, input=one_antenna(x, SENSOR_HZ, tmp_path / "antenna.cu8"))
 
 
 @pytest.mark.parametrize("sensors", [tyres, packets])
-def test_rtl_433_as_a_client_with_a_rate_and_a_frequency_of_its_own(sensors, tmp_path, start):
+def test_rtl_433_as_a_client_with_a_rate_and_a_frequency_of_its_own(sensors, paced, tmp_path, start):
     from scipy.signal import resample_poly
 
     signal, sent, protocol = sensors()
     wide = resample_poly(signal, 2, 1)
     x = jammed(wide * np.exp(-2j * np.pi * 0.2 * np.arange(len(wide))), seed=1, jammer="fm")
     address = f"127.0.0.1:{free_port()}"
-    server = start(*capture_of(x, tmp_path, 2 * SENSOR_HZ), "-o", f"rtltcp://{address}")
+    np.save(tmp_path / "array.npy", x)
+    flags = "--rate", 2 * SENSOR_HZ, "--frequency", "433.92M", "--look", LOOK_DEG, *["--realtime"] * paced
+    server = start("process", tmp_path / "array.npy", *flags, "-o", f"rtltcp://{address}")
     server.wait_for("waiting for a client")
     heard = readings(
         output_of(*RTL_433, *protocol, "-d", f"rtl_tcp:{address}", "-f", "433.82M", "-b", "16384")
@@ -130,12 +141,14 @@ def keys_on_am():
 
 
 @pytest.mark.parametrize(("demod", "messages"), [("fm", pages), ("am", keys_on_am), ("usb", keys_on_usb)])
-def test_multimon_on_the_audio(demod, messages, tmp_path):
+def test_multimon_on_the_audio(demod, messages, beam, tmp_path):
+    def decoded(wav):
+        decoder = "multimon-ng", "-t", "raw", "-a", protocol, "-"
+        return re.findall(pattern, output_of(*decoder, input=wav.partition(b"data")[2][4:]))
+
     signal, sent, protocol, pattern = messages()
-    x, decoder = jammed(signal, seed=2), ("multimon-ng", "-t", "raw", "-a", protocol, "-")
-    arguments = *capture_of(x, tmp_path, VOICE_HZ), "--demod", demod, "--output-rate", 22050
-    heard = re.findall(pattern, piped(arguments, decoder))
+    x, audio = jammed(signal, seed=2), {"demod": demod, "output_rate": 22050}
+    heard = decoded(beam(x, VOICE_HZ, "beam.wav", **audio))
     assert share(heard, sent) >= 0.95
     assert len(heard) <= len(sent)
-    audio = one_antenna(x, VOICE_HZ, tmp_path / "antenna.wav", demod=demod, output_rate=22050)
-    assert not re.findall(pattern, output_of(*decoder, input=audio.partition(b"data")[2][4:]))
+    assert not decoded(one_antenna(x, VOICE_HZ, tmp_path / "antenna.wav", **audio))
