@@ -15,6 +15,7 @@ import numpy as np
 from smstream.array_types import Complexes, Reals
 from smstream.dsp.separation.whitening import Subspace
 from smstream.dsp.spacetime.lags import (
+    blocking_matrix,
     capon_spectra,
     filtered,
     output_spectrum,
@@ -22,7 +23,6 @@ from smstream.dsp.spacetime.lags import (
     stacked_covariance,
     tap_phases,
 )
-from smstream.dsp.spacetime.leaks import blocking_matrix
 from smstream.dsp.spacetime.modulus import fit_modulus
 
 LAGS_PER_TAP = 3

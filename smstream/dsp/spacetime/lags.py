@@ -22,6 +22,11 @@ def centres(samples: Complexes, taps: int) -> Complexes:
     return samples[taps - 1 - delay_of(taps) : len(samples) - delay_of(taps)]
 
 
+def blocking_matrix(steering: Complexes) -> Complexes:
+    """(m, m - 1) orthonormal columns that are orthogonal to ``steering``."""
+    return np.linalg.qr(steering[:, None], "complete")[0][:, 1:]
+
+
 def lag_covariances(z: Complexes, count: int) -> Complexes:
     """(count, c, c) from an (n, c) window. An eighth is tapered at each end, lest the edges fill a null."""
     n, channels = z.shape

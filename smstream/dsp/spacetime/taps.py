@@ -24,9 +24,9 @@ from smstream.dsp.interface import BeamOutput, State, Stateful, Status, restore_
 from smstream.dsp.spacetime.design import LAGS_PER_TAP, Design, design
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import centres, filtered, lag_covariances
-from smstream.dsp.spacetime.leaks import find_leaks, has_jammer
 from smstream.dsp.spacetime.limits import delay_of
-from smstream.dsp.spacetime.modulus import dispersion, has_modulus
+from smstream.dsp.spacetime.modulus import dispersion
+from smstream.dsp.spacetime.validation import Output, compare, measure, nearest_weights, regression
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,6 @@ class OneTap(NamedTuple):
     """What the one-tap beamformer knows. The steering vectors have unit norm."""
 
     weights: Complexes
-    """With the output's gain."""
     steering: Complexes | None
     """Of its signal. None if it hears none."""
     look: Complexes | None
@@ -115,21 +114,26 @@ class Taps(Stateful):
     def observe(self, x: Samples, y: Samples, one_tap: OneTap) -> bool:
         """Learn from a window and its one-tap output. True asks for a window of `WINDOW` or more at once."""
         snapshots, output = _cleaned(x, y)
-        presumed = [guess for guess in (one_tap.steering, one_tap.look) if guess is not None]
-        if not (presumed and output.any()):
+        if not (output.any() and one_tap.weights.any()):
             return False
+        was_in_use = self.in_use
+        # One tap may have taken a jammer, so its steering vector is only the second guess at the signal's.
+        # With nothing else to go by, the signal is whatever its weights let through.
+        first = self.steering if was_in_use and one_tap.look is None else one_tap.look
+        presumed = [guess for guess in (first, one_tap.steering) if guess is not None]
+        presumed = presumed or [one_tap.weights / np.linalg.norm(one_tap.weights)]
         with np.errstate(all="ignore"):
-            leak = sum(find_leaks(snapshots, output, one_tap.weights, presumed[0]))
-            if not (leak or self.in_use or self._is_forced):
+            theirs = measure(snapshots, output, nearest_weights(snapshots, output), presumed[-1])
+            if not (theirs.leak or theirs.image or was_in_use or self._is_forced):
                 self.forget()
                 return False
-            was_in_use, output = self.in_use, centres(output, self._count)
+            theirs = theirs._replace(y=centres(output, self._count))
             if self._filter.weights.any():
-                self._validate(snapshots, output, one_tap.weights, leak)
-            if len(x) >= WINDOW:  # the look angle comes first, as one tap may have taken a jammer
+                self._validate(snapshots, theirs)
+            if len(x) >= WINDOW:
                 lags = self._accumulate(snapshots)
-                found = design(snapshots, lags, float(self._learnt["snapshots"]), presumed[::-1])
-                self._adopt(found, output, one_tap, was_in_use)
+                found = design(snapshots, lags, float(self._learnt["snapshots"]), presumed)
+                self._adopt(found, theirs, one_tap.unit_level, was_in_use)
         if self.in_use != was_in_use:
             log.info("%s", self._advice() if self.in_use else "back to one tap for each antenna")
         return bool(self._learnt["snapshots"] < _ENOUGH)
@@ -158,35 +162,23 @@ class Taps(Stateful):
         images = ", and nulling IQ images" if self._filter.loop["has_images"] else ""
         return f"using {self._count} taps for each antenna{images}"
 
-    def _validate(self, x: Complexes, y: Complexes, weights: Complexes, leak: float) -> None:
-        """Judge the taps on a window that they were not made from, against ``y`` and its ``weights``.
-
-        The two outputs differ by the leak and the noise that the taps remove, and by the errors that they
-        add. So they gain while the difference is under twice the first, and neither SINR is needed.
-        """
-        learnt, loop, taps = self._learnt, self._filter.loop, self._filter.weights
-        tapped, x = filtered(x, taps), centres(x, self._count)
-        noise, own_noise = (
-            learnt["noise"] * np.linalg.norm(w) ** 2 / np.mean(np.abs(output) ** 2)
-            for w, output in ((weights, y), (self._beam, tapped))
-        )
-        own = find_leaks(x, tapped, self._beam, self.steering)
-        removed, difference = leak + max(noise - own_noise, 0), _unexplained(tapped, y, self._count)
-        gain, coherence = _regression(y, tapped)
-        gains = leak and removed > min(noise, own_noise) and max(difference, 4 * sum(own)) < 2 * removed
-        # Outputs with little in common cannot be compared, but a constant modulus speaks for itself.
-        gains = gains or (coherence < 1 / 2 and has_modulus(tapped))
-        if self._is_forced or (gains and has_jammer(x, tapped, self._beam)):
-            learnt["patience"] = _PATIENCE
-        else:
-            is_worse = difference > 2 * (leak + max(noise, own_noise))
-            learnt["patience"] = max(learnt["patience"] - (_PATIENCE // 2 if is_worse else 1), 0)
+    def _validate(self, x: Complexes, one_tap: Output) -> None:
+        """Start the taps after one window in which they gain, and stop them after several with no gain."""
+        learnt, loop = self._learnt, self._filter.loop
+        is_long = len(x) >= WINDOW  # a short window may not show a leak that is there
+        x, tapped, noise_power = centres(x, self._count), filtered(x, self._filter.weights), learnt["noise"]
+        own = measure(x, tapped, self._beam, self.steering)
+        verdict = "better" if self._is_forced else compare(x, own, one_tap, float(noise_power), self._count)
+        change = {"better": _PATIENCE, "same": -is_long, "worse": -_PATIENCE // 2}[verdict]
+        learnt["patience"] = np.clip(learnt["patience"] + change, 0, _PATIENCE)
+        gain, coherence = regression(one_tap.y, own.y)
         if self.in_use and coherence > 1 / 2:
             loop["turn"] = abs(gain) / gain
         loop["in_use"], loop["one_tap_gain"] = learnt["patience"] > 0, abs(gain) ** 2 / _DECIBEL
-        if own.image > own_noise / 8 and not learnt["has_images"]:  # they double the weights, so need cause
+        noise = own.noise_share(float(noise_power))
+        if own.image > noise / 8 and not learnt["has_images"]:  # half a decibel is worth twice the weights
             learnt["has_images"], learnt["snapshots"] = True, 0
-        elif own.filtered > own_noise and self.in_use:  # the scene has changed, so the older lags mislead
+        elif own.leak > noise and self.in_use:  # the scene has changed, so the older lags mislead
             learnt["snapshots"] = min(learnt["snapshots"], WINDOW)
 
     def _accumulate(self, x: Complexes) -> Complexes:
@@ -201,19 +193,19 @@ class Taps(Stateful):
         lags[:] = (1 - share) * lags + share * fresh
         return lags
 
-    def _adopt(self, found: Design, y: Complexes, one_tap: OneTap, continues: bool) -> None:
+    def _adopt(self, found: Design, one_tap: Output, unit_level: bool, continues: bool) -> None:
         """Load new weights, at the level and phase that the signal has in the output now."""
         learnt, loop = self._learnt, self._filter.loop
-        gain, coherence = _regression(loop["turn"] * y, found.output)
+        gain, coherence = regression(loop["turn"] * one_tap.y, found.output)
         if continues:
             gain = complex(np.vdot(self._beam, self.steering) / np.vdot(found.beam, self.steering))
         elif coherence < 1 / 2:  # one tap's level is not the signal's, but its noise has a fit one
             gain = np.linalg.norm(one_tap.weights) * np.exp(1j * np.angle(gain))
         power = _power_while_on(gain * found.output)
         signal = power if found.has_modulus else max(power, abs(gain) ** 2 * found.signal_power)
-        level = signal if one_tap.unit_level else abs(gain) ** 2 * len(found.beam)
+        level = signal if unit_level else abs(gain) ** 2 * len(found.beam)
         # A level that follows the signal is distortion, so only a large error is corrected.
-        tolerance = 10.0 if continues and one_tap.unit_level and not found.has_modulus else _DECIBEL
+        tolerance = 10.0 if continues and unit_level and not found.has_modulus else _DECIBEL
         is_off = max(level, 1 / level) > tolerance
         is_heard = (
             found.has_modulus or power > 4 * found.noise_power * np.linalg.norm(gain * found.weights) ** 2
@@ -232,7 +224,7 @@ class Taps(Stateful):
         learnt["dispersion"] = dispersion(found.output) * found.has_modulus
         loop["scale"] = found.has_modulus / np.abs(gain * found.output).mean()
         if continues or coherence >= 1 / 2:
-            loop["glide"] = (loop["glide"] if continues else 1) / correction
+            loop["glide"] = min((loop["glide"] if continues else 1) / correction, 2)  # a blast is cut at once
         if not continues:
             loop["tapped_power"] = loop["one_tap_power"] = power * correction**2
         loop["in_use"] |= self._is_forced
@@ -247,20 +239,6 @@ def _cleaned(x: Samples, y: Samples) -> tuple[Complexes, Complexes]:
         kept &= ~struck
     snapshots[~kept] = 0
     return snapshots, np.where(kept, y, 0).astype(complex)
-
-
-def _regression(y: Complexes, reference: Complexes) -> tuple[complex, float]:
-    """The gain of ``reference`` in ``y``, and the share of y's power that it explains."""
-    cross, own, other = np.vdot(reference, y), np.vdot(reference, reference).real, np.vdot(y, y).real
-    return complex(cross / own), abs(cross) ** 2 / own / other
-
-
-def _unexplained(y: Complexes, reference: Complexes, taps: int) -> float:
-    """The share of y's power that no filter of ``taps`` makes from ``reference``, so not its colouring."""
-    spans, y = np.lib.stride_tricks.sliding_window_view(reference, taps).copy(), centres(y, taps)
-    cross = y.conj() @ spans
-    made = cross @ np.linalg.pinv(spans.conj().T @ spans, hermitian=True) @ cross.conj()
-    return float(1 - made.real / np.vdot(y, y).real)
 
 
 def _power_while_on(y: Complexes) -> float:

@@ -8,8 +8,8 @@ from smstream.dsp.spacetime import lags as lagged
 from smstream.dsp.spacetime.design import LAGS_PER_TAP, design
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import centres, filtered
-from smstream.dsp.spacetime.leaks import find_leaks
 from smstream.dsp.spacetime.limits import tap_count
+from smstream.dsp.spacetime.validation import measure
 from smstream.errors import SettingError
 from smstream.sim.scores import output_sinr_db
 from tests.support.captures import band_noise, gaussian, plane_wave, tone
@@ -91,8 +91,8 @@ def test_leaks_are_told_apart(skews, image, expected):
         rng = np.random.default_rng(seed)
         x = scene(rng, gaussian(rng, 4096), skews=skews)
         x = x + image * np.array([1, 1j, 1, -1]) * x.conj()
-        leaks = find_leaks(x, x @ NULLING.conj(), NULLING, LOOK)
-        assert [share > 0 for share in leaks] == expected
+        found = measure(x, x @ NULLING.conj(), NULLING, LOOK)
+        assert [found.leak > 0, found.image > 0] == expected
 
 
 def test_the_leak_is_the_jammers_share_of_the_output():
@@ -101,7 +101,7 @@ def test_the_leak_is_the_jammers_share_of_the_output():
     x = scene(rng, signal, skews=np.divide(SKEWS, 10))
     y = x @ NULLING.conj()
     share = 1 / (1 + 10 ** (output_sinr_db(y, signal) / 10))
-    assert find_leaks(x, y, NULLING, LOOK).filtered == pytest.approx(share, rel=0.2)
+    assert measure(x, y, NULLING, LOOK).leak == pytest.approx(share, rel=0.2)
 
 
 def test_large_arrays_get_fewer_taps():
