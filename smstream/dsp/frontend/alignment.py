@@ -22,6 +22,7 @@ _WINDOWS = INTERVAL, 2 * INTERVAL, 6 * INTERVAL
 """A window grows until it settles the matter. Only the last can show an offset of thousands of samples."""
 # Once a stream is under way the watch reads one interval in four, or it would cost as much as a beam.
 _WATCH_ALL_UNTIL, _WATCH_EVERY = 2**20, 4 * INTERVAL
+_HEAD_START = 2**16  # a search is dear and the watch sees most changes, so a calm counts as this much longer
 _MOST_SPREAD = 65_536  # of all slips together, which bounds memory and latency
 _REACH = 24  # taps on each side of a fractional delay: -60 dB of error over 92% of the band
 _TOGETHER = 0.75  # channels that are this many samples apart have moved as one
@@ -217,6 +218,7 @@ class OffsetTracker(Filter):
         # After an alarm, what came before the slip would still show the channels in step.
         elif is_last or (found.known.all() and not self._is_alarmed):
             self._conclude(found)
+            self._scheduler.changed_at -= _HEAD_START
             self._scheduler.plan(INTERVAL)
         else:
             self._scheduler.extend(next(length for length in _WINDOWS if length > len(window)))

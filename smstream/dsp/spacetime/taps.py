@@ -31,7 +31,7 @@ from smstream.dsp.spacetime.validation import Output, compare, measure, nearest_
 log = logging.getLogger(__name__)
 
 WINDOW = 4096
-"""The fewest snapshots that a design takes."""
+"""Snapshots that are worth a new design. In one window they also show a small leak."""
 # Minimum variance cancels about taps / snapshots of the signal by chance: -33 dB, and then -39 dB.
 _ENOUGH, _MEMORY = 8 * WINDOW, 32 * WINDOW
 _PATIENCE = 6  # windows with no gain before the taps stop, as a jammer may pause
@@ -41,6 +41,7 @@ _IMPULSE = 200.0  # times a window's mean power. Such a snapshot would outweigh 
 _LEARNT = np.dtype(
     [
         ("snapshots", "f8"),  # behind the lags
+        ("unused", "i8"),  # of those, since the last design
         ("has_images", "?"),  # whether the lags include the channels' conjugates
         ("patience", "i8"),
         ("signal", "f8"),  # its power at the output, while it is on
@@ -125,13 +126,15 @@ class Taps(Stateful):
         with np.errstate(all="ignore"):
             theirs = measure(snapshots, output, nearest_weights(snapshots, output), presumed[-1])
             if not (theirs.leak or theirs.image or was_in_use or self._is_forced):
-                self.forget()
+                if len(x) >= WINDOW:  # a short window may not show a leak that is there
+                    self.forget()
                 return False
             theirs = theirs._replace(y=centres(output, self._count))
             if self._filter.weights.any():
                 self._validate(snapshots, theirs)
-            if len(x) >= WINDOW:
-                lags = self._accumulate(snapshots)
+            lags = self._accumulate(snapshots)
+            if self._learnt["unused"] >= WINDOW:
+                self._learnt["unused"] = 0
                 found = design(snapshots, lags, float(self._learnt["snapshots"]), presumed)
                 self._adopt(found, theirs, one_tap.unit_level, was_in_use)
         if self.in_use != was_in_use:
@@ -165,7 +168,7 @@ class Taps(Stateful):
     def _validate(self, x: Complexes, one_tap: Output) -> None:
         """Start the taps after one window in which they gain, and stop them after several with no gain."""
         learnt, loop = self._learnt, self._filter.loop
-        is_long = len(x) >= WINDOW  # a short window may not show a leak that is there
+        is_long = len(x) >= WINDOW
         x, tapped, noise_power = centres(x, self._count), filtered(x, self._filter.weights), learnt["noise"]
         own = measure(x, tapped, self._beam, self.steering)
         verdict = "better" if self._is_forced else compare(x, own, one_tap, float(noise_power), self._count)
@@ -189,6 +192,7 @@ class Taps(Stateful):
         # A jammer that has gone costs little to remember, but a spell of absurd values would never fade.
         is_kept = np.trace(lags[0]).real < _IMPULSE * np.trace(fresh[0]).real
         learnt["snapshots"] = min(learnt["snapshots"] * is_kept + len(x), _MEMORY)
+        learnt["unused"] += len(x)
         share = len(x) / learnt["snapshots"]
         lags[:] = (1 - share) * lags + share * fresh
         return lags

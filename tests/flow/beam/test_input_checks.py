@@ -45,7 +45,7 @@ def test_channels_in_step_pass_untouched_at_once_and_are_rarely_searched(monkeyp
     )
     given = frames(np.tile(received([0, 0, 0]), (8, 1)), 5000)
     assert all(out is frame for out, frame in zip(through(given), given, strict=True))
-    assert searched == [4096] * 4
+    assert searched == [4096] * 2
     assert not caplog.text
 
 
