@@ -237,7 +237,9 @@ def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitte
     if signal.state != NO_SIGNAL:
         own = next(each for each in channel.emitters if each.id == id)
         turn = 1 / np.vdot(weights, own.steering)
-        own = own._replace(steering=own.steering * turn, slope=own.slope * turn)
+        own = own._replace(
+            steering=own.steering * turn, slope=own.slope * turn, axis=own.axis * abs(turn) / turn
+        )
     else:
         doubt = _UNCALIBRATED if not signal.has_been_heard else 1.0 * view.is_moving
         own = last._replace(id=id, steering=signal.steering, slope=0 * weights, strength=0.0, doubt=doubt)

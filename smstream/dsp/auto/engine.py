@@ -232,7 +232,7 @@ class AutoEngine(Engine):
             if alarm == FAILED:
                 self._fail("the weights are no longer numbers")
             elif alarm and scheduler.can_hurry and (alarm == CHANGED or not scheduler.is_gathering):
-                scheduler.restart(min(now.needed, LONGEST // 4) if alarm == CHANGED else LONGEST // 2)
+                scheduler.restart(max(now.needed // 4, SHORTEST) if alarm == CHANGED else LONGEST // 2)
             start = stop
         return start
 

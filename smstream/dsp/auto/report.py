@@ -75,6 +75,8 @@ def status_of(beam: Beam | Combiner, findings: Findings, aim: Aim, failures: int
         is_heard = state in (LOCKED, FALLBACK)
         sinr_db = _sinr_db(beam, state, len(emitters)) if is_heard else None
         direction_deg = findings.direction_deg if is_heard else None
+        if is_heard and beam.channel.is_moving and beam.is_following:
+            direction_deg = aim.waves.direction_of(beam.follower.steering)
     return Status(state, sinr_db, direction_deg, int(beam.loop["bad_samples"][0]), emitters, advice, failures)
 
 

@@ -164,10 +164,11 @@ def _by_angle(now: Choice, candidates: dict[int, Candidate], view: View, aim: Ai
     at_look = [each.component for each in candidates.values() if each.fit.score > -np.inf]
     carrier = next((each for each in at_look if each.dc_share > _CARRIER), None)
     is_averaged = view.is_moving and (bool(at_look) or now.signal in candidates)
-    ranks = {
-        id: (now.closeness[id] if is_averaged else each.fit.score) - _CLASS * _doubt(each.component, carrier)
-        for id, each in candidates.items()
-    }
+    scores = {id: each.fit.score for id, each in candidates.items()}
+    if is_averaged:
+        nearest = max(now.closeness[id] for id in candidates)
+        scores = {id: now.closeness[id] if now.closeness[id] > nearest / 2 else -np.inf for id in candidates}
+    ranks = {id: scores[id] - _CLASS * _doubt(each.component, carrier) for id, each in candidates.items()}
     incumbent, bar, margin = candidates.get(now.signal), -np.inf, -_TIE
     if incumbent and now.standing > -_CLASS / 2 and incumbent.component.noise_share > _ABOVE_NOISE:
         incumbent = None  # once in a while, the noise of a silence looks like a faint signal

@@ -49,6 +49,7 @@ NARROWING = np.float32(1 / 3)
 _VIOLATIONS = np.float32(6)  # beyond those that drain away
 _NOVELTY = np.float32(24)  # noise passes it about once in 10⁹ looks
 _MOST_NOVELTY = np.float32(0.4) * _NOVELTY  # from one snapshot, so that an impulse raises no alarm
+_TRAIL = 0.03  # of the signal. A weaker residual may be its own trail, and a null on that would cancel it
 _OWN_PEAK = np.float32(1000)  # times the limit, for a peak that the residual does not show
 _HALF = np.float32(0.5)
 
@@ -96,12 +97,12 @@ def _watch(model: Any, beam: Any, residual_power: Any, novelty: Any) -> bool:
     rows, _, tracks, pairs, states = model
     beam.novelty = max(beam.novelty + novelty, ZERO)
     if beam.novelty > _NOVELTY:
-        is_new = novelty == _MOST_NOVELTY
+        is_new = novelty == _MOST_NOVELTY and residual_power > _TRAIL * tracks[0].size * power(tracks[0].y)
         if is_new and states[0].count < len(tracks) and not beam.is_frozen:
             track_kernel.add_track(rows, tracks, pairs, states[0], residual_power)
         elif is_new:
             states[0].noise_power *= 4
-        _raise_alarm(model, beam, CHANGED if is_new else DRIFTED)
+        _raise_alarm(model, beam, CHANGED if is_new or power(tracks[0].y) > beam.limit else DRIFTED)
     elif beam.violations > _VIOLATIONS:
         _raise_alarm(model, beam, CHANGED)
     else:

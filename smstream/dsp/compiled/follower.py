@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Reals, Samples
 from smstream.dsp.compiled import kernels, track_kernel
-from smstream.dsp.compiled.track_kernel import FIRST_TICK, ROWS, SLOPE, STEERING, TAPS, WEIGHTS, WEIGHTS_SLOPE
+from smstream.dsp.compiled.track_kernel import ROWS, SLOPE, STEERING, TAPS, WEIGHTS, WEIGHTS_SLOPE
 
 MOST_TRACKS = 20
 """All that separation finds, and room for a few newcomers."""
@@ -37,6 +37,8 @@ class Emitter(NamedTuple):
     """The share of the steering vector that may be wrong, beyond what following it leaves."""
     fastest: float = np.inf
     """Radians in a snapshot, beyond which it is not followed."""
+    axis: complex = 0j
+    """The phase of its output, if that is real-valued as BPSK's is."""
     whitener: Complexes = _UNFILTERED
     """(TAPS,) its output's prediction-error filter, as weights on the latest samples."""
 
@@ -97,6 +99,11 @@ class Follower:
         return (self.rows[WEIGHTS] + np.float32(self.state["phase"][0]) * self.rows[WEIGHTS_SLOPE])[: self.m]
 
     @property
+    def steering(self) -> Samples:
+        """Of the first emitter."""
+        return self.rows[STEERING, : self.m].copy()
+
+    @property
     def channel(self) -> Channel:
         """As it is now, with any emitters that have come since `load`."""
         state, rows = self.state[0], self.rows[:, : self.m].astype(complex)
@@ -139,14 +146,14 @@ class Follower:
         tracks["agility"] = np.minimum(
             tracks["strength"] / channel.memory**4, channel.noise_power * fastest**4
         )
-        tracks["recent_power"] = 1
+        tracks["recent_power"], tracks["axis"] = 1, [each.axis for each in emitters]
         self.filters[::2] = [each.whitener for each in emitters] + [_UNFILTERED] * (len(self.tracks) - count)
         state = self.state[0]
         # Spectra tell apart what has no modulus. The first output needs them only if it has none itself.
         state["whitens"] = channel.is_moving and not tracks["has_modulus"][: count if is_for_all else 1].all()
         state["count"], state["dimensions"], state["memory"] = count, channel.dimensions, channel.memory
         state["noise_power"], state["loading"] = channel.noise_power, not forces_nulls
-        state["longest_tick"] = np.clip(channel.memory // _TICKS, FIRST_TICK, LONGEST_TICK)
+        state["longest_tick"] = min(channel.memory // _TICKS, LONGEST_TICK)
         track_kernel.next_tick(*self.arrays)
 
         variances = np.full(self.pairs.shape[1], channel.noise_power)

@@ -33,7 +33,9 @@ TAPS = 2 * simd.WIDTH
 
 TRACK = np.dtype(
     [
-        ("has_modulus", "i8"),
+        ("has_modulus", "i4"),
+        ("is_new", "i4"),  # whether it has come since the last window
+        ("axis", "c8"),  # the phase of a real-valued signal, and else 0
         ("size", "f8"),  # ‖a‖² at the start of the tick
         ("growth", "f8"),  # of that, in a snapshot
         ("strength", "f8"),  # the usual ‖a‖²
@@ -51,8 +53,7 @@ TRACK = np.dtype(
 PAIR = np.dtype(
     [
         *((name, "f8") for name in ("value", "both", "slope", "energy")),
-        ("gradient", "c16"),
-        ("inverse", "c16"),
+        *((name, "c16") for name in ("gradient", "mirror", "inverse")),
     ],
     align=True,
 )
@@ -83,12 +84,12 @@ MODEL = (
 
 _SILENT = 0.15  # of a modulus's power. Below it the emitter is off, and a modulus would only raise the noise
 _HEARD = 2.0  # times the noise in an output. Below it, a track would only follow that noise
-_UNSETTLED = 0.25  # of the last step's power
-_DROWNED = 4.0  # times that power, which only an emitter that is no longer nulled brings
+_SURPRISE = 4.0  # times a mean power
 _LEAST_POWER = np.float32(0.5)  # keeps ψ finite where a shaped pulse passes through zero
 _LOST = 0.3  # of ‖a‖²: the most that an error's variance grows to while nothing is heard
 _ERROR_MEMORY, _NOISE_MEMORY = 128, 1024  # snapshots
 _LAG = 16  # snapshots. A track may be behind by what it moves in these, and its trail is no new emitter
+_NEWCOMER = 0.003  # the same as a share of its power, until a window has measured it
 _ROUNDING = 1e-6  # of ‖a‖², which single precision leaves in AᴴA
 
 
@@ -139,9 +140,13 @@ def add_gradient(
         pairs[k, pairs.shape[1] - 1].energy += power(track.target)
     for j in range(state.count):
         along = tracks[j]
-        score, is_filtered = along.y, state.whitens and not along.has_modulus
-        if _holds_modulus(along):
-            score = complex64(score * (kernels.ONE - kernels.ONE / max(power(score), _LEAST_POWER)))
+        score, mirror, is_filtered = along.y, complex64(0), state.whitens and not along.has_modulus
+        if _holds_modulus(along) and along.axis != 0:  # a jammer in quadrature would leave the modulus alone
+            score = complex64(score - along.axis * np.sign((score * along.axis.conjugate()).real))
+        elif _holds_modulus(along):
+            inverse = complex64(score * (kernels.ONE / max(power(score), _LEAST_POWER)))  # 1 / y*
+            score = score - inverse
+            mirror = along.target * along.target * min(power(inverse), kernels.ONE)
         elif is_filtered:
             score = kernels.output(TAPS, filters[2 * j], filters, 2 * j + 1)
         along.errors += power(score)
@@ -152,6 +157,7 @@ def add_gradient(
                     tracks[k].presence * kernels.output(TAPS, filters[2 * j], filters, 2 * k + 1)
                 )
             pairs[k, j].gradient += score * target.conjugate()
+            pairs[k, j].mirror += mirror * (target * target).conjugate()
             pairs[k, j].energy += power(target)
     state.summed += 1
     state.residuals += min(residual_power, 4 * state.dimensions * state.noise_power)
@@ -178,34 +184,43 @@ def _correct(rows: Samples, tracks: Any, pairs: Any, state: Any, j: int) -> None
     """The Kalman step of every track along a_j, or outside all tracks if there is no track j."""
     count, outside = state.count, j == state.count
     column, variance = (pairs.shape[1] - 1 if outside else j), state.noise_power
-    along_size = 0.0 if outside else 1 / tracks[j].noise_gain
     if not outside:
         along, now = tracks[j], tracks[j].errors / state.summed
-        if along.has_modulus and along.recent_power > _DROWNED:
+        # A leak far above the usual error is not yet nulled, whatever the filters have come to believe.
+        if along.has_modulus and along.errors > _SURPRISE * state.phase * along.error_power:
             for k in range(count):
-                pairs[k, j].value = max(pairs[k, j].value, _LOST * tracks[k].strength * (k != j))
-        along.error_power += (
-            state.summed / _ERROR_MEMORY * (min(now, 8 * along.error_power) - along.error_power)
-        )
+                is_suspect = tracks[k].is_new if tracks[count - 1].is_new else along.recent_power > _SURPRISE
+                if k != j and is_suspect:
+                    pairs[k, j].value = max(pairs[k, j].value, now / along.noise_gain)
+        change = min(now, _SURPRISE * along.error_power) - along.error_power
+        along.error_power += state.summed / _ERROR_MEMORY * change
         along.error_power = max(along.error_power, state.noise_power * along.noise_gain)
         variance = max(along.error_power, now / 2) / along.noise_gain
     for k in range(count):
         variance += pairs[k, column].value * pairs[k, column].energy * (k != j)
     for k in range(count):
-        pair, track = pairs[k, column], tracks[k]
-        if k == j and not _holds_modulus(track):
+        pair = pairs[k, column]
+        if k == j and not _holds_modulus(tracks[k]):
             continue  # only a modulus shows an emitter's own gain
-        trust = 1 / (variance + pair.value * pair.energy * (k == j))
-        row = ROWS * k + GRADIENT if outside else ROWS * j + STEERING
-        step = trust * (1 if outside else pair.gradient * (0.5 if k == j else 1))
+        if outside:
+            trust, step, row = 1 / variance, complex(1 / variance), ROWS * k + GRADIENT
+        else:
+            # A modulus shows one quadrature of an error ε at a time: the gradient is energy ε + mirror ε*.
+            total, mirror = variance + pair.value * pair.energy * (k == j), pair.value * pair.mirror
+            scale = 1 / max(total**2 - mirror.real**2 - mirror.imag**2, 1e-3 * total**2)
+            step, row = (
+                scale * (total * pair.gradient - mirror * pair.gradient.conjugate()),
+                ROWS * j + STEERING,
+            )
+            trust = (1 - scale * total * (total - pair.value * pair.energy)) / (
+                pair.value * pair.energy + 1e-300
+            )
         _add(rows, ROWS * k + SLOPE, step * pair.both, row)
         _add(rows, ROWS * k + STEERING, step * pair.value, row)
-        shrink = trust * pair.energy
+        shrink = max(trust, 0) * pair.energy
         pair.slope -= shrink * pair.both**2
         pair.both -= shrink * pair.value * pair.both
-        # ψ is not linear in a large error, so a part of a large step is still to do.
-        left = 0.0 if outside else _UNSETTLED * abs(step * pair.value) ** 2 * along_size
-        pair.value = max(pair.value - shrink * pair.value**2, left)
+        pair.value -= shrink * pair.value**2
 
 
 @inlined
@@ -286,7 +301,7 @@ def next_tick(rows: Samples, filters: Samples, tracks: Any, pairs: Any, states: 
         total += track.noise_gain
         _clear(rows, ROWS * k + GRADIENT)
         for j in range(pairs.shape[1]):
-            pairs[k, j].gradient = pairs[k, j].energy = 0
+            pairs[k, j].gradient = pairs[k, j].mirror = pairs[k, j].energy = 0
     return total
 
 
@@ -295,7 +310,8 @@ def expected_residual(tracks: Any, pairs: Any, state: Any) -> Any:
     """Of ‖e‖² in each spare dimension, after `listen`: the noise, and what the tracks' own errors leave."""
     expected = state.noise_power
     for k in range(state.count):
-        lag = tracks[k].strength * (_LAG / state.memory) ** 2 / (state.dimensions - state.count)
+        share = _NEWCOMER if tracks[k].is_new else (_LAG / state.memory) ** 2
+        lag = tracks[k].strength * share / (state.dimensions - state.count)
         error = pairs[k, pairs.shape[1] - 1].value
         is_lost = error * (state.dimensions - state.count) >= _LOST * tracks[k].strength  # and may come back
         expected += (error + lag) * max(power(tracks[k].y), is_lost)
@@ -310,7 +326,7 @@ def add_track(rows: Samples, tracks: Any, pairs: Any, state: Any, residual_power
     _clear(rows, ROWS * new + SLOPE)
     track = tracks[new]
     track.has_modulus, track.strength, track.error_power, track.recent_power = 0, residual_power, 1.0, 1.0
-    track.agility, track.size = residual_power / state.memory**4, 0.0
+    track.agility, track.size, track.is_new = residual_power / state.memory**4, 0.0, 1
     for j in range(last + 1):
         pairs[new, j].value = residual_power if j < last else state.noise_power
         pairs[new, j].both = pairs[new, j].slope = 0.0

@@ -107,7 +107,11 @@ def _has_trails(window: Window, still: Separation) -> bool:
 
 def _demerit(trial: _Trial) -> float:
     """Caution favours a short memory: that costs a little, and one that is too long loses the emitters."""
-    return trial.cost + _CAUTION * np.log2(trial.channel.memory) + _EMITTER * len(trial.channel.emitters)
+    return (
+        trial.cost
+        + _CAUTION * np.log2(min(trial.channel.memory, _SLOW))
+        + _EMITTER * len(trial.channel.emitters)
+    )
 
 
 def _still_span(window: Window, subspace: Subspace) -> int | None:

@@ -14,19 +14,16 @@ STRETCH = 128
 
 _DOPPLER_HZ = 100.0  # up to which even a bare carrier is followed
 _USUAL_RATE_HZ = 250e3
+_REAL_VALUED = 0.8  # |<y²>|, which is 1 but for the noise
 _DEEPEST = 0.003  # of a spectrum's mean. A filter for any emptier band would rest on its few leaks
 
 
 def emitter_of(steering: Complexes, y: Complexes, rate_hz: float | None, *, is_fading: bool) -> Emitter:
     """``y`` is its output."""
-    return Emitter(
-        0,
-        steering,
-        0 * steering,
-        _dispersion(y, is_fading),
-        fastest=_fastest(y, rate_hz),
-        whitener=_whitener(y),
-    )
+    square = y @ y / np.vdot(y, y).real
+    axis = np.exp(0.5j * np.angle(square)) if abs(square) > _REAL_VALUED and not is_fading else 0j
+    traits = {"fastest": _fastest(y, rate_hz), "axis": axis, "whitener": _whitener(y)}
+    return Emitter(0, steering, 0 * steering, _dispersion(y, is_fading), **traits)
 
 
 def stretches(values: NDArray[Any]) -> NDArray[Any]:
