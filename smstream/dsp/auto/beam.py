@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Gain, Tolerance
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.choice.ranking import Candidate
 from smstream.dsp.compiled import beam_kernel, kernels
@@ -21,8 +20,10 @@ from smstream.dsp.compiled.follower import (
 )
 from smstream.dsp.compiled.track_kernel import WEIGHTS, WEIGHTS_SLOPE
 from smstream.dsp.interface import ACQUIRING, FALLBACK, LOCKED, NO_SIGNAL, BeamOutput
+from smstream.dsp.level import CONSTANT, STEADY, VARYING, Gain, Tolerance
 from smstream.dsp.scene.pooling import output_powers
 from smstream.dsp.scene.scene import Scene, View
+from smstream.dsp.separation.whitening import MOST_DIMENSIONS
 
 _OFF = float(kernels.HUGE_POWER)
 _QUIET = 0.01  # the output's power while no signal has been heard, which leaves room for one
@@ -256,7 +257,7 @@ def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitte
             if output_powers(wary - signal.weights, signal.covariance) < signal.noise_share:
                 weights, covariance = wary, wider
                 others.append(Emitter(track.id, steering, 0 * steering))
-    others = others[: min(channel.dimensions, 16) - 1]
+    others = others[: min(channel.dimensions, MOST_DIMENSIONS) - 1]
     if not view.is_moving:  # so that an alarm finds the nulls where the pooled weights have them
         others = [
             e._replace(steering=e.steering - own.steering * np.vdot(weights, e.steering)) for e in others

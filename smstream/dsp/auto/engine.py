@@ -13,7 +13,6 @@ from smstream.dsp.auto import report, saved
 from smstream.dsp.auto.beam import Beam, Signal
 from smstream.dsp.auto.combiner import Combiner
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.level import Gain
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.checkpoint import Checkpoints
 from smstream.dsp.choice.alike import resolve_towards
@@ -23,6 +22,7 @@ from smstream.dsp.compiled.follower import Channel, Emitter, Follower
 from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
 from smstream.dsp.drift.derotator import Derotator
 from smstream.dsp.interface import ACQUIRING, NO_SIGNAL, BeamOutput, EmitterStatus, Engine, State, Status
+from smstream.dsp.level import Gain
 from smstream.dsp.looks import ANY, emitter_number
 from smstream.dsp.scene.pooling import Weights
 from smstream.dsp.scene.scene import Scene, View
@@ -144,9 +144,9 @@ class AutoEngine(Engine):
             start = _CHECKPOINTS.dump(now.beam)
             x, y = np.concatenate(pieces), np.concatenate([self._rehearse(piece) for piece in pieces])
             now.beam = _CHECKPOINTS.load(start)
-            for at in range(0, len(x) - WINDOW + 1, WINDOW):
-                if not self._teach_taps(x[at : at + WINDOW], y[at : at + WINDOW]):
-                    break
+            size = max(WINDOW, len(x) // 4)  # a faint leak shows only in a long window
+            for at in range(0, len(x) - size + 1, size):
+                self._teach_taps(x[at : at + size], y[at : at + size])
             self._taps.rewind()
         now.beam.loop["bad_samples"] = bad_samples
         if now.scene.began_at >= 0:

@@ -6,11 +6,11 @@ import numpy as np
 
 from smstream.dsp.auto.beam import Beam
 from smstream.dsp.auto.combiner import Combiner
-from smstream.dsp.auto.level import VARYING
 from smstream.dsp.choice.bearings import POINTING_DEG
 from smstream.dsp.choice.ranking import Aim, Candidate, Choice
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import FALLBACK, LOCKED, NO_SIGNAL, EmitterStatus, Status
+from smstream.dsp.level import VARYING
 from smstream.dsp.looks import STEADY, emitter_number
 from smstream.dsp.scene.pooling import output_powers
 from smstream.dsp.scene.scene import Scene, View

@@ -13,12 +13,12 @@ from smstream.array_types import Complexes
 from smstream.dsp.auto.beam import Beam, Signal
 from smstream.dsp.auto.combiner import Combiner
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.level import Gain
 from smstream.dsp.auto.report import Findings
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Emitter
-from smstream.dsp.interface import ACQUIRING, STATES, State, restore_state
-from smstream.dsp.separation.whitening import Subspace
+from smstream.dsp.interface import ACQUIRING, NO_SIGNAL, STATES, State, restore_state
+from smstream.dsp.level import Gain
+from smstream.dsp.separation.whitening import MOST_DIMENSIONS, Subspace
 from smstream.errors import InputError
 
 _SNAPSHOTS = 1024  # that a saved covariance is taken to rest on
@@ -88,12 +88,12 @@ def _resume(learnt: Learnt, beam: Beam) -> None:
     weights = learnt.weights / gain
     steering = learnt.steering / np.vdot(weights, learnt.steering)
     blocking = np.eye(len(weights)) - np.outer(steering, weights.conj())
-    whole = Subspace.of(learnt.covariance, _SNAPSHOTS)
+    whole = Subspace.of(learnt.covariance, _SNAPSHOTS, learnt.covariance.diagonal().real > 0)
     powers, vectors = np.linalg.eigh(blocking @ learnt.covariance @ blocking.T.conj())
-    count = min(whole.sources, len(weights) - 1, 16)
-    columns = [steering, *(vectors * np.sqrt(np.abs(powers))).T[::-1][:count]]
+    count = min(whole.sources - (learnt.state != NO_SIGNAL), len(whole.powers) - 1, MOST_DIMENSIONS)
+    columns = [steering, *(vectors * np.sqrt(np.abs(powers))).T[::-1][: max(count, 0)]]
     emitters = tuple(Emitter(0, each, 0 * each) for each in columns)
-    beam.channel = Channel(emitters, whole.noise_power, len(weights), STILL_MEMORY)
+    beam.channel = Channel(emitters, whole.noise_power, len(whole.powers), STILL_MEMORY)
     known = learnt.covariance, learnt.state, is_heard, learnt.noise_share
     beam.signal, beam.gain = Signal(weights, steering, *known, Envelope(peak=16.0)), Gain(gain).settled()
     beam.load()

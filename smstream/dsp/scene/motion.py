@@ -53,7 +53,7 @@ def find_motion(
     span = _still_span(window, subspace)
     # Emitters that are wide, and move fast, cannot be a still scene. Their separation need not be tried.
     is_sure = known is not None and known.memory < _SLOW and min(e.fastest for e in known.emitters) > _WIDE
-    if not is_sure and (span is None or not _has_trails(window, still())):
+    if not is_sure and (span is None or not still().components or not _has_trails(window, still())):
         return None
     x, span = np.ascontiguousarray(as_complex(window.planes).T, np.complex64), span or len(window) // 2
     floor = np.inf if is_sure else subspace.noise_power
@@ -95,14 +95,25 @@ def _has_trails(window: Window, still: Separation) -> bool:
     """
     count = len(still.components)
     weights = [*(each.weights for each in still.components), *still.subspace.vectors.T[count : count + 1]]
-    outputs = stretches(as_complex(window.outputs(np.column_stack(weights))))
+    outputs = as_complex(window.outputs(np.column_stack(weights)))
+    shared, outputs = _shared_noise(outputs[:count], still), stretches(outputs)
     outputs = outputs / (np.linalg.norm(outputs, axis=-1, keepdims=True) + 1e-150)
     shifted = np.array([np.roll(y, k * len(y) // len(outputs), axis=0) for k, y in enumerate(outputs)])
     own, chance = (
         -np.linalg.slogdet(each.transpose(1, 0, 2) @ each.conj().transpose(1, 2, 0))[1]
         for each in (outputs, shifted)
     )
-    return bool(own.mean() > chance.mean() + _WORTH + 3 * chance.std() / np.sqrt(len(chance)))
+    return bool(own.mean() > chance.mean() + shared + _WORTH + 3 * chance.std() / np.sqrt(len(chance)))
+
+
+def _shared_noise(outputs: Complexes, still: Separation) -> float:
+    """The information that outputs share through their noise. It is large while close emitters are silent."""
+    weights = np.reshape([each.weights for each in still.components], (len(outputs), len(still.covariance)))
+    noise = still.subspace.noise_power * weights.conj() @ weights.T
+    sizes = np.sqrt(np.maximum(np.mean(np.abs(stretches(outputs)) ** 2, axis=-1).T, noise.diagonal().real))
+    correlations = noise / sizes[:, :, None] / sizes[:, None]
+    correlations[:, np.eye(len(noise), dtype=bool)] = 1
+    return float(-np.linalg.slogdet(correlations)[1].mean())
 
 
 def _demerit(trial: _Trial) -> float:
@@ -169,7 +180,8 @@ def _still_cost(window: Window, still: Separation) -> float:
         : window.alive.sum() - weights.shape[1]
     ]
     log_volume = -np.linalg.slogdet(weights.T.conj() @ weights)[1]
-    return float(_entropy(as_complex(window.outputs(weights))) + log_volume + np.log(np.abs(powers)).sum())
+    outputs = as_complex(window.outputs(weights))
+    return float(_entropy(outputs) - _shared_noise(outputs, still) + log_volume + np.log(np.abs(powers)).sum())
 
 
 def _entropy(outputs: Complexes) -> float:

@@ -102,6 +102,8 @@ class Track:
         distance = np.sqrt(max(1 - likeness(old, new), 0)) if step else 0.0
         speed = (self.speed + distance / max(now - self.seen_at, 1)) / 2
         self.speed = speed if speed > _STILL else 0.0
+        if step:  # errors of phase would add up along the way
+            self.steering = self.steering * np.exp(-1j * np.angle(self.steering[self.reference]))
 
 
 def likeness(first: Complexes, second: Complexes) -> float:

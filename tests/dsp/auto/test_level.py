@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from smstream.dsp.auto.envelope import Envelope
-from smstream.dsp.auto.level import CONSTANT, STEADY, VARYING, Gain
+from smstream.dsp.level import CONSTANT, STEADY, VARYING, Gain
 from tests.support.captures import gaussian, tone
 
 N = 8192
