@@ -30,7 +30,7 @@ class _Settings(BeamSettings, ArraySettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.look == STRONGEST:
-            raise SettingError("cannot be strongest in a flowgraph; give an angle, or emitter-1", "look")
+            raise SettingError("must be an angle or emitter-1 in a flowgraph, and not strongest", "look")
 
 
 class Beamformer(gr.sync_block):  # type: ignore[misc]
@@ -45,7 +45,7 @@ class Beamformer(gr.sync_block):  # type: ignore[misc]
         super().__init__(_PLACE, [np.complex64] * channels, outputs)
         self.set_tag_propagation_policy(gr.TPP_DONT)  # or every tag would come out once per antenna
         checked = _Settings.from_table({"look": look, **settings}, _PLACE)
-        if checked.taps is None and checked.algorithm == "sm-cm-gsc" and checked.mode != "paper":
+        if checked.taps is None and checked.is_auto:
             checked = replace(checked, taps=1)
         self._beamformer = make_beamformer(checked, checked.build_array(channels), checked.look)
         self._beamformer.set_rate(checked.rate)

@@ -12,7 +12,7 @@ from smstream.dsp.auto.beam import Beam
 from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from smstream.dsp.bounds import FixedBound
 from smstream.dsp.spatial.geometry import AntennaArray
-from smstream.flow.beam.opening import LEARN_SNAPSHOTS
+from smstream.flow.beam.startup import LEARN_SNAPSHOTS
 from smstream.sim.scores import output_sinr_db
 
 

@@ -75,7 +75,7 @@ def refuse_unused(settings: BeamSettings) -> None:
         if takers and settings.algorithm not in takers:
             problem = f"has no effect on {settings.algorithm}; drop it, or choose {' or '.join(takers)}"
             raise SettingError(problem, key)
-    if settings.algorithm == "sm-cm-gsc" and settings.mode != "paper":
+    if settings.is_auto:
         for key in ("noise_power", "v"):
             if key in given:
                 raise SettingError("has no effect in auto mode; drop it, or set the mode to paper", key)

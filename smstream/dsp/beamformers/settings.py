@@ -149,5 +149,9 @@ class BeamSettings(BoundSettings):
             raise SettingError(f"rules out {self.look}, which is the look; give only one of them", "null")
 
     @property
+    def is_auto(self) -> bool:
+        return self.algorithm == "sm-cm-gsc" and self.mode != "paper"
+
+    @property
     def default_bound(self) -> str:
-        return "pdb" if self.algorithm == "sm-cm-gsc" and self.mode != "paper" else "pidb"
+        return "pdb" if self.is_auto else "pidb"

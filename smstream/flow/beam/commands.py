@@ -51,8 +51,8 @@ class Steering:
         return replace(self, look=look, null=null, bound=bound, frozen=frozen)
 
     def build(self, settings: BeamStageSettings, array: AntennaArray) -> Beamformer:
-        """While the strongest emitter is not known, the result only stands in for the one that will be."""
-        look = 0.0 if self.look == STRONGEST else self.look
+        """Outside auto mode, the result for `strongest` only stands in until that has an angle."""
+        look = self.look if self.look != STRONGEST else "emitter-1" if settings.is_auto else 0.0
         beamformer = make_beamformer(settings, array, look, self.null)
         if self.bound != settings.to_table(BoundSettings):
             beamformer.set_bound(_bound_of(self.bound, settings.default_bound))

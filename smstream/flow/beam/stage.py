@@ -21,9 +21,8 @@ from smstream.flow.beam import commands
 from smstream.flow.beam.commands import Steering
 from smstream.flow.beam.delay import DelayRemover, Placed
 from smstream.flow.beam.front_end import FrontEnd
-from smstream.flow.beam.opening import Held
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.startup import Startup
+from smstream.flow.beam.startup import Held, Startup
 from smstream.flow.beam.state_file import Saved, StateFile
 from smstream.flow.beam.steered import Steered
 from smstream.flow.beam.summary import RunSummary

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smstream.dsp.beamformers.settings import LOOKS, NULLS
 from smstream.dsp.interface import State
-from smstream.dsp.looks import LOOK_WORDS, NULL_WORDS, is_word
 from smstream.errors import InputError, OutputError, SettingError
 from smstream.files import parse_json, write_atomically
 from smstream.flow.beam.commands import Steering
@@ -27,7 +27,7 @@ _PARTS = ("beamformer", "front_end")
 _NOTE = {
     "started_with": MAP,
     "bound": MAP,
-    "look_deg": Kind("an angle or a look", lambda value: is_word(value, LOOK_WORDS) or FINITE.accepts(value)),
+    "look_deg": Kind("an angle or a look", lambda value: value in LOOKS or FINITE.accepts(value)),
     "frozen": FLAG,
     "stream_id": TEXT,
     "next_sample": COUNT,
@@ -35,9 +35,7 @@ _NOTE = {
 _ADDED = {  # which the first files of this version lack
     "null_deg": Kind(
         "a list of nulls",
-        lambda value: (
-            type(value) is list and all(is_word(each, NULL_WORDS) or FINITE.accepts(each) for each in value)
-        ),
+        lambda value: type(value) is list and all(each in NULLS or FINITE.accepts(each) for each in value),
     ),
     "tune": optional(FINITE),
     "owed": COUNT,

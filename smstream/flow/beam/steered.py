@@ -36,7 +36,6 @@ class Steered:
     ) -> None:
         self.steering, self.summary = steering, RunSummary()
         self._settings, self._learnt = settings, learnt
-        self._is_auto = settings.algorithm == "sm-cm-gsc" and settings.mode != "paper"
         self._first_steering = steering
         self._early: list[tuple[Command, Steering]] | None = []  # commands, until the array is known
         self._earlier_bad_samples = 0
@@ -55,18 +54,19 @@ class Steered:
 
         filter_kernels.decimate.prepare()
         filter_kernels.rotate.prepare()
-        if self._is_auto and len(self.beamformer.array) > 1:
+        if self._settings.is_auto and len(self.beamformer.array) > 1:
             for look in (0.0, ANY, ALL):
                 self.beamformer.copy().steer(look)
 
     @property
     def is_searching(self) -> bool:
-        return self.steering.look == STRONGEST
+        """Only auto mode can follow the strongest emitter without being given its angle."""
+        return self.steering.look == STRONGEST and not self._settings.is_auto
 
     @property
-    def wants_lesson(self) -> bool:
+    def wants_training(self) -> bool:
         """Whether learning from the start of the stream would change its output."""
-        return self._is_auto and self._learnt is None and not self.steering.frozen
+        return self._settings.is_auto and self._learnt is None and not self.steering.frozen
 
     @property
     def status(self) -> Status:

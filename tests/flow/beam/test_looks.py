@@ -60,6 +60,20 @@ def test_commands_to_and_from_the_whole_band_lose_no_sample_and_shift_none():
         assert abs(np.vdot(SIGNAL[part], y[part])) ** 2 > 0.9 * 2000 * np.vdot(y[part], y[part]).real, start
 
 
+def test_names_of_emitters_outlast_a_restart(tmp_path):
+    with beam_of(look="any", null="steady", state=tmp_path / "state.npz") as first:
+        fed(first, 0, 4000)
+        first.obey(Command(look="Emitter-2", null=30))
+    with beam_of(look="any", null="steady", state=tmp_path / "state.npz") as second:
+        fed(second, 4000, 8000)
+        reply = second.obey(Command())
+    assert [reply[key] for key in ("look", "null_words", "null_deg")] == [
+        "emitter-2",
+        ["steady"],
+        [30],
+    ]
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [

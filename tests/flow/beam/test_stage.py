@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from smstream.flow.beam import commands
-from smstream.flow.beam.opening import LEARN_SNAPSHOTS
 from smstream.flow.beam.settings import BeamStageSettings
 from smstream.flow.beam.stage import Beam
+from smstream.flow.beam.startup import LEARN_SNAPSHOTS
 from smstream.stream.link.sample_count import end_after
 from tests.support.late import Late, counting
 

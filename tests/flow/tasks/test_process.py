@@ -68,23 +68,28 @@ def test_output_and_trace_are_those_of_one_library_call(run, frame_size):
 @pytest.mark.parametrize("length", [3000, len(X)])
 def test_look_strongest_loses_no_sample_and_ignores_the_frame_size(run, length):
     (y, result), (y_cut, _) = (run(X[:length], look="strongest", frame_size=size) for size in (2**16, 100))
-    assert result.look_deg == pytest.approx(115, abs=0.5)
-    np.testing.assert_array_equal(y, library(X[:length], result.look_deg).y)
+    assert result.status.direction_deg == pytest.approx(115, abs=0.5)
+    np.testing.assert_array_equal(y, library(X[:length], "emitter-1").y)
     np.testing.assert_array_equal(y, y_cut)
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_look_strongest_waits_through_a_silent_start(run, noise):
-    silence = noise * np.random.default_rng(1).standard_normal((50_000, 8), np.float32).view(np.complex64)
-    x = np.concatenate([silence, X])
-    (y, result), (y_cut, _) = (run(x, look="strongest", frame_size=size) for size in (2**16, 777))
+def test_look_strongest_waits_through_a_silent_start_to_give_a_rival_its_angle(run, noise):
+    silence = noise * np.random.default_rng(1).standard_normal((49_152, 8), np.float32).view(np.complex64)
+    x, rival = np.concatenate([silence, X]), {"look": "strongest", "algorithm": "delay-and-sum"}
+    (y, result), (y_cut, _) = (run(x, frame_size=size, **rival) for size in (2**16, 777))
     assert result.look_deg == pytest.approx(115, abs=0.5)
     assert len(y) == len(x)
     assert not y[:40_000].any()
     assert abs(np.corrcoef(y[50_000:54_000], x[50_000:54_000, 0])[0, 1]) > 0.95
     np.testing.assert_array_equal(y, y_cut)
     with pytest.raises(SmstreamError, match="no emitter stands out"):
-        run(silence, look="strongest")
+        run(silence, **rival)
+
+
+def test_two_antennas_find_the_strongest_emitter_that_is_not_nulled(run):
+    x, signal = synthesize(Scene(channels=2, length=40_000, noise_db=-20, emitters=JAMMED))
+    assert output_sinr_db(run(x, look="strongest", null=115)[0], signal) > 15
 
 
 @pytest.mark.parametrize("frame_size", [4096, 2**20])
@@ -108,7 +113,7 @@ def test_a_nulled_jammer_is_not_taken_for_the_signal(run, tmp_path, look):
     run(x, look=look, null=115, output="out.sigmf-meta")
     assert output_sinr_db(recorded(tmp_path / "out.sigmf-meta")[-2000:], signal[-2000:]) > 15
     described = json.loads((tmp_path / "out.sigmf-meta").read_text())["global"]["smstream:beamformer"]
-    assert described["look"] == ("any" if look == "any" else pytest.approx(LOOK, abs=1))
+    assert described["look"] == look
     assert described["null"] == [115]
 
 
