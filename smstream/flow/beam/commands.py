@@ -70,10 +70,10 @@ def obey(command: Command, steering: Steering, beamformer: Beamformer, default_b
         beamformer.set_bound(_bound_of(steering.bound, default_bound))
     if command.null or command.clear_nulls:
         beamformer.set_nulls(steering.null)
+    if command.reset or (command.tune is not None and not steering.frozen):
+        beamformer.reset()  # another channel has other emitters
     if command.look is not None:
         beamformer.steer(command.look)
-    elif command.reset or (command.tune is not None and not steering.frozen):
-        beamformer.reset()  # another channel has other emitters
     beamformer.frozen = steering.frozen
 
 
