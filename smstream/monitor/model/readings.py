@@ -44,10 +44,7 @@ def readings(beam: BeamRecord) -> list[Reading]:
     carrier = f"at {with_prefix(report.frequency_hz, 'Hz')}" if report.frequency_hz else "sample rate"
     lost = totals.lost_samples
     values: list[tuple[str, ...]] = [
-        (
-            _number(sinr_db, ".1f", " dB"),
-            "blind estimate" if report.state != RUNNING else "only in auto mode",
-        ),
+        (_number(sinr_db, ".1f", " dB"), "not estimated" if report.state == RUNNING else "blind estimate"),
         (_number(sinr_db - beam.antenna_sinr_db, "+.1f", " dB"), "over one antenna"),
         (_number(100 * recent.updates / recent.samples, ".2f", "%"), "of snapshots"),
         (with_prefix(report.rate_hz, "S/s", 4), carrier) if report.rate_hz else (UNKNOWN, "give --rate"),

@@ -1,7 +1,6 @@
 """What the page may ask for, and who may ask."""
 
 import asyncio
-import contextlib
 import ipaddress
 import logging
 import socket
@@ -65,6 +64,7 @@ class Site:
             log.warning("other machines can open this page, so it does not steer; drop --host and use ssh -L")
         self.lock = threading.Lock()
         """Guards the beams."""
+        self.closing = threading.Event()
         self.figures = empty_figures()
         self._private = private
         self._names = {"localhost", host.lower()} | (set() if private else {socket.gethostname().lower()})
@@ -165,14 +165,15 @@ class _Audio(_Guarded):
         self.set_header("Content-Type", "audio/wav")
         self.write(endless_wav_header(site.receiver.audio_hz))
         site.listeners, position = site.listeners + 1, None
-        with contextlib.suppress(StreamClosedError, TimeoutError, asyncio.CancelledError):
-            while not stream.closed():
+        try:
+            while not (stream.closed() or site.closing.is_set()):
                 sound, position = site.receiver.sound_since(position)
                 self.write(sound)
                 await asyncio.wait_for(self.flush(), _STALLED_S)
                 await asyncio.sleep(_SOUND_EVERY_S)
+        except (StreamClosedError, TimeoutError, asyncio.CancelledError):
+            stream.close()
         site.listeners -= 1
-        stream.close()
 
 
 def application(site: Site) -> Application:

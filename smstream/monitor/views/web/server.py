@@ -33,7 +33,6 @@ class WebPage(Display):
         addresses = _resolve(host)
         self._site = Site(beams, settings, host, all(each.is_loopback for each in addresses), receiver)
         sockets = _listen(host, settings.port)
-        self._closing = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(sockets)), daemon=True)
         self._thread.start()
         shown = socket.gethostname() if addresses[0].is_unspecified else f"[{host}]" if ":" in host else host
@@ -44,7 +43,7 @@ class WebPage(Display):
             super().show(batch)
 
     def close(self) -> None:
-        self._closing.set()
+        self._site.closing.set()
         self._thread.join(1.0)
 
     async def _serve(self, sockets: list[socket.socket]) -> None:
@@ -55,9 +54,11 @@ class WebPage(Display):
             body_timeout=10,
         )
         server.add_sockets(sockets)
-        while not self._closing.is_set():
+        while not self._site.closing.is_set():
             await asyncio.sleep(0.1)
         server.stop()
+        if self._site.listeners:
+            await asyncio.sleep(0.1)  # for their streams to end properly
         await server.close_all_connections()
 
 

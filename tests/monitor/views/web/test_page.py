@@ -1,13 +1,16 @@
 import shutil
 import signal
+import wave
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from smstream.dsp.interface import EmitterStatus
 from smstream.stream.control import Command, ControlServer, send_command
 from tests.support.environment import require
+from tests.support.listening import AM_HZ, SCENE, STRONG_HZ, WEAK_HZ, tone_db
 from tests.support.monitoring import HOSTILE_NAME, JAMMER, last_report, next_command, round_story, story
 from tests.support.processes import PATIENCE_S, wait_until
 from tools.ports import free_endpoint, free_port
@@ -15,12 +18,24 @@ from tools.ports import free_endpoint, free_port
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 NOTES = """() => Bokeh.documents[0].get_model_by_name("3").data.note"""
 OUTSIDE = """() => [
-    ...document.querySelectorAll("header > *, .reading, .card, .key, main button")
+    ...document.querySelectorAll("header > *, .reading, .card, .key, .card button, #player > *")
 ].filter((each) => {
     const box = each.getBoundingClientRect(), around = each.parentNode.getBoundingClientRect();
-    const scrolls = innerWidth <= 1100;
+    const scrolls = innerWidth <= 1100 || document.body.matches(".listening");
     return box.right > Math.min(innerWidth, around.right + 1) || (!scrolls && box.bottom > innerHeight);
 }).map((each) => each.textContent)"""
+EAR = """const connect = AudioNode.prototype.connect;
+AudioNode.prototype.connect = function (target) {
+    if (target instanceof AudioDestinationNode) {
+        connect.call(this, (window.ear = new AnalyserNode(this.context, { fftSize: 32768 })));
+    }
+    return connect.call(this, target);
+};
+window.heard = () => {
+    const samples = new Float32Array(32768);
+    window.ear?.getFloatTimeDomainData(samples);
+    return [...samples];
+};"""
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +152,9 @@ def test_the_page_steers_a_real_chain(monitor, chain):
 
 def test_on_a_phone_a_circle_is_steered_from_its_compass_and_its_list(browser, start, publish):
     emitters = EmitterStatus(90.4, 30), EmitterStatus(200, 0, chosen=True)
-    telemetry = publish(replace(round_story()[-1], emitters=emitters, null_deg=(300.0,))).endpoint
+    telemetry = publish(
+        replace(round_story()[-1], emitters=emitters, null_deg=(300.0,), bandwidth_hz=25e3)
+    ).endpoint
     phone = {"viewport": {"width": 390, "height": 844}, "has_touch": True}
     with browser.new_page(**phone) as page, ControlServer(free_endpoint()) as control:
         monitor = Monitor(start, page)
@@ -154,4 +171,61 @@ def test_on_a_phone_a_circle_is_steered_from_its_compass_and_its_list(browser, s
         assert next_command(control) == Command(look=90.4)
         page.tap("#nulls button")
         assert next_command(control) == Command(clear_nulls=True)
+        page.tap("#waterfall .plot", position={"x": 100, "y": 50})
+        command = next_command(control)  # the old angle would null the station that was clicked
+        assert (command.look, command.clear_nulls, command.tune < -100e3) == ("emitter-1", True, True)
         assert monitor.faults == []
+
+
+def test_a_click_on_the_weaker_of_two_stations_on_one_channel_plays_it_alone(monitor, start, tmp_path):
+    def wait_for_note(pitch_hz, *absent_hz):
+        """In the last 0.7 s of what reached the loudspeaker, with no gap longer than that between notes."""
+
+        def is_heard():
+            audio = np.array(page.evaluate("heard()"))
+            is_alone = all(tone_db(audio, other_hz) < -30 for other_hz in absent_hz)
+            return tone_db(audio, pitch_hz) > -2 and is_alone and np.mean(np.abs(audio) > 1e-4) > 0.99
+
+        wait_until(is_heard, f"the note of {pitch_hz} Hz")
+
+    page, rows = monitor.page, monitor.page.locator("#stations li button")
+    (tmp_path / "band.toml").write_text(SCENE)
+    command = start("listen", tmp_path / "band.toml", "--port", monitor.port, "--no-browser")
+    command.wait_for(monitor.url)
+    page.add_init_script(EAR)
+    page.goto(monitor.url)
+    expect(rows).to_contain_text(["-25 kHz", "+20 kHzemitter-1", "+20 kHzemitter-2"])
+    expect(rows.nth(1)).to_have_attribute("aria-pressed", "true")
+
+    rows.nth(2).click()
+    wait_for_note(WEAK_HZ, STRONG_HZ)
+    page.click("#record")
+    page.click("#compare")
+    wait_for_note(STRONG_HZ)
+    with page.expect_download() as saved:
+        page.click("#record")
+    with wave.open(str(saved.value.path())) as recording:
+        audio = np.frombuffer(recording.readframes(recording.getnframes()), "<i2")
+        assert len(audio) == recording.getnframes()
+        assert tone_db(audio[-24_000:], STRONG_HZ) > -2
+    page.click("#compare")
+    wait_for_note(WEAK_HZ, STRONG_HZ)
+
+    assert "°" not in page.inner_text("body")  # the scene does not say where its antennas are
+    expect(page.locator("#compass")).to_be_hidden()
+    expect(page.locator("#pattern")).to_be_hidden()
+    for width, height in ((1280, 800), (390, 844)):
+        page.set_viewport_size({"width": width, "height": height})
+        assert page.evaluate(OUTSIDE) == []
+        expect(page.locator("#play")).to_be_in_viewport(ratio=1)
+        expect(rows.last).to_be_in_viewport(ratio=1)
+
+    waterfall = page.locator("#waterfall .plot")
+    waterfall.click(position={"x": 54 + 0.24 * (waterfall.bounding_box()["width"] - 68), "y": 50})
+    expect(page.locator("#modes [value=am]")).to_have_attribute("aria-pressed", "true")
+    wait_for_note(AM_HZ, WEAK_HZ, STRONG_HZ)
+    page.fill("#volume", "0")
+    wait_until(lambda: not any(page.evaluate("heard()")), "silence")
+    assert monitor.faults == []
+    assert "0 lost" in command.finish(send=signal.SIGINT).stdout
+    monitor.shows("#play", "Play")

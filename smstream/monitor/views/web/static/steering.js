@@ -30,7 +30,7 @@ export function showSteering(latest) {
   document.body.classList.toggle("steering", view.steers);
   $("#steering").hidden = !view.steers;
   for (const control of document.querySelectorAll(".angle")) control.hidden = view.main_chart === "spectrum";
-  $("#look").placeholder = view.look_deg ?? "";
+  $("#look").placeholder = Number.isFinite(view.look_deg) ? view.look_deg : "";
   $("#tuning").hidden = !view.dial;
   $("#tuning").tune.placeholder = kilo(view.offset_hz) || "0";
   $("#tuning").bandwidth.placeholder = kilo(view.bandwidth_hz) || "all";
