@@ -33,6 +33,7 @@ _LIMIT = 16.0  # of |y|², at the least: no burst passes while a new jammer is b
 _NOISE_PEAK = 12.0  # times its mean power, which noise passes once in 10⁵ snapshots
 _UNCALIBRATED = 0.1  # the share of a steering vector that a plane wave may miss
 _STEADY_AGAIN = 2**22  # snapshots after which a signal that once swung is held to its level again
+_AVERAGED = 2**16  # snapshots over which the power of speech is averaged
 _REMEMBERED = 40  # times its last pause, for which a jammer that has come back stays nulled
 
 
@@ -52,6 +53,10 @@ class Signal(NamedTuple):
     has_modulus: bool = False
     steady_for: int = _STEADY_AGAIN
     """Snapshots since it last swung or fell silent."""
+    mean_power: float = 1.0
+    """Of the output over several windows, pauses and all, if the signal is like speech."""
+    is_noise_known: bool = True
+    """In a full array the weakest emitter passes for the noise, unless a modulus or an empty band shows it."""
 
     @property
     def tolerance(self) -> Tolerance:
@@ -212,9 +217,19 @@ def _heard(
         envelope = envelope._replace(peak=max(envelope.peak, 0.9 * before.envelope.peak / size**2))
     state = FALLBACK if sighting.component.is_gaussian else LOCKED
     noise_share = max(sighting.noise_share / envelope.power, _LEAST_NOISE)
-    return Signal(
-        weights, steering, covariance, state, True, noise_share, envelope, has_modulus, steady_for
-    ), size
+    mean_power = 1.0
+    if steady_for < _STEADY_AGAIN and own.dispersion > MOST_DISPERSION:
+        mean_power = float(output_powers(weights, covariance))
+        if before.has_been_heard:
+            heard = max(scene.tracks[id].windows * len(view.window) // 2, len(view.window))
+            mean_power += (before.mean_power / size**2 - mean_power) * (
+                1 - len(view.window) / min(heard, _AVERAGED)
+            )
+    shows_noise = (
+        envelope.is_white if has_modulus else sighting.noise_share < sighting.component.noise_share / 2
+    )
+    traits = envelope, has_modulus, steady_for, mean_power, shows_noise or not view.survey.is_full
+    return Signal(weights, steering, covariance, state, True, noise_share, *traits), size
 
 
 def _silent(before: Signal, view: View) -> tuple[Signal, float]:

@@ -303,12 +303,7 @@ class AutoEngine(Engine):
         try:
             with np.errstate(all="ignore"):
                 view = now.scene.observe(
-                    window,
-                    now.examined_at,
-                    known=known,
-                    rate_hz=rate_hz,
-                    separate=self._separate,
-                    may_move=aim.look != ANY,
+                    window, now.examined_at, known=known, rate_hz=rate_hz, separate=self._separate
                 )
                 view = view._replace(channel=view.channel.reversed())
                 candidates = candidates_in(view, aim)

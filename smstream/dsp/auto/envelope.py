@@ -26,18 +26,21 @@ class Envelope(NamedTuple):
     """Share of the samples beyond the default bound."""
     swings: bool = False
     """Whether the level itself comes and goes, as that of speech and bursts does."""
+    is_white: bool = False
+    """Whether |y|² changes from sample to sample, as noise makes it and modulation does not."""
 
     @classmethod
     def of(cls, y: Complexes) -> "Envelope":
         powers = y.real**2 + y.imag**2
         blocks = _means(powers, _BLOCK)
         power = blocks[blocks > _PAUSE * (blocks @ blocks) / blocks.sum()].mean()
-        errors = np.square(powers / power - 1)
+        changes = powers / power - 1
+        errors, is_white = changes**2, bool(changes[1:] @ changes[:-1] < 0.3 * (changes @ changes))
         dispersion = errors.mean()
         outliers = np.count_nonzero(errors > BOUND_SIGMAS**2 * dispersion) / len(errors)
         long_blocks = _means(blocks, 4)
         swings = bool(long_blocks.max() > _SWING * long_blocks.min())
-        return cls(float(power), float(powers.max() / power), float(dispersion), outliers, swings)
+        return cls(float(power), float(powers.max() / power), float(dispersion), outliers, swings, is_white)
 
     @property
     def fits_bound(self) -> bool:

@@ -11,12 +11,10 @@ from smstream.dsp.choice.ranking import Aim, Candidate, Choice
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import FALLBACK, LOCKED, NO_SIGNAL, EmitterStatus, Status
 from smstream.dsp.level import VARYING
-from smstream.dsp.looks import STEADY, emitter_number
+from smstream.dsp.looks import ANY, STEADY, emitter_number
 from smstream.dsp.scene.pooling import output_powers
 from smstream.dsp.scene.scene import Scene, View
 from smstream.dsp.separation.components import sinr_db_of
-
-_FAINT = 0.2  # the noise share above which a Gaussian signal is hard to tell from the noise
 
 
 class Findings(NamedTuple):
@@ -54,7 +52,7 @@ def findings_of(
         if not ids and null != STEADY
     ]
     advice += _on_the_choice(candidates.get(choice.signal), choice, free, view, aim)
-    if view.is_moving:
+    if view.is_moving and aim.look != ANY:
         advice.append("the channel fades or moves, and is being followed")
     emitters = tuple(sorted(listed, key=lambda each: -each.power_db))
     direction_deg = (
@@ -73,7 +71,7 @@ def status_of(beam: Beam | Combiner, findings: Findings, aim: Aim, failures: int
     else:
         state = _state(beam)
         is_heard = state in (LOCKED, FALLBACK)
-        sinr_db = _sinr_db(beam, state, len(emitters)) if is_heard else None
+        sinr_db = _sinr_db(beam) if is_heard else None
         direction_deg = findings.direction_deg if is_heard else None
         if is_heard and beam.channel.is_moving and beam.is_following:
             direction_deg = aim.waves.direction_of(beam.follower.steering)
@@ -90,12 +88,12 @@ def _state(beam: Beam) -> str:
     return NO_SIGNAL if not is_on else LOCKED if signal.state == NO_SIGNAL else signal.state
 
 
-def _sinr_db(beam: Beam, state: str, emitters: int) -> float | None:
+def _sinr_db(beam: Beam) -> float | None:
     """Of the weights in use, which are not the signal's own while they are frozen."""
     signal, covariance = beam.signal, beam.signal.covariance
     weights = beam.follower.weights if beam.loop["is_frozen"][0] else signal.weights
-    if state == FALLBACK and signal.noise_share > _FAINT and emitters >= len(weights) - 1:
-        return None  # the weakest source of a full array is its own noise floor
+    if not signal.is_noise_known:
+        return None
     if beam.is_following and beam.channel.is_moving:
         return -float(decibels(beam.follower.noise_share))
     own, used = output_powers(np.array([signal.weights, weights]), covariance)
@@ -103,7 +101,7 @@ def _sinr_db(beam: Beam, state: str, emitters: int) -> float | None:
         power = abs(np.vdot(weights, signal.steering)) ** 2
         return sinr_db_of(used / (power + used))
     share = abs(np.vdot(weights, covariance @ signal.weights)) ** 2 / own**2
-    power = share * max(1 - signal.noise_share, 1e-3)  # while it is on
+    power = share * max(signal.mean_power - signal.noise_share, 1e-3)
     return sinr_db_of(1 - power / (power + used - share * (own - signal.noise_share)))
 
 
@@ -158,7 +156,7 @@ def _under_any(
         EmitterStatus(each.direction_deg, each.power_db, each is chosen, each.number)
         for each in findings.emitters
     )
-    under = [each for each in free if each is not chosen]
+    under = [each for each in free if each not in near]
     if not (under and chosen.number in findings.steady):
         return emitters, ()
     others = "another emitter lies" if len(under) == 1 else f"{len(under)} other emitters lie"

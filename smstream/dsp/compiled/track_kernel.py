@@ -227,7 +227,7 @@ def _correct(rows: Samples, tracks: Any, pairs: Any, state: Any, j: int) -> None
 def _advance(rows: Samples, tracks: Any, pairs: Any, state: Any, k: int) -> None:
     """Move a_k on to the end of the tick. It turns as little as it can, so the output's phase holds still."""
     track, steering, slope, tick = tracks[k], ROWS * k + STEERING, ROWS * k + SLOPE, state.tick
-    own = _inner(rows, steering, slope) / track.size
+    own = _inner(rows, steering, slope) * (1 / track.size)
     _add(rows, slope, -1j * own.imag if _holds_modulus(track) else -own, steering)
     track.growth = (_add(rows, steering, tick, slope) - track.size) / tick * _holds_modulus(track)
     spare = max(state.dimensions - state.count, 1)

@@ -26,7 +26,6 @@ _SLOW = 2048  # a memory from which it is worth asking whether the channel has c
 _ROUGH = 0.01  # the share of a steering vector that a short stretch leaves in doubt
 _SAME = 0.3  # the share of its power that an output has in common with an earlier one of the same emitter
 _WIDE = 0.03  # of `fastest`
-_UNEXPLAINED = 4.0  # times the noise: the most that the emitters may leave in any one direction
 
 
 class Motion(NamedTuple):
@@ -49,21 +48,18 @@ def find_motion(
     """``known`` is the channel as it has been followed up to the window's first snapshot."""
     if len(window) < 4 * STRETCH:
         return None
-    subspace = Subspace.of(window.covariance, len(window), window.alive)
-    span = _still_span(window, subspace)
+    span = _still_span(window)
     # Emitters that are wide, and move fast, cannot be a still scene. Their separation need not be tried.
     is_sure = known is not None and known.memory < _SLOW and min(e.fastest for e in known.emitters) > _WIDE
     if not is_sure and (span is None or not still().components or not _has_trails(window, still())):
         return None
     x, span = np.ascontiguousarray(as_complex(window.planes).T, np.complex64), span or len(window) // 2
-    floor = np.inf if is_sure else subspace.noise_power
     probe = x[: max(16 * STRETCH, 8 * span)]
 
     def tried(channel: Channel, *memories: float) -> list[_Trial]:
         allowed = {max(min(memory, len(x)), STRETCH) for memory in memories}
         return [
-            _follow(probe, channel._replace(memory=min(each, STILL_MEMORY / 2)), floor)
-            for each in sorted(allowed)
+            _follow(probe, channel._replace(memory=min(each, STILL_MEMORY / 2))) for each in sorted(allowed)
         ]
 
     memory = known.memory if known and known.is_moving else 2 * span
@@ -75,7 +71,7 @@ def find_motion(
     if best is None or best.cost == np.inf:
         return None
     channel = _with_ids(best, held) if held else best.channel
-    cost, _, followed = best if len(probe) == len(x) else _follow(x, channel, floor)
+    cost, _, followed = best if len(probe) == len(x) else _follow(x, channel)
     margin = _WORTH / 5 if known and known.is_moving else _WORTH
     if cost == np.inf or not (is_sure or cost + margin < _still_cost(window, still())):
         return None
@@ -125,11 +121,12 @@ def _demerit(trial: _Trial) -> float:
     )
 
 
-def _still_span(window: Window, subspace: Subspace) -> int | None:
+def _still_span(window: Window) -> int | None:
     """The longest stretch in which the covariance holds still, or None if that is all of the window.
 
     Movement smears each emitter over more directions, which raises the determinant of a longer stretch.
     """
+    subspace = Subspace.of(window.covariance, len(window), window.alive)
     size = min(subspace.dimensions + 1, len(subspace.powers))
     blocks = stretches(as_complex(window.outputs(subspace.whitener(size)))).transpose(1, 0, 2)
     covariances = blocks @ blocks.conj().transpose(0, 2, 1) / STRETCH + 1e-12 * np.eye(size)
@@ -159,7 +156,7 @@ def _starts(x: Samples, whole: Window, rate_hz: float | None) -> Iterator[Channe
         yield Channel(tuple(emitters[:count]), noise_power, dimensions, 0)
 
 
-def _follow(x: Samples, channel: Channel, floor: float) -> _Trial:
+def _follow(x: Samples, channel: Channel) -> _Trial:
     follower = Follower(x.shape[1])
     follower.load(channel, is_for_all=True, forces_nulls=True)
     followed, spare = follower.follow(x), channel.dimensions - len(channel.emitters)
@@ -167,9 +164,7 @@ def _follow(x: Samples, channel: Channel, floor: float) -> _Trial:
     sizes = np.sqrt(followed.sizes)
     cost = _entropy(followed.outputs * sizes) + followed.log_volumes.mean() - 2 * np.log(sizes).mean(1).sum()
     if spare > 0:
-        left = np.linalg.eigvalsh(np.nan_to_num(followed.residuals.T @ followed.residuals.conj() / len(x)))
-        # Two carriers that beat look like one that fades. Only their sidebands, which are left over, differ.
-        cost += spare * np.log(left.sum() / spare) if left[-1] < _UNEXPLAINED * floor else np.inf
+        cost += spare * np.log(np.mean(np.abs(followed.residuals) ** 2, dtype=float) * x.shape[1] / spare)
     return _Trial(float(cost) if np.isfinite(cost) else np.inf, channel, followed)
 
 
@@ -181,7 +176,8 @@ def _still_cost(window: Window, still: Separation) -> float:
     ]
     log_volume = -np.linalg.slogdet(weights.T.conj() @ weights)[1]
     outputs = as_complex(window.outputs(weights))
-    return float(_entropy(outputs) - _shared_noise(outputs, still) + log_volume + np.log(np.abs(powers)).sum())
+    entropy = _entropy(outputs) - _shared_noise(outputs, still)
+    return float(entropy + log_volume + np.log(np.abs(powers)).sum())
 
 
 def _entropy(outputs: Complexes) -> float:

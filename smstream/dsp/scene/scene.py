@@ -58,11 +58,10 @@ class Scene:
         known: Channel | None = None,
         rate_hz: float | None = None,
         separate: Callable[[Window, int | None], Separation] = separate_window,
-        may_move: bool = True,
     ) -> View:
         """``known`` is the channel as it has been followed up to the window's first snapshot, if it has."""
         still = cache(partial(separate, window, None))
-        if motion := find_motion(window, still, known, rate_hz) if may_move else None:
+        if motion := find_motion(window, still, known, rate_hz):
             window = motion.window
         survey = Survey(
             window, separate(window, len(motion.channel.emitters)) if motion else still(), self.noise_floor

@@ -136,7 +136,11 @@ def _sighting(
     stands_out: bool,
 ) -> Sighting:
     component = separation.components[place]
-    steering = component.response
+    steering, weights, bias = component.response, component.weights, noise_share
+    if separation.subspace.sources + 1 < len(separation.subspace.powers):  # so the floor is really noise
+        # The noise in an output adds a little of its own weights to what the antennas seem to receive.
+        share = min(floor * np.vdot(weights, weights).real, _HEARD)
+        steering, bias = (steering - share * weights / np.vdot(weights, weights)) / (1 - share), share**2
     # Chance correlation with another output adds some of its steering vector, the less the cleaner it is.
     others = [each for each in separation.components if each is not component]
     times = np.array([min(each.coherence_time, component.coherence_time) for each in others])
@@ -146,7 +150,7 @@ def _sighting(
     power = np.mean(np.abs(steering) ** 2)
     # Noise moves it by chance, and biases it as far as the weights give up nulls for gain.
     scatter = floor * _NOISE_TIME / separation.count
-    spread = _MARGIN * scatter + power * (noise_share**2 + 1e-9 + ~window.alive)
+    spread = _MARGIN * scatter + power * (bias**2 + 1e-9 + ~window.alive)
     return Sighting(
         component,
         steering,

@@ -15,6 +15,7 @@ from smstream.dsp.scene.survey import Sighting, Survey
 _SAME_PLACE = 0.1  # of a steering vector that another leaves unexplained: about a fifth of a beamwidth
 _WIDEST = 0.5  # the same, for an emitter that has moved unseen, or that cannot be separated
 _CALIBRATION = 0.01  # errors below this share of a steering vector are not worth discounting
+_TAILS = 4.0  # on each variance, so that the largest error of a long run splits no track
 _STEPS = np.array([0, *np.logspace(-7, 0, 15)])  # the variances tried for the movement of each element
 _STILL = 1e-12  # a speed at which nothing changes in an hour
 _FADED = 0.2  # of the mean power, below which an antenna is no reference for the phase
@@ -68,7 +69,7 @@ class Track:
         """From 0 to 1. Directions in which either steering vector is uncertain count for less."""
         measured, uncertainty = _normalised(sighting)
         both = np.column_stack([self.steering, measured])
-        doubt = self.uncertainty + uncertainty + _CALIBRATION * np.eye(len(measured))
+        doubt = _TAILS * (self.uncertainty + uncertainty) + _CALIBRATION * np.eye(len(measured))
         gram = both.T.conj() @ np.linalg.solve(doubt, both)
         return float(1 - abs(gram[0, 1]) ** 2 / (gram[0, 0] * gram[1, 1]).real)
 

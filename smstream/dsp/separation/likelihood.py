@@ -14,6 +14,7 @@ from smstream.array_types import Complexes, Flags, Reals
 from smstream.dsp.compiled import moments
 from smstream.dsp.compiled.moments import SHARP_KNEE, SOFT_KNEE
 from smstream.dsp.separation.modulus import constant_modulus
+from smstream.dsp.separation.whitening import Subspace
 from smstream.dsp.separation.window import as_complex, combined
 
 RESOLVED = 100.0
@@ -70,7 +71,7 @@ def fit_scores(outputs: Reals) -> Scores:
     return Scores(coefficients * (information / found)[:, None], squares, information, means[:, 1] - 1, time)
 
 
-def refine(whitened: Reals, unmixing: Complexes) -> tuple[Complexes, Scores]:
+def refine(whitened: Reals, unmixing: Complexes, subspace: Subspace) -> tuple[Complexes, Scores]:
     """Newton's method from ``unmixing``, whose unit columns are the weights of the outputs."""
     count = whitened.shape[2]
     for step in range(1, _MOST_STEPS + 1):
@@ -84,7 +85,7 @@ def refine(whitened: Reals, unmixing: Complexes) -> tuple[Complexes, Scores]:
         settled = (np.abs(leaks) ** 2 * (count * scores.information[:, None] + 1) < 10).all()
         if settled or step == _MOST_STEPS:
             # Noise that two outputs share correlates them, so the best ones are not quite uncorrelated.
-            noise = 1 / (1 + scores.information)
+            noise = np.minimum(1 / (1 + scores.information), subspace.noise_shares(unmixing))
             return _without(unmixing, system.solve(1 / (1 + 0.1 * count * np.outer(noise, noise)))), scores
         unmixing = _without(unmixing, leaks)
         if step == _MOST_STEPS // 2:

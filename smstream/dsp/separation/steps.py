@@ -47,7 +47,7 @@ def _unmixed(whitened: Reals, subspace: Subspace, modulus: Complexes | None) -> 
         one, no_pair = np.ones((1, 1), complex), np.zeros((1, 1), bool)
         times = spectra.coherence_times(whitened)
         return one, Evidence(fit_scores(whitened), times, np.array([np.inf]), no_pair, no_pair)
-    unmixing, scores = _likeliest(whitened)
+    unmixing, scores = _likeliest(whitened, subspace)
     if modulus is not None:
         start = modulus @ subspace.vectors[:, :size].conj() * np.sqrt(subspace.powers[:size])
         unmixing, scores = _with_modulus(whitened, unmixing, scores, start / np.linalg.norm(start))
@@ -73,12 +73,12 @@ def _unmixed(whitened: Reals, subspace: Subspace, modulus: Complexes | None) -> 
     return unmixing, Evidence(scores, times, most_noise, dependent, alike)
 
 
-def _likeliest(whitened: Reals) -> tuple[Complexes, Scores]:
+def _likeliest(whitened: Reals, subspace: Subspace) -> tuple[Complexes, Scores]:
     """Two carriers at opposite offsets add up to a real signal, which lures JADE: hence a second start."""
-    results = [refine(whitened, jade(whitened))]
+    results = [refine(whitened, jade(whitened), subspace)]
     scores = results[0][1]
     if (scores.squares.astype(bool) & (scores.dispersion > _MIXED)).any():
-        results.append(refine(whitened, np.eye(whitened.shape[1], dtype=complex)))
+        results.append(refine(whitened, np.eye(whitened.shape[1], dtype=complex), subspace))
     return max(
         results, key=lambda each: np.log1p(each[1].information).sum() + 2 * np.linalg.slogdet(each[0])[1]
     )

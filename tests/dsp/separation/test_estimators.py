@@ -109,8 +109,10 @@ def test_jade_separates_any_kurtosis(waveforms):
 
 
 def test_likelihood_removes_the_crosstalk_that_jade_leaves():
-    z, _ = whitened(signals := sources("qpsk", "fm", "gmsk"))
-    rough, fine = (worst_db(w.T.conj() @ as_complex(z), signals) for w in (jade(z), refine(z, jade(z))[0]))
+    z, subspace = whitened(signals := sources("qpsk", "fm", "gmsk"))
+    rough, fine = (
+        worst_db(w.T.conj() @ as_complex(z), signals) for w in (jade(z), refine(z, jade(z), subspace)[0])
+    )
     assert fine > max(rough + 6, 48)
 
 
