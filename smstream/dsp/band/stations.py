@@ -98,9 +98,8 @@ class BandSpectra:
         self._background = Background(self.covariances, self._frames)
         self._floor = self._background.floor
         quiet, inverse = self._background.is_quiet, self._background.inverse
-        found = self._separated(
-            quiet, np.median(self._floor) * np.eye(inverse.shape[1], dtype=complex), _CLEAR
-        )
+        white = np.eye(inverse.shape[1], dtype=complex) * complex(np.median(self._floor))
+        found = self._separated(quiet, white, _CLEAR)
         for channel in self._channels():
             found += self._separated(channel, np.linalg.inv(inverse[channel].mean(0)), _BACKGROUND_ERROR)
         found.sort(key=lambda each: -each.power)
