@@ -13,7 +13,7 @@ from smstream.cli.app import build_app
 from tests.support.environment import ROOT
 from tests.support.processes import PATIENCE_S
 from tests.support.recordings import noise, save_sigmf
-from tools.ports import free_endpoint
+from tools.ports import free_endpoint, free_port
 
 pytestmark = pytest.mark.slow
 
@@ -58,6 +58,7 @@ def file_commands(x):
         f"process {x}.toml --look 60 -o {x}.wav --demod fm",
         f"separate {x}.sigmf-meta -o {x}-apart",
         f"batch {x}.sigmf-meta --look 60 -o {x}-batch --jobs 1",
+        f"listen {x}.toml --no-browser --port {free_port()} --duration 0.1",
         f"keygen {x}-keys",
         f"examples {x}-examples",
     ]

@@ -26,15 +26,15 @@ from tools.ports import free_port
 _RATE_HZ = 2_400_000
 _REFRESH_S = 0.25  # as in monitor.js
 _SETTLE_S, _MEASURED_S = 8.0, 10.0
-_CHANNELS = {"fm": (300e3, 12_500), "wfm": (-600e3, 200_000)}
+CHANNELS = {"fm": (300e3, 12_500), "wfm": (-600e3, 200_000)}
 _OTHERS_HZ = (-950e3, -300e3, -100e3, 100e3, 500e3, 700e3, 900e3)
 
 _open = build_opener(ProxyHandler({})).open
 
 
-def _band() -> Scene:
+def band() -> Scene:
     """Two stations on each measured channel, and seven narrow ones elsewhere."""
-    places = [(*channel, power_db) for channel in _CHANNELS.values() for power_db in (20, 10)]
+    places = [(*channel, power_db) for channel in CHANNELS.values() for power_db in (20, 10)]
     places += [(offset_hz, 12_500, 5) for offset_hz in _OTHERS_HZ]
     emitters = tuple(
         Emitter(
@@ -58,8 +58,8 @@ def _watch(url: str, seconds: float) -> None:
         time.sleep(max(started + _REFRESH_S - time.monotonic(), 0))
 
 
-def _measure(recording: Path, demod: str) -> str:
-    (tune, bandwidth), port = _CHANNELS[demod], free_port()
+def measure(recording: Path, demod: str) -> str:
+    (tune, bandwidth), port = CHANNELS[demod], free_port()
     url, heard = f"http://127.0.0.1:{port}/", [0]
     flags = (
         f"--rate {_RATE_HZ} --array uca --tune {tune} --bandwidth {bandwidth} --demod {demod} --port {port}"
@@ -84,16 +84,14 @@ def _measure(recording: Path, demod: str) -> str:
             cpu_s, sound_s, wall_s = [_cpu_s(process.pid), heard[0] / AUDIO_HZ, time.monotonic()] - before
         finally:
             process.send_signal(signal.SIGINT)
-    return (
-        f"listen, {demod}: {cpu_s / sound_s:.2f} of one core, for {sound_s:.1f} s of sound in {wall_s:.1f} s"
-    )
+    return f"{cpu_s / sound_s:.2f} of one core, for {sound_s:.1f} s of sound in {wall_s:.1f} s"
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        np.save(recording := Path(folder, "band.npy"), synthesize(_band()).x)
-        for demod in _CHANNELS:
-            print(_measure(recording, demod))
+        np.save(recording := Path(folder, "band.npy"), synthesize(band()).x)
+        for demod in CHANNELS:
+            print(f"{demod}: {measure(recording, demod)}")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import pytest
 from smstream.install.shipped import PACKAGE
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
+from tools.bench import listen
 from tools.bench.programs import command, program
 from tools.bench.turns import Race, report
 from tools.chain_rig import KRAKEN_RATE, LOOK_DEG, save_capture
@@ -63,6 +64,14 @@ def test_separate_against_a_radio(race: Race, tmp_path: Path) -> None:
     command(tmp_path, f"{line} --duration 0.05")()
     race.run(command(tmp_path, line), rounds=2)
     report("`separate` of three emitters, m = 5", race.against_kraken(length), length / race.seconds)
+    shutil.rmtree(tmp_path)
+
+
+def test_listening(tmp_path: Path) -> None:
+    np.save(recording := tmp_path / "band.npy", synthesize(listen.band()).x)
+    for demod in listen.CHANNELS:
+        measure = f"`listen --demod {demod}` at a KrakenSDR's rate, with the page open and sound on"
+        report(measure, listen.measure(recording, demod))
     shutil.rmtree(tmp_path)
 
 

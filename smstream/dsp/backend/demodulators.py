@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smstream.dsp.backend.processors import Each, Fir, Processor, RunningMean, Series, Signal
 from smstream.dsp.backend.resampler import PASSBAND, RateChange, Resampler
 from smstream.dsp.backend.squelch import Squelch
-from smstream.dsp.backend.steps import Each, Fir, RunningMean, Series, Signal, Step
 
 _SIDEBAND_HZ = 200, 3000
 _SIDEBAND_EDGE_HZ = 300  # from the passband to 60 dB down
 _DC_MEMORY_S = 0.2  # long, so that a run of equal bits in FSK keeps its sign
 
 
-class _Discriminator(Step):
+class _Discriminator(Processor):
     """The frequency at each sample, with ±1/2 at the edges of the band, as resampled noise overshoots."""
 
     def __init__(self) -> None:
@@ -31,7 +31,7 @@ class _Discriminator(Step):
         return (np.angle(turns) * (turns != 0) / (2 * np.pi)).astype(np.float32)  # the angle of -0 is π
 
 
-class _WithoutDc(Step):
+class _WithoutDc(Processor):
     """Takes out AM's carrier, and the error in FM's tuning."""
 
     def __init__(self, rate_hz: float) -> None:
@@ -41,15 +41,15 @@ class _WithoutDc(Step):
         return x - self._mean.process(x)
 
 
-class _Squelched(Step):
-    def __init__(self, detector: Step, squelch: Squelch) -> None:
+class _Squelched(Processor):
+    def __init__(self, detector: Processor, squelch: Squelch) -> None:
         self._detector, self._squelch = detector, squelch
 
     def process(self, x: Signal, last: bool = False) -> Signal:
         return self._detector.process(x, last) * self._squelch.gains(x)
 
 
-def _sideband_filter(rate_hz: float, side: int) -> Step:
+def _sideband_filter(rate_hz: float, side: int) -> Processor:
     from scipy.signal import firwin, kaiserord
 
     low, high = _SIDEBAND_HZ
@@ -101,10 +101,10 @@ class Demodulator(RateChange):
     ) -> None:
         kind = MODES[mode]
         rate_hz = kind.rate_hz if kind.side else max(kind.rate_hz, (bandwidth_hz or 0) / PASSBAND)
-        channel: list[Step] = [Resampler(from_hz, rate_hz)]
+        channel: list[Processor] = [Resampler(from_hz, rate_hz)]
         if kind.side:
             channel.append(_sideband_filter(rate_hz, kind.side))
-            detector: list[Step] = [Each(np.real)]
+            detector: list[Processor] = [Each(np.real)]
         else:
             detector = [_Discriminator() if kind.is_fm else Each(np.abs), _WithoutDc(rate_hz)]
         if deemphasis_us := kind.deemphasis_us if deemphasis_us is None else deemphasis_us:

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from smstream.array_types import Reals
-from smstream.dsp.backend.steps import Signal, Step, parts_of
+from smstream.dsp.backend.processors import Processor, Signal, parts_of
 
 PEAK = 0.8
 """More headroom would put weak bursts under a decoder's fixed threshold: rtl_433's is near 0.25."""
@@ -25,7 +25,7 @@ _RISE_DB_PER_S = 30.0
 _CREST = 4.0  # the peaks of speech and OFDM over their RMS
 
 
-class Level(Step):
+class AutoGain(Processor):
     """One gain for all channels.
 
     Args:

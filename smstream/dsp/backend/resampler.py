@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smstream.dsp.backend.steps import Each, Series, Shift, Signal, Step, parts_of
+from smstream.dsp.backend.processors import Each, Processor, Series, Shift, Signal, parts_of
 
 PASSBAND = 0.91
 """The share of the narrower band that stays flat. Nothing beyond that band folds back into it."""
@@ -12,7 +12,7 @@ MAX_UPSAMPLING = 2048
 """libsoxr works in blocks of the input, so its memory grows with this factor."""
 
 
-class Resampler(Step):
+class Resampler(Processor):
     """n samples give round(n ``to_hz`` / ``from_hz``), and output k shows the time k / ``to_hz``."""
 
     def __init__(self, from_hz: float, to_hz: float) -> None:
@@ -31,9 +31,9 @@ class Resampler(Step):
 
 
 class RateChange(Series):
-    """Steps with several resamplers among them. Each rounds its length, so this sets the end right."""
+    """Processors with several resamplers among them. Each rounds its length, so this sets the end right."""
 
-    def __init__(self, from_hz: float, to_hz: float, *steps: Step) -> None:
+    def __init__(self, from_hz: float, to_hz: float, *steps: Processor) -> None:
         super().__init__(*steps)
         self._ratio = to_hz / from_hz
         self._taken = self._given = 0
@@ -53,7 +53,7 @@ def overlaps(from_hz: float, to_hz: float, offset_hz: float) -> bool:
     return abs(offset_hz) < (from_hz + to_hz) / 2
 
 
-def tuned_resampler(from_hz: float, to_hz: float, offset_hz: float) -> Step:
+def tuned_resampler(from_hz: float, to_hz: float, offset_hz: float) -> Processor:
     """What a radio of the rate ``to_hz`` would hear at ``offset_hz``. Beyond the stream's band is silence."""
     if not offset_hz:
         return Resampler(from_hz, to_hz)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smstream.array_types import Reals
-from smstream.dsp.backend.steps import RunningMean, Signal
+from smstream.dsp.backend.processors import RunningMean, Signal
 from smstream.dsp.decibels import decibels, power_ratio
 
 _AVERAGE_S = 0.004

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smstream.dsp.backend.demodulators import MODES, Demodulator
-from smstream.dsp.backend.level import Level, clip
+from smstream.dsp.backend.level import AutoGain, clip
+from smstream.dsp.backend.processors import Processor, Series, Signal
 from smstream.dsp.backend.resampler import MAX_UPSAMPLING, Resampler
-from smstream.dsp.backend.steps import Series, Signal, Step
 from smstream.dsp.looks import WHOLE_BAND
 from smstream.errors import OutputError, SettingError
 from smstream.flow.outputs.settings import AUDIO_HZ, OutputSettings
@@ -44,8 +44,8 @@ class Conversion:
         self.clipped = 0
         self._settings, self._bounded = settings, bounded
         self._rate_hz = rate_hz or (AUDIO_HZ if settings.demod else None)
-        self._filters: Step = Series()
-        self._level: Step = Series()
+        self._filters: Processor = Series()
+        self._level: Processor = Series()
         self._last: Frame | None = None
         self._ratio = 1.0
         self._marks: deque[_Mark] = deque()
@@ -64,7 +64,7 @@ class Conversion:
 
     def convert(self, frame: Frame) -> Iterator[Frame]:
         """The output that is ready. `finish` gives the rest."""
-        if isinstance(self._level, Level) and not frame.unpaced:  # a pipe may turn out to be paced
+        if isinstance(self._level, AutoGain) and not frame.unpaced:  # a pipe may turn out to be paced
             self._level.wait_at_most(_FIRST_S)
         if not len(frame):
             return
@@ -98,14 +98,14 @@ class Conversion:
             rest, self._last = self._filter(self._last.samples[:0], last=True), None
             yield from self._frames(self._level.process(rest, last=True))
 
-    def _level_for(self, frame: Frame) -> Step:
+    def _level_for(self, frame: Frame) -> Processor:
         demod = self._settings.demod
         fits = MODES[demod].is_fm if demod else frame.full_scale is not None  # as a radio's own samples do
         if fits or not self._bounded:
             return Series()
         rate_hz = self._rate_hz or frame.rate_hz or _GUESSED_RATE_HZ
         first_s = _UNPACED_FIRST_S if frame.unpaced else _FIRST_S
-        return Level(rate_hz, first_s, 1.0 if _has_unit_power(frame) else None)
+        return AutoGain(rate_hz, first_s, 1.0 if _has_unit_power(frame) else None)
 
     def _start_run(self, frame: Frame) -> None:
         if self._rate_hz:
@@ -114,7 +114,7 @@ class Conversion:
         self._run_start, self._run_at = frame.first_sample, self._filtered
         self._run_output_start = max(round(frame.first_sample * self._ratio), earliest)
 
-    def _filters_for(self, frame: Frame, to_hz: float) -> tuple[Step, float]:
+    def _filters_for(self, frame: Frame, to_hz: float) -> tuple[Processor, float]:
         settings, from_hz = self._settings, frame.rate_hz
         key = "demod" if settings.demod else "output_rate"
         if not from_hz:

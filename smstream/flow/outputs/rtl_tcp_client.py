@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smstream.dsp.backend.processors import Processor, Series, Signal
 from smstream.dsp.backend.resampler import MAX_UPSAMPLING, overlaps, tuned_resampler
-from smstream.dsp.backend.steps import Series, Signal, Step
 from smstream.flow.outputs.kernel_queues import unacknowledged_in_socket
 from smstream.formats.base.encoding import encoded
 from smstream.formats.base.sample_formats import SAMPLE_FORMATS
@@ -63,7 +63,7 @@ class Client:
         self._assumed_centre_hz: float | None = None
         self._tuning: tuple[float, float, float] | None = None
         """The stream's rate, the client's, and its distance from the stream's centre."""
-        self._receiver: Step = Series()
+        self._receiver: Processor = Series()
         self._advice = {topic: RareWarning() for topic in ("rate", "band")}
         self._queue: deque[tuple[memoryview, Piece]] = deque()
         self._in_kernel: deque[tuple[int, Piece]] = deque(maxlen=_REMEMBERED_PIECES)

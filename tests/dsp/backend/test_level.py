@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from smstream.dsp.backend.level import Level, clip
+from smstream.dsp.backend.level import AutoGain, clip
 from smstream.sim.scores import output_sinr_db
 from tests.support.backend import column, cuts, run
 from tests.support.captures import gaussian, tone
@@ -18,19 +18,19 @@ def peak(y):
 
 @pytest.mark.parametrize("size", [1e-12, 1, 1e12])
 def test_any_size_gets_one_gain_with_headroom(size):
-    y = run(Level(RATE_HZ, 0.5), size * NOISE)
+    y = run(AutoGain(RATE_HZ, 0.5), size * NOISE)
     assert 0.8 <= peak(y) < 1
     assert output_sinr_db(y[:, 0], NOISE[:, 0]) > 120
 
 
 def test_a_signal_of_known_size_keeps_its_gain_through_silence():
-    np.testing.assert_allclose(run(Level(RATE_HZ, 0.5, 1.0), BURSTS), 0.8 * BURSTS, atol=1e-6)
+    np.testing.assert_allclose(run(AutoGain(RATE_HZ, 0.5, 1.0), BURSTS), 0.8 * BURSTS, atol=1e-6)
 
 
 @pytest.mark.parametrize("lead", [0.01, 0], ids=["noise", "digital silence"])
 def test_a_first_burst_of_unknown_size_lowers_the_gain_in_time(lead):
     x = np.vstack([lead * NOISE[:10_240], BURSTS[15_001:]])
-    y = run(Level(RATE_HZ, 0.5), x)
+    y = run(AutoGain(RATE_HZ, 0.5), x)
     assert peak(y) < 1
     assert output_sinr_db(y[10_240:, 0], x[10_240:, 0]) > 120
 
@@ -38,7 +38,7 @@ def test_a_first_burst_of_unknown_size_lowers_the_gain_in_time(lead):
 def test_an_impulse_clips_and_leaves_the_gain_alone():
     x = column(tone(20_000, 0.013))
     x[[100, 15_000]] = 1000 + 1000j
-    y, clipped = clip(run(Level(RATE_HZ, 0.5), x))
+    y, clipped = clip(run(AutoGain(RATE_HZ, 0.5), x))
     assert clipped == 2
     assert peak(y) == 1
     assert abs(y[-1, 0]) == pytest.approx(0.8, rel=1e-3)
@@ -47,7 +47,7 @@ def test_an_impulse_clips_and_leaves_the_gain_alone():
 def gains_db(envelope, **options):
     """For each tenth of a second of a steady tone with this envelope."""
     x = np.repeat(envelope, RATE_HZ // 10)
-    y = run(Level(RATE_HZ, **{"first_s": 0.5, **options}), x)[:, 0]
+    y = run(AutoGain(RATE_HZ, **{"first_s": 0.5, **options}), x)[:, 0]
     assert peak(y) <= 1
     return 20 * np.log10(np.abs(y) / x)[RATE_HZ // 20 :: RATE_HZ // 10]
 
@@ -83,9 +83,11 @@ def test_the_gain_does_not_rise_ahead_of_the_burst_that_set_it():
 
 @given(cuts)
 def test_the_cut_makes_no_difference(sizes):
-    np.testing.assert_array_equal(run(Level(RATE_HZ, 0.5), BURSTS, sizes), run(Level(RATE_HZ, 0.5), BURSTS))
+    np.testing.assert_array_equal(
+        run(AutoGain(RATE_HZ, 0.5), BURSTS, sizes), run(AutoGain(RATE_HZ, 0.5), BURSTS)
+    )
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 513, 514])
 def test_a_very_short_stream_fits_too(length):
-    assert peak(run(Level(RATE_HZ, 0.5), np.full(length, 7.0))) == pytest.approx(0.8)
+    assert peak(run(AutoGain(RATE_HZ, 0.5), np.full(length, 7.0))) == pytest.approx(0.8)

@@ -17,4 +17,4 @@ def examples(settings: ExamplesSettings) -> None:
     """Copy out the scenes and flowgraphs that the manual uses."""
     count = copy_examples(settings.folder, force=settings.force)
     say(f"{count} examples are in {settings.folder}")
-    say(f"Try: smstream scan {shlex.quote(str(settings.folder / 'scenes/jammer.toml'))}")
+    say(f"Try: smstream listen {shlex.quote(str(settings.folder / 'scenes/stations.toml'))}")

@@ -7,8 +7,8 @@ from importlib import import_module
 import numpy as np
 
 from smstream.dsp.backend.demodulators import MODES, Demodulator
-from smstream.dsp.backend.level import Level, clip
-from smstream.dsp.backend.steps import Series, Signal, Step
+from smstream.dsp.backend.level import AutoGain, clip
+from smstream.dsp.backend.processors import Processor, Series, Signal
 from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.flow.outputs.settings import AUDIO_HZ
 from smstream.settings import Settings, setting
@@ -35,7 +35,7 @@ class Sound:
     def __init__(self, settings: SoundSettings, deemphasis_us: float | None) -> None:
         import_module("scipy.signal")  # it takes a second to load, which a radio would not wait for
         self.settings, self._deemphasis_us = settings, deemphasis_us
-        self._steps: Step = Series()
+        self._steps: Processor = Series()
         self._built_for: tuple[object, ...] | None = None
         self._held: list[Signal] = []
         self._pieces: deque[tuple[int, bytes]] = deque()  # each with the position of its end
@@ -74,7 +74,7 @@ class Sound:
             self._demodulate(last=True)
         self._steps, self._built_for = Series(), None
 
-    def _steps_for(self, rate_hz: float, bandwidth_hz: float | None) -> Step:
+    def _steps_for(self, rate_hz: float, bandwidth_hz: float | None) -> Processor:
         settings, is_fm = self.settings, MODES[self.settings.demod].is_fm
         demodulator = Demodulator(
             settings.demod,
@@ -84,7 +84,7 @@ class Sound:
             deemphasis_us=self._deemphasis_us if is_fm else None,
             squelch_db=None if settings.one_antenna else settings.squelch,
         )
-        return Series(demodulator, Level(AUDIO_HZ, 0.0, _FM_PEAK if is_fm else None))
+        return Series(demodulator, AutoGain(AUDIO_HZ, 0.0, _FM_PEAK if is_fm else None))
 
     def _demodulate(self, *, last: bool) -> None:
         samples, self._held = np.concatenate([np.empty((0, 1), np.complex64), *self._held]), []

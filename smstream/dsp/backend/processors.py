@@ -15,7 +15,7 @@ Signal = NDArray[np.inexact[Any]]
 _TABLE = 1024
 
 
-class Step(ABC):
+class Processor(ABC):
     """Takes a stream in pieces. However it is cut, the output is the same, and is not shifted in time."""
 
     @abstractmethod
@@ -23,8 +23,8 @@ class Step(ABC):
         """The output that is ready, which may lag. With ``last``, all the rest; no call may follow that."""
 
 
-class Series(Step):
-    def __init__(self, *steps: Step) -> None:
+class Series(Processor):
+    def __init__(self, *steps: Processor) -> None:
         self._steps = steps
 
     def process(self, x: Signal, last: bool = False) -> Signal:
@@ -33,7 +33,7 @@ class Series(Step):
         return x
 
 
-class Each(Step):
+class Each(Processor):
     """A function of each sample alone."""
 
     def __init__(self, function: Callable[[Signal], Signal]) -> None:
@@ -43,7 +43,7 @@ class Each(Step):
         return self._function(x)
 
 
-class Shift(Step):
+class Shift(Processor):
     """Moves the spectrum up by ``cycles`` per sample."""
 
     def __init__(self, cycles: float) -> None:
@@ -59,7 +59,7 @@ class Shift(Step):
         return x * turns[column : column + len(x), np.newaxis]
 
 
-class Fir(Step):
+class Fir(Processor):
     """An odd number of linear-phase taps on one channel, with their delay taken out."""
 
     def __init__(self, taps: Complexes | Reals) -> None:
@@ -74,7 +74,7 @@ class Fir(Step):
         return y.astype(np.complex64)[:, np.newaxis]
 
 
-class RunningMean(Step):
+class RunningMean(Processor):
     """A one-pole low-pass with a time constant of ``memory`` samples, on one real channel.
 
     It starts as a plain average, so that it is right from the first sample.
