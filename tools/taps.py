@@ -147,14 +147,14 @@ def table(seeds: range) -> Rows:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m tools.taps", description="Measure taps on faulty channels.")
     parser.add_argument("--draws", type=int, default=10, help="random scenes in each row (default: 10)")
-    parser.add_argument("--write", action="store_true", help="put the table into docs/quality.md")
+    parser.add_argument("--write", action="store_true", help="put the table into docs/taps.md")
     options = parser.parse_args()
     if options.draws < 1:
         parser.error("give at least one draw")
     text = markdown_table(table(range(options.draws)))
     print(text)
     if options.write:
-        page = DOCS / "quality.md"
+        page = DOCS / "taps.md"
         page.write_text(fill(page.read_text("utf-8"), "taps", text), "utf-8")
 
 

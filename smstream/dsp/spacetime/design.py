@@ -44,8 +44,6 @@ class Design(NamedTuple):
     """(m,) the signal's, averaged over its band, of unit norm."""
     output: Complexes
     """For the window."""
-    signal_power: float
-    """At the output, over all the snapshots."""
     noise_power: float
     """In one channel."""
     has_modulus: bool
@@ -84,8 +82,7 @@ def design(x: Complexes, lags: Complexes, count: float, presumed: list[Complexes
     weights = weights if fitted is None else fitted
     beam, mean = (np.average(each[:, :m], 0, spectrum) for each in (response(weights, bins), steering))
     mean /= np.linalg.norm(mean)
-    output = filtered(z, weights)
-    return Design(weights @ inputs.T, beam, mean, output, spectrum.mean(), noise_power, fitted is not None)
+    return Design(weights @ inputs.T, beam, mean, filtered(z, weights), noise_power, fitted is not None)
 
 
 def _steering_by_frequency(

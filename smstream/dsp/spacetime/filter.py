@@ -58,5 +58,10 @@ class TapFilter:
 
 def _delay(values: NDArray[Any], pending: NDArray[Any]) -> None:
     """In place: ``values`` enter a queue that holds ``pending``, and as many come out."""
-    line = np.concatenate([pending, values])
-    values[:], pending[:] = line[: len(values)], line[len(values) :]
+    count = len(pending)
+    if len(values) <= count:
+        values[:], pending[:] = np.split(np.concatenate([pending, values]), [len(values)])
+    else:  # a memoryview moves overlapping bytes with no copy
+        last, raw = values[len(values) - count :].copy(), values.data.cast("B")
+        raw[pending.nbytes :] = raw[: len(raw) - pending.nbytes]
+        values[:count], pending[:] = pending, last

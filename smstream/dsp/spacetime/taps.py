@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Complexes, Samples
-from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.bounds import AUTO_LAMBDA, PDB
 from smstream.dsp.compiled.tap_loop import TAP_LOOP
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import BeamOutput, State, Stateful, Status, restore_state
+from smstream.dsp.level import CONSTANT, VARYING, Gain
+from smstream.dsp.separation.window import usable_among
 from smstream.dsp.spacetime.design import LAGS_PER_TAP, Design, design
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import centres, filtered, lag_covariances
@@ -34,9 +35,9 @@ WINDOW = 4096
 """Snapshots that are worth a new design. In one window they also show a small leak."""
 # Minimum variance cancels about taps / snapshots of the signal by chance: -33 dB, and then -39 dB.
 _ENOUGH, _MEMORY = 8 * WINDOW, 32 * WINDOW
-_PATIENCE = 6  # windows with no gain before the taps stop, as a jammer may pause
+_PATIENCE = 6  # times `WINDOW` with no gain before the taps stop, as a jammer may pause
 _DECIBEL = 1.26
-_IMPULSE = 200.0  # times a window's mean power. Such a snapshot would outweigh 5% of the others
+_CLEAN = 0.8  # the signal's share of an output whose level can be trusted: an SINR of 6 dB
 
 _LEARNT = np.dtype(
     [
@@ -75,6 +76,7 @@ class Taps(Stateful):
         self._lags = np.zeros((LAGS_PER_TAP * count, 2 * m, 2 * m), complex)
         self._beam = np.zeros(m, complex)
         self._learnt = np.zeros((), _LEARNT)
+        self._level = np.array(Gain(1.0).settled(), float)  # the gain itself is in the weights
 
     @property
     def in_use(self) -> bool:
@@ -130,8 +132,7 @@ class Taps(Stateful):
                     self.forget()
                 return False
             theirs = theirs._replace(y=centres(output, self._count))
-            if self._filter.weights.any():
-                self._validate(snapshots, theirs)
+            is_worse = self._filter.weights.any() and self._validate(snapshots, theirs) == "worse"
             lags = self._accumulate(snapshots)
             if self._learnt["unused"] >= WINDOW:
                 self._learnt["unused"] = 0
@@ -139,11 +140,12 @@ class Taps(Stateful):
                 self._adopt(found, theirs, one_tap.unit_level, was_in_use)
         if self.in_use != was_in_use:
             log.info("%s", self._advice() if self.in_use else "back to one tap for each antenna")
-        return bool(self._learnt["snapshots"] < _ENOUGH)
+        return bool(self._learnt["snapshots"] < _ENOUGH or (is_worse and self.in_use))
 
     def forget(self) -> None:
         """For another signal. The outputs that the delay holds still come out."""
-        self._learnt[...], self._filter.weights = 0, np.zeros((self._count, len(self._beam)), complex)
+        self._filter.weights = np.zeros((self._count, len(self._beam)), complex)
+        self._learnt[...] = self._beam[:] = 0
         self._filter.loop["in_use"] = self._filter.loop["share"] = 0
 
     def rewind(self) -> None:
@@ -153,26 +155,26 @@ class Taps(Stateful):
     def set_state(self, state: Mapping[str, NDArray[Any]]) -> None:
         """A state that knows no taps leaves them to be learnt."""
         if "taps_track" in state:
-            state = {**state, **_from_release_a4f783a(state)}
+            state = {**state, "taps_level": self._level, **_from_release_a4f783a(state)}
         if "taps_learnt" in state:
             restore_state(self._state_arrays(), state)
 
     def _state_arrays(self) -> State:
-        arrays = {"lags": self._lags, "beam": self._beam, "learnt": self._learnt}
+        arrays = {"lags": self._lags, "beam": self._beam, "learnt": self._learnt, "level": self._level}
         return {f"taps_{name}": values for name, values in (arrays | self._filter.state_arrays()).items()}
 
     def _advice(self) -> str:
         images = ", and nulling IQ images" if self._filter.loop["has_images"] else ""
         return f"using {self._count} taps for each antenna{images}"
 
-    def _validate(self, x: Complexes, one_tap: Output) -> None:
+    def _validate(self, x: Complexes, one_tap: Output) -> str:
         """Start the taps after one window in which they gain, and stop them after several with no gain."""
         learnt, loop = self._learnt, self._filter.loop
-        is_long = len(x) >= WINDOW
+        windows = len(x) // WINDOW
         x, tapped, noise_power = centres(x, self._count), filtered(x, self._filter.weights), learnt["noise"]
         own = measure(x, tapped, self._beam, self.steering)
         verdict = "better" if self._is_forced else compare(x, own, one_tap, float(noise_power), self._count)
-        change = {"better": _PATIENCE, "same": -is_long, "worse": -_PATIENCE // 2}[verdict]
+        change = {"better": _PATIENCE, "same": -windows, "worse": -_PATIENCE // 2}[verdict]
         learnt["patience"] = np.clip(learnt["patience"] + change, 0, _PATIENCE)
         gain, coherence = regression(one_tap.y, own.y)
         if self.in_use and coherence > 1 / 2:
@@ -183,14 +185,15 @@ class Taps(Stateful):
             learnt["has_images"], learnt["snapshots"] = True, 0
         elif own.leak > noise and self.in_use:  # the scene has changed, so the older lags mislead
             learnt["snapshots"] = min(learnt["snapshots"], WINDOW)
+        return verdict
 
     def _accumulate(self, x: Complexes) -> Complexes:
         """Add the window to the lags, and return them."""
         learnt = self._learnt
         z = np.hstack([x, x.conj()]) if learnt["has_images"] else x
         lags, fresh = self._lags[:, : z.shape[1], : z.shape[1]], lag_covariances(z, len(self._lags))
-        # A jammer that has gone costs little to remember, but a spell of absurd values would never fade.
-        is_kept = np.trace(lags[0]).real < _IMPULSE * np.trace(fresh[0]).real
+        # A jammer that has gone costs little to remember, but one 20 dB above all else would hardly fade.
+        is_kept = np.trace(lags[0]).real < 100 * np.trace(fresh[0]).real
         learnt["snapshots"] = min(learnt["snapshots"] * is_kept + len(x), _MEMORY)
         learnt["unused"] += len(x)
         share = len(x) / learnt["snapshots"]
@@ -203,46 +206,42 @@ class Taps(Stateful):
         gain, coherence = regression(loop["turn"] * one_tap.y, found.output)
         if continues:
             gain = complex(np.vdot(self._beam, self.steering) / np.vdot(found.beam, self.steering))
-        elif coherence < 1 / 2:  # one tap's level is not the signal's, but its noise has a fit one
-            gain = np.linalg.norm(one_tap.weights) * np.exp(1j * np.angle(gain))
-        power = _power_while_on(gain * found.output)
-        signal = power if found.has_modulus else max(power, abs(gain) ** 2 * found.signal_power)
-        level = signal if unit_level else abs(gain) ** 2 * len(found.beam)
-        # A level that follows the signal is distortion, so only a large error is corrected.
-        tolerance = 10.0 if continues and unit_level and not found.has_modulus else _DECIBEL
-        is_off = max(level, 1 / level) > tolerance
-        is_heard = (
-            found.has_modulus or power > 4 * found.noise_power * np.linalg.norm(gain * found.weights) ** 2
+        else:
+            self._level[:], loop["glide"] = Gain(1.0).settled() if coherence > _CLEAN else Gain(1.0), 1
+            if coherence < 1 / 2:  # one tap's level is not the signal's, but its noise has a fit one
+                gain = np.linalg.norm(one_tap.weights) * np.exp(1j * np.angle(gain))
+        power = _power_while_on(found.output)
+        if found.has_modulus or power > 4 * found.noise_power * np.linalg.norm(found.weights) ** 2:
+            wanted = (power if unit_level else len(found.beam)) ** -0.5 / abs(gain)
+            tolerance = VARYING if unit_level and not found.has_modulus else CONSTANT
+            level = Gain(*self._level).after(wanted, len(found.output), len(found.output), tolerance)
+            self._level[:], gain = level._replace(gain=1), gain * level.gain
+            if continues or coherence > 1 / 2:
+                loop["glide"] = min(loop["glide"] / level.gain, 2)  # a blast is cut at once
+            learnt["signal"] = power * abs(gain) ** 2
+        # A one-tap output that is not clean has no steady level, so it stands in only for a flood.
+        loop["ceiling"] = learnt["signal"] * (_DECIBEL if coherence > _CLEAN else 10)
+        learnt["noise"], learnt["dispersion"] = (
+            found.noise_power,
+            dispersion(found.output) * found.has_modulus,
         )
-        correction = level**-0.5 if is_off and is_heard else 1.0
-        gain *= correction
-        if not np.isfinite(gain * found.weights).all():
-            return
+        loop["scale"] = found.has_modulus / np.abs(gain * found.output).mean()
+        if not continues:
+            loop["tapped_power"] = loop["one_tap_power"] = power * abs(gain) ** 2
+        loop["in_use"] |= self._is_forced
         self._filter.weights, self._beam[:] = found.weights * np.conj(gain), found.beam * np.conj(gain)
         self._filter.steering[:] = found.steering
-        learnt["noise"] = found.noise_power
-        if is_heard or not continues:
-            # A one-tap output that is far from clean has no steady level, so it stands in only for a flood.
-            learnt["signal"] = signal * correction**2
-            loop["ceiling"] = learnt["signal"] * (_DECIBEL if coherence > 0.8 else 10)
-        learnt["dispersion"] = dispersion(found.output) * found.has_modulus
-        loop["scale"] = found.has_modulus / np.abs(gain * found.output).mean()
-        if continues or coherence >= 1 / 2:
-            loop["glide"] = min((loop["glide"] if continues else 1) / correction, 2)  # a blast is cut at once
-        if not continues:
-            loop["tapped_power"] = loop["one_tap_power"] = power * correction**2
-        loop["in_use"] |= self._is_forced
+        if not np.isfinite(self._filter.weights).all():  # channels that are constant have no design
+            self.forget()
 
 
 def _cleaned(x: Samples, y: Samples) -> tuple[Complexes, Complexes]:
     """A window and its one-tap output, with zeros for bad snapshots and lone impulses."""
-    snapshots = without_bad_snapshots(x)
-    powers = np.sum(snapshots.real**2 + snapshots.imag**2, axis=1)
-    kept = powers > 0
-    while (struck := kept & (powers > _IMPULSE * np.sum(powers, where=kept) / len(x))).any():
-        kept &= ~struck
-    snapshots[~kept] = 0
-    return snapshots, np.where(kept, y, 0).astype(complex)
+    snapshots, output = x.astype(complex, order="C"), y.astype(complex)
+    parts = snapshots.view(float)
+    if (usable := usable_among(x, np.einsum("ij,ij->i", parts, parts))) is not None:
+        snapshots[~usable] = output[~usable] = 0
+    return snapshots, output
 
 
 def _power_while_on(y: Complexes) -> float:

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from smstream.dsp.interface import BeamOutput
+from smstream.dsp.interface import BeamOutput, Status
 from smstream.dsp.spacetime import lags as lagged
 from smstream.dsp.spacetime.design import LAGS_PER_TAP, design
 from smstream.dsp.spacetime.filter import TapFilter
 from smstream.dsp.spacetime.lags import centres, filtered
 from smstream.dsp.spacetime.limits import tap_count
+from smstream.dsp.spacetime.taps import OneTap, Taps
 from smstream.dsp.spacetime.validation import measure
 from smstream.errors import SettingError
 from smstream.sim.scores import output_sinr_db
@@ -102,6 +103,33 @@ def test_the_leak_is_the_jammers_share_of_the_output():
     y = x @ NULLING.conj()
     share = 1 / (1 + 10 ** (output_sinr_db(y, signal) / 10))
     assert measure(x, y, NULLING, LOOK).leak == pytest.approx(share, rel=0.2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(12))
+def test_no_sequence_of_odd_windows_breaks_the_taps(seed):
+    rng = np.random.default_rng(seed)
+    taps, is_on = Taps(4, int(rng.integers(2, 9)), is_forced=seed % 2 == 0), np.arange(4096)[:, None] < 3
+    for _ in range(8):
+        x = scene(rng, gaussian(rng, 4096))
+        odd = [
+            x,
+            x,
+            x * [1, 0, 1, 1],
+            x[:, [0] * 4],
+            x.real + 0j,
+            0 * x + 1,
+            x * is_on,
+            tone(4096, 0.1) * LOOK,
+        ]
+        x = (odd[rng.integers(len(odd))] * 10.0 ** rng.choice([0, 0, -20, 11])).astype(np.complex64)
+        out, steering, look = BeamOutput.room(len(x)), *(rng.random() < 0.7 for _ in range(2))
+        out.y[:] = y = (x @ NULLING.conj()).astype(np.complex64)
+        taps.apply(x, out, frozen=False)
+        taps.observe(
+            x, y, OneTap(NULLING, JAMMER / 2 if steering else None, LOOK / 2 if look else None, True)
+        )
+        assert np.isfinite([*out.y, *taps.weights, taps.amend(Status("locked")).sinr_db or 0]).all()
 
 
 def test_large_arrays_get_fewer_taps():

@@ -13,6 +13,7 @@ from smstream import ULA, FixedBound, SMCMGSCBeamformer
 from smstream.dsp.beamformers.catalogue import make_beamformer
 from smstream.dsp.beamformers.settings import BeamSettings
 from smstream.errors import SettingError
+from smstream.sim.faults import Echo
 from smstream.sim.scene import Emitter
 from smstream.sim.scores import capture_reference, output_sinr_db, segment_score_db, segment_sinrs_db
 from smstream.sim.synthesis import synthesize
@@ -62,7 +63,45 @@ def test_within_2_db_of_perfect_channels(name):
         mark = best_taps_db(x, signal) - 3
     else:
         mark = -scene.noise_db + 10 * np.log10(scene.channels) - 2
-    assert score_db(beamformed(scene, x, "auto"), signal) > mark
+    beamformer = auto(scene.channels)
+    score = score_db(beamformer.process(x).y[beamformer.delay :], signal)
+    assert score > mark
+    assert beamformer.status.sinr_db in (None, pytest.approx(score, abs=3))
+
+
+@pytest.mark.parametrize(("m", "seed"), [(2, 0), (2, 1), (3, 2)])
+def test_a_distant_station_under_a_local_one_with_echoes_needs_no_angle(m, seed):
+    scene = jammed(m, 30, seed=seed)
+    echoes = tuple(Echo(delay=late, power_db=-16) for late in (0.7, 1.9, 2.6, 3.8))
+    local = replace(scene.emitters[1], waveform="fm", echoes=echoes)
+    x, signal = synthesize(replace(scene, emitters=(scene.wanted, local)))
+    scores = []
+    for look, taps in ("emitter-2", 1), ("emitter-2", "auto"), (LOOK, "auto"):
+        beamformer = SMCMGSCBeamformer(ULA(m), look, taps=taps)
+        scores.append(score_db(beamformer.process(x).y[beamformer.delay :], signal))
+    assert scores[1] > max(scores[0] + 5, scores[2] - 1.5, 17)
+
+
+@pytest.mark.parametrize("waveform", ["fm", "am", "shaped-qpsk"])
+@pytest.mark.parametrize("doppler", [10, 100])
+def test_taps_do_not_start_in_a_fading_scene(waveform, doppler, caplog):
+    scene = jammed(4, 15, waveform)
+    x = synthesize(replace(scene, emitters=tuple(replace(e, doppler=doppler) for e in scene.emitters))).x
+    with caplog.at_level(logging.INFO):
+        auto(4).process(x)
+    assert "taps" not in caplog.text
+
+
+def test_taps_leave_when_the_channel_starts_to_fade():
+    scene = jammed(4, 15)
+    x, signal = synthesize(replace(scene, emitters=tuple(replace(e, doppler=100) for e in scene.emitters)))
+    beamformer = auto(4)
+    beamformer.process(synthesize(jammed(4, 40, **RIPPLE, length=SETTLED)).x)
+    assert uses_taps(beamformer)
+    beamformer.process(x[:24_000])
+    assert not uses_taps(beamformer)
+    y = beamformer.process(x[24_000:]).y[DELAY:]
+    assert np.median(segment_sinrs_db(y, signal[24_000:-DELAY], 128)) > 15
 
 
 @pytest.mark.parametrize("waveform", ["fm", "ofdm", "ssb"])
@@ -166,6 +205,7 @@ def test_taps_stop_when_the_jammer_has_gone(caplog):
     scene = jammed(2, 30, delays=(-0.05, 0.05), length=4 * SETTLED)
     x, signal = synthesize(replace(scene, emitters=(scene.wanted, replace(scene.emitters[1], stop=SETTLED))))
     beamformer = auto(2)
+    beamformer.set_rate(5e3)  # so that windows are never far apart
     with caplog.at_level(logging.INFO):
         y = beamformer.process(x).y
     assert "back to one tap" in caplog.text
