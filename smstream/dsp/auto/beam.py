@@ -89,6 +89,11 @@ class Beam:
         return bool(self.loop["is_following"][0])
 
     @property
+    def is_alarmed(self) -> bool:
+        """Whether it has raised an alarm since the last window."""
+        return not self.loop["is_armed"][0]
+
+    @property
     def is_settling(self) -> bool:
         """Whether its level is in doubt, so that the next window should not wait."""
         return bool(self.gain.off_for)

@@ -29,7 +29,7 @@ class Combiner:
     noise_power: float = np.inf
     """As the scene has it, for when the nulls leave no dimension to measure it in."""
 
-    is_settling = False
+    is_settling = is_alarmed = False
 
     def __init__(self, m: int, level: str) -> None:
         diversity_kernel.combine.prepare()

@@ -17,7 +17,7 @@ from smstream.dsp.bounds import Recursion
 from smstream.dsp.checkpoint import Checkpoints
 from smstream.dsp.choice.alike import resolve_towards
 from smstream.dsp.choice.ranking import Aim, Choice, candidates_in, choose
-from smstream.dsp.compiled.beam_kernel import CHANGED, FAILED
+from smstream.dsp.compiled.beam_kernel import CHANGED, FAILED, VIOLATED
 from smstream.dsp.compiled.follower import Channel, Emitter, Follower
 from smstream.dsp.compiled.kernels import HUGE_POWER, TINY_POWER
 from smstream.dsp.drift.derotator import Derotator
@@ -56,6 +56,8 @@ class _Progress:
     examined_at: int = 0
     needed: int = SHORTEST
     """The length of window that the signal needs."""
+    is_restless: bool = False
+    """Whether the last window followed an alarm, and yet showed the same emitters."""
     failures: int = 0
 
 
@@ -231,8 +233,11 @@ class AutoEngine(Engine):
             scheduler.add(x[start:stop])
             if alarm == FAILED:
                 self._fail("the weights are no longer numbers")
-            elif alarm and scheduler.can_hurry and (alarm == CHANGED or not scheduler.is_gathering):
-                scheduler.restart(max(now.needed // 4, SHORTEST) if alarm == CHANGED else LONGEST // 2)
+            elif alarm and scheduler.can_hurry:
+                # Violations that keep coming are a slow movement, which only a long window shows.
+                is_sudden = alarm == CHANGED or (alarm == VIOLATED and not now.is_restless)
+                if is_sudden or not scheduler.is_gathering:
+                    scheduler.restart(max(now.needed // 4, SHORTEST) if is_sudden else LONGEST // 2)
             start = stop
         return start
 
@@ -260,10 +265,11 @@ class AutoEngine(Engine):
                 now.beam.signal = now.beam.signal._replace(state=NO_SIGNAL)
             scheduler.restart(SHORTEST)
             return
-        elapsed = scheduler.now - now.examined_at
+        elapsed, was_alarmed = scheduler.now - now.examined_at, now.beam.is_alarmed
         is_drifting = not frozen and self._derotator.observe(x, elapsed, scheduler.rate_hz)
         if not (view := self._advance(window)):
             return
+        now.is_restless = was_alarmed and not view.has_changed
         wants_taps = not frozen and self._teach_taps(x, now.output)
         own = now.scene.tracks[now.choice.signal].weights if now.choice.signal in view.sightings else None
         length, is_unsettled = 2 * len(x), bool(own and own.error > _MISADJUSTMENT * own.noise)

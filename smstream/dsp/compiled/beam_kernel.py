@@ -19,8 +19,8 @@ from smstream.dsp.compiled.kernels import HUGE_POWER, ONE, TINY_POWER, ZERO, pow
 from smstream.dsp.compiled.simd import WIDTH, multiply_add, splat
 from smstream.dsp.compiled.track_kernel import STEERING, WEIGHTS, WEIGHTS_SLOPE
 
-CALM, DRIFTED, CHANGED, FAILED = range(4)
-"""Alarms: none, a slow rise of the residual, a sudden change, and weights that are no longer numbers."""
+CALM, DRIFTED, VIOLATED, CHANGED, FAILED = range(5)
+"""Alarms: none, a slow rise of the residual, too many violations, a newcomer, and weights of NaN."""
 
 BEAM = np.dtype(
     [
@@ -104,7 +104,7 @@ def _watch(model: Any, beam: Any, residual_power: Any, novelty: Any) -> bool:
             states[0].noise_power *= 4
         _raise_alarm(model, beam, CHANGED if is_new or power(tracks[0].y) > beam.limit else DRIFTED)
     elif beam.violations > _VIOLATIONS:
-        _raise_alarm(model, beam, CHANGED)
+        _raise_alarm(model, beam, VIOLATED)
     else:
         return False
     return True

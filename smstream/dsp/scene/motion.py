@@ -48,12 +48,13 @@ def find_motion(
     """``known`` is the channel as it has been followed up to the window's first snapshot."""
     if len(window) < 4 * STRETCH:
         return None
-    span = _still_span(window)
-    # Emitters that are wide, and move fast, cannot be a still scene. Their separation need not be tried.
-    is_sure = known is not None and known.memory < _SLOW and min(e.fastest for e in known.emitters) > _WIDE
-    if not is_sure and (span is None or not still().components or not _has_trails(window, still())):
+    # Wide emitters that are followed fast, and still move, need not be tried as a still scene.
+    is_fast = known is not None and known.memory < _SLOW and min(e.fastest for e in known.emitters) > _WIDE
+    is_sure = is_fast and _still_span(window) < len(window) // 2
+    if not is_sure and not (still().components and _has_trails(window, still())):
         return None
-    x, span = np.ascontiguousarray(as_complex(window.planes).T, np.complex64), span or len(window) // 2
+    x = np.ascontiguousarray(as_complex(window.planes).T, np.complex64)
+    span = _still_span(window)
     probe = x[: max(16 * STRETCH, 8 * span)]
 
     def tried(channel: Channel, *memories: float) -> list[_Trial]:
@@ -64,7 +65,7 @@ def find_motion(
 
     memory = known.memory if known and known.is_moving else 2 * span
     held = min(tried(known, memory / 2, memory, 2 * memory), key=_demerit) if known else None
-    fresh = [each for start in _starts(x[:span], window, rate_hz) for each in tried(start, span, 2 * span)]
+    fresh = [each for start in _starts(x[:span], window, rate_hz) for each in tried(start, span / 2, 2 * span)]
     best = min(fresh, key=_demerit, default=None)
     if held and not (best and _demerit(best) + _WORTH < _demerit(held)):
         best = held
@@ -99,7 +100,7 @@ def _has_trails(window: Window, still: Separation) -> bool:
         -np.linalg.slogdet(each.transpose(1, 0, 2) @ each.conj().transpose(1, 2, 0))[1]
         for each in (outputs, shifted)
     )
-    return bool(own.mean() > chance.mean() + shared + _WORTH + 3 * chance.std() / np.sqrt(len(chance)))
+    return bool(own.mean() > chance.mean() + shared + _WORTH / 10 + 3 * chance.std() / np.sqrt(len(chance)))
 
 
 def _shared_noise(outputs: Complexes, still: Separation) -> float:
@@ -121,8 +122,8 @@ def _demerit(trial: _Trial) -> float:
     )
 
 
-def _still_span(window: Window) -> int | None:
-    """The longest stretch in which the covariance holds still, or None if that is all of the window.
+def _still_span(window: Window) -> int:
+    """The longest stretch in which the covariance holds still, up to half of the window.
 
     Movement smears each emitter over more directions, which raises the determinant of a longer stretch.
     """
@@ -135,8 +136,6 @@ def _still_span(window: Window) -> int | None:
         chance = size**2 / (2 * STRETCH << len(spreads))
         spreads.append(np.linalg.slogdet(covariances)[1].mean() + chance)
         covariances = (covariances[:-1:2] + covariances[1::2]) / 2
-    if spreads[-1] < spreads[0] + _WORTH:
-        return None
     return STRETCH << min(sum(each < spreads[0] + _STILL_SPAN for each in spreads[1:]), len(spreads) - 2)
 
 

@@ -40,7 +40,7 @@ def assert_each_comes_out(scene, most_loss_db):
     return outputs, found, said
 
 
-def test_drifting_channels_are_steadied_if_the_layout_is_known_and_else_named():
+def test_drifting_channels_are_steadied_if_the_layout_is_known_and_else_followed():
     emitters = Emitter(angle=65, waveform="ofdm"), Emitter(angle=120, waveform="fm", power_db=20)
     scene = scene_of(*emitters, length=10 * WINDOW, rate=2.4e6, drift=10)
     x, signal = synthesize(scene)
@@ -48,7 +48,10 @@ def test_drifting_channels_are_steadied_if_the_layout_is_known_and_else_named():
     assert [each.direction_deg for each in found] == pytest.approx([120, 65], abs=1)
     assert segment_sinrs_db(outputs[1], signal, 1024).mean() > 20
     assert "being undone" in said
-    assert "give the array's layout" in unmixed(x)[2]
+    outputs, _, said = unmixed(x)
+    assert len(outputs) == 2
+    assert segment_sinrs_db(outputs[1], signal, 1024).mean() > 17
+    assert "have been followed" in said
 
 
 @pytest.mark.parametrize("seed", range(3))
