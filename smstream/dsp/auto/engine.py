@@ -57,7 +57,7 @@ class _Progress:
     needed: int = SHORTEST
     """The length of window that the signal needs."""
     is_restless: bool = False
-    """Whether the last window followed an alarm, and yet showed the same emitters."""
+    """Whether an alarm has brought no other emitters, and no long window has been calm since."""
     failures: int = 0
 
 
@@ -269,7 +269,7 @@ class AutoEngine(Engine):
         is_drifting = not frozen and self._derotator.observe(x, elapsed, scheduler.rate_hz)
         if not (view := self._advance(window)):
             return
-        now.is_restless = was_alarmed and not view.has_changed
+        now.is_restless = (was_alarmed or (now.is_restless and len(x) < LONGEST)) and not view.has_changed
         wants_taps = not frozen and self._teach_taps(x, now.output)
         own = now.scene.tracks[now.choice.signal].weights if now.choice.signal in view.sightings else None
         length, is_unsettled = 2 * len(x), bool(own and own.error > _MISADJUSTMENT * own.noise)
