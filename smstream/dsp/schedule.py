@@ -14,9 +14,9 @@ from smstream.array_types import Samples
 _LONGEST_GAP_S = 2.0  # no alarm tells that a jammer has left, so this is how old a status may get
 _LONGEST_GAP = 2**23  # snapshots, where the rate is unknown: 3.5 s of a KrakenSDR
 _BACKOFF = 3  # a gap is this many times the calm before it
-# Examining a window takes about as long as following this many snapshots. After a burst of windows, each
-# must be paid for with a gap, so a stream that changes without pause still has a bounded cost.
-_COST, _BURST = 30_000, 50
+# After a burst of windows, each must be paid for with a gap, so that a stream which changes without pause
+# has a bounded cost. Examining one takes some 15 ms: a tenth of this time, or as long as these snapshots.
+_COST_S, _LEAST_COST, _BURST = 0.15, 30_000, 50
 
 
 class Scheduler:
@@ -49,7 +49,11 @@ class Scheduler:
 
     @property
     def can_hurry(self) -> bool:
-        return self._debt < _BURST * _COST
+        return self._debt < _BURST * self._cost
+
+    @property
+    def _cost(self) -> int:
+        return max(int(_COST_S * (self.rate_hz or 0)), _LEAST_COST)
 
     def add(self, x: Samples) -> None:
         """The next snapshots of the stream: `wanted` of them at the most."""
@@ -67,18 +71,18 @@ class Scheduler:
 
     def extend(self, length: int) -> None:
         """Keep this window, and examine it again when it has grown to ``length``."""
-        self._debt += min(len(self._window), _COST)
+        self._debt += min(len(self._window), self._cost)
         self._window = np.concatenate([self.window, np.zeros_like(self._window, shape=self._shape(length))])
 
     def plan(self, length: int, *, has_changed: bool = False, is_urgent: bool = False) -> None:
         """After a window. An urgent one follows with no gap, as far as the cost allows."""
-        self._debt += _COST
+        self._debt += self._cost
         if has_changed:
             self.changed_at = self.now
         longest = int(_LONGEST_GAP_S * self.rate_hz) if self.rate_hz else _LONGEST_GAP
         rest = 0 if is_urgent else min(_BACKOFF * (self.now - self.changed_at), max(longest - length, 0))
         # Windows stop at half of the allowance, and leave the rest for alarms.
-        self._start(length, max(rest, _COST * (2 * self._debt > _BURST * _COST)))
+        self._start(length, max(rest, self._cost * (2 * self._debt > _BURST * self._cost)))
 
     def _start(self, length: int, gap: int) -> None:
         self._gap, self._filled = gap, 0

@@ -56,7 +56,7 @@ class Signal(NamedTuple):
     mean_power: float = 1.0
     """Of the output over several windows, pauses and all, if the signal is like speech."""
     is_noise_known: bool = True
-    """In a full array the weakest emitter passes for the noise, unless a modulus or an empty band shows it."""
+    """In a full array the weakest emitter passes for the noise, unless a modulus or empty band shows it."""
 
     @property
     def tolerance(self) -> Tolerance:
@@ -83,6 +83,10 @@ class Beam:
     @property
     def weights(self) -> Samples:
         return self.follower.weights * self.loop["gain"][0]
+
+    @property
+    def steering(self) -> Complexes:
+        return self.signal.steering / np.linalg.norm(self.signal.steering)
 
     @property
     def is_following(self) -> bool:
@@ -153,6 +157,9 @@ class Beam:
             )
         self.signal, self.channel = _with_others(self.signal, view, scene, id, self.channel.emitters[0])
         self.load()
+        sizes = np.abs([*np.linalg.norm(self.signal[:2], axis=1), self.gain.gain]) ** 2
+        if not (np.all((sizes > kernels.TINY_POWER) & (sizes < _OFF)) and np.isfinite(self.weights).all()):
+            raise FloatingPointError("its level is beyond single precision")
 
     def load(self) -> None:
         """Hand the signal and the channel to the loop. A frozen one keeps its weights."""
@@ -257,7 +264,7 @@ def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitte
     others = [each for each in channel.emitters if each.id != id]
     if signal.state != NO_SIGNAL:
         own = next(each for each in channel.emitters if each.id == id)
-        turn = 1 / np.vdot(weights, own.steering)
+        turn = complex(1 / np.vdot(weights, own.steering))
         own = own._replace(
             steering=own.steering * turn, slope=own.slope * turn, axis=own.axis * abs(turn) / turn
         )

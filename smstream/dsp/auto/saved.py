@@ -1,6 +1,7 @@
-"""The lasting part of auto mode's state: a few named quantities, from which any release continues.
+"""Auto mode's state as named arrays.
 
-The engine adds a checkpoint of every other detail, which a release with another layout skips.
+A few named quantities are the lasting format, and any release continues from them. The checkpoint holds
+every other detail, so that a copy continues bit for bit. A release that does not know its layout skips it.
 """
 
 from collections.abc import Mapping
@@ -14,14 +15,28 @@ from smstream.dsp.auto.beam import Beam, Signal
 from smstream.dsp.auto.combiner import Combiner
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.report import Findings
+from smstream.dsp.auto.tracker import SHORTEST, Tracker
 from smstream.dsp.bounds import Recursion
-from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Emitter
-from smstream.dsp.interface import ACQUIRING, NO_SIGNAL, STATES, State, restore_state
+from smstream.dsp.checkpoint import Checkpoints
+from smstream.dsp.choice.ranking import Choice
+from smstream.dsp.compiled.beam_kernel import BEAM
+from smstream.dsp.compiled.diversity_kernel import DIVERSITY_STATE
+from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Emitter, Follower
+from smstream.dsp.compiled.track_kernel import PAIR, STATE, TRACK
+from smstream.dsp.interface import ACQUIRING, NO_SIGNAL, STATES, EmitterStatus, State, restore_state
 from smstream.dsp.level import Gain
+from smstream.dsp.scene.pooling import Weights
+from smstream.dsp.scene.scene import Scene
+from smstream.dsp.scene.tracks import Track
+from smstream.dsp.schedule import Scheduler
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS, Subspace
 from smstream.errors import InputError
 
-_SNAPSHOTS = 1024  # that a saved covariance is taken to rest on
+_OF_BEAMS = Beam, Signal, Envelope, Gain, Channel, Emitter, Follower, Combiner
+_OF_SCENES = Tracker, Scheduler, Scene, Track, Weights, Choice, Findings, EmitterStatus
+_CHECKPOINTS = Checkpoints(
+    [*_OF_BEAMS, *_OF_SCENES], version=repr([TRACK, PAIR, STATE, BEAM, DIVERSITY_STATE])
+)
 
 
 class Learnt(NamedTuple):
@@ -43,13 +58,32 @@ class Learnt(NamedTuple):
     bad_samples: int
 
 
-def lasting_state(beam: Beam | Combiner, findings: Findings) -> State:
+def state_of(tracker: Tracker) -> State:
+    return _lasting(tracker.beam, tracker.findings) | {"checkpoint": _CHECKPOINTS.dump(tracker)}
+
+
+def copied(tracker: Tracker) -> Tracker:
+    return _CHECKPOINTS.load(_CHECKPOINTS.dump(tracker))
+
+
+def restored(state: Mapping[str, NDArray[Any]], fresh: Tracker) -> Tracker:
+    """The named quantities are checked even where the checkpoint is used, as they show a wrong array."""
+    fresh.findings = _restore(state, fresh.beam)
+    if exact := _CHECKPOINTS.load(state.get("checkpoint")):
+        exact.scheduler.rate_hz = fresh.scheduler.rate_hz
+        return exact
+    if isinstance(fresh.beam, Combiner) or fresh.beam.signal.state != ACQUIRING:
+        fresh.scheduler.restart(SHORTEST)
+    return fresh
+
+
+def _lasting(beam: Beam | Combiner, findings: Findings) -> State:
     if isinstance(beam, Combiner):
         return {"combiner": beam.rows.copy(), "levels": beam.loop.copy(), "jammers": beam.nulls.copy()}
     signal, loop = beam.signal, beam.loop[0]
     learnt = Learnt(
         beam.weights.astype(complex),
-        signal.steering / np.linalg.norm(signal.steering),
+        beam.steering,
         signal.covariance,
         signal.state,
         findings.direction_deg if signal.has_been_heard else np.nan,
@@ -61,13 +95,13 @@ def lasting_state(beam: Beam | Combiner, findings: Findings) -> State:
     return {name: np.array(value) for name, value in learnt._asdict().items()}
 
 
-def restore(state: Mapping[str, NDArray[Any]], beam: Beam | Combiner) -> Findings:
+def _restore(state: Mapping[str, NDArray[Any]], beam: Beam | Combiner) -> Findings:
     """Set a new ``beam`` going from a saved state."""
     if isinstance(beam, Combiner):
         _restore_combiner(state, beam)
         return Findings()
     state = _of_version_1(state) if "track_weights" in state else state
-    for name, own in lasting_state(beam, Findings()).items():
+    for name, own in _lasting(beam, Findings()).items():
         if name not in state or (state[name].shape, state[name].dtype.kind) != (own.shape, own.dtype.kind):
             raise _misfit(name)
     values: list[Any] = [np.array(state[name])[()] for name in Learnt._fields]
@@ -88,7 +122,7 @@ def _resume(learnt: Learnt, beam: Beam) -> None:
     weights = learnt.weights / gain
     steering = learnt.steering / np.vdot(weights, learnt.steering)
     blocking = np.eye(len(weights)) - np.outer(steering, weights.conj())
-    whole = Subspace.of(learnt.covariance, _SNAPSHOTS, learnt.covariance.diagonal().real > 0)
+    whole = Subspace.of(learnt.covariance, SHORTEST, learnt.covariance.diagonal().real > 0)
     powers, vectors = np.linalg.eigh(blocking @ learnt.covariance @ blocking.T.conj())
     count = min(whole.sources - (learnt.state != NO_SIGNAL), len(whole.powers) - 1, MOST_DIMENSIONS)
     columns = [steering, *(vectors * np.sqrt(np.abs(powers))).T[::-1][: max(count, 0)]]

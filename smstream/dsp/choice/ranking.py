@@ -34,6 +34,20 @@ class Aim(NamedTuple):
     def angle(self) -> float | None:
         return None if isinstance(self.look, str) else self.look
 
+    @property
+    def vector(self) -> Complexes:
+        """The look's plane wave. With no angle, any vector will do that no emitter is likely to have."""
+        m = len(self.waves.array)
+        return (
+            np.exp(1j * np.arange(m) ** 2) / np.sqrt(m)
+            if self.angle is None
+            else self.waves.towards(self.angle)
+        )
+
+    def is_far(self, null: float | str, angle_deg: float) -> bool:
+        """Whether a null is sure not to name an emitter from that angle."""
+        return not isinstance(null, str) and self.waves.apart_deg(angle_deg, null) > 2 * self.waves.slack_deg
+
 
 class Candidate(NamedTuple):
     """A track that is on, and that may be a signal."""

@@ -43,18 +43,25 @@ class _Trial(NamedTuple):
 
 
 def find_motion(
-    window: Window, still: Callable[[], Separation], known: Channel | None, rate_hz: float | None
+    window: Window,
+    still: Callable[[], Separation],
+    known: Channel | None,
+    rate_hz: float | None,
+    is_routine: bool,
 ) -> Motion | None:
-    """``known`` is the channel as it has been followed up to the window's first snapshot."""
+    """``known`` is the channel as it has been followed up to the window's first snapshot.
+
+    In a routine look it is trusted, if there is a residual that would have raised an alarm otherwise.
+    """
     if len(window) < 4 * STRETCH:
         return None
     # Wide emitters that are followed fast, and still move, need not be tried as a still scene.
     is_fast = known is not None and known.memory < _SLOW and min(e.fastest for e in known.emitters) > _WIDE
-    is_sure = is_fast and _still_span(window) < len(window) // 2
+    span = _still_span(window) if is_fast else 0
+    is_sure = is_fast and span < len(window) // 2
     if not is_sure and not (still().components and _has_trails(window, still())):
         return None
-    x = np.ascontiguousarray(as_complex(window.planes).T, np.complex64)
-    span = _still_span(window)
+    x, span = np.ascontiguousarray(as_complex(window.planes).T, np.complex64), span or _still_span(window)
     probe = x[: max(16 * STRETCH, 8 * span)]
 
     def tried(channel: Channel, *memories: float) -> list[_Trial]:
@@ -65,7 +72,9 @@ def find_motion(
 
     memory = known.memory if known and known.is_moving else 2 * span
     held = min(tried(known, memory / 2, memory, 2 * memory), key=_demerit) if known else None
-    fresh = [each for start in _starts(x[:span], window, rate_hz) for each in tried(start, span / 2, 2 * span)]
+    is_trusted = is_routine and known and len(known.emitters) < known.dimensions
+    starts = () if is_trusted else _starts(x[:span], window, rate_hz)
+    fresh = [each for start in starts for each in tried(start, span / 2, 2 * span)]
     best = min(fresh, key=_demerit, default=None)
     if held and not (best and _demerit(best) + _WORTH < _demerit(held)):
         best = held

@@ -54,14 +54,15 @@ class Scene:
         self,
         window: Window,
         now: int,
-        *,
         known: Channel | None = None,
         rate_hz: float | None = None,
         separate: Callable[[Window, int | None], Separation] = separate_window,
+        *,
+        is_routine: bool = False,
     ) -> View:
         """``known`` is the channel as it has been followed up to the window's first snapshot, if it has."""
         still = cache(partial(separate, window, None))
-        if motion := find_motion(window, still, known, rate_hz):
+        if motion := find_motion(window, still, known, rate_hz, is_routine):
             window = motion.window
         survey = Survey(
             window, separate(window, len(motion.channel.emitters)) if motion else still(), self.noise_floor

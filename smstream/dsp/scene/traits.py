@@ -22,8 +22,8 @@ def emitter_of(steering: Complexes, y: Complexes, rate_hz: float | None, *, is_f
     """``y`` is its output."""
     square = y @ y / np.vdot(y, y).real
     axis = np.exp(0.5j * np.angle(square)) if abs(square) > _REAL_VALUED and not is_fading else 0j
-    traits = {"fastest": _fastest(y, rate_hz), "axis": axis, "whitener": _whitener(y)}
-    return Emitter(0, steering, 0 * steering, _dispersion(y, is_fading), **traits)
+    emitter = Emitter(0, steering, 0 * steering, _dispersion(y, is_fading))
+    return emitter._replace(fastest=_fastest(y, rate_hz), axis=complex(axis), whitener=_whitener(y))
 
 
 def stretches(values: NDArray[Any]) -> NDArray[Any]:
