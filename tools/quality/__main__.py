@@ -5,13 +5,14 @@ from pathlib import Path
 
 from tools.pages import DOCS, Rows, fill, markdown_table
 
-from . import made_tables, real_tables
+from . import fading, made_tables, real_tables
 from .steady import KINDS, LIMITS
 
 
-def _tables(seeds: range, captures: Path | None) -> dict[str, Rows]:
+def _tables(seeds: range, captures: Path | None, writes: bool) -> dict[str, Rows]:
     """By their markers in the page. A table is measured only when its rows are read."""
     tables = {
+        "fading": fading.table(seeds, DOCS / "images/fading.png" if writes else None),
         "steady": made_tables.steady(KINDS, seeds),
         "signals": made_tables.signals(seeds),
         "changes": made_tables.changes(seeds),
@@ -43,7 +44,7 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="put the tables into docs/quality.md")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.draws)
-    tables = _tables(seeds, options.captures)
+    tables = _tables(seeds, options.captures, options.write)
     if not seeds or set(options.tables) - set(tables):
         parser.error(f"give at least one draw, and tables from {', '.join(tables)}; others need --captures")
     if options.captures and not options.captures.is_dir():

@@ -111,7 +111,9 @@ def _restore(state: Mapping[str, NDArray[Any]], beam: Beam | Combiner) -> Findin
     if learnt.state not in STATES or not 0 < size < np.inf or not are_finite:
         raise _misfit("weights")
     beam.set(**Recursion(*learnt.bound)._asdict(), bad_samples=learnt.bad_samples)
-    if learnt.state != ACQUIRING and learnt.covariance.any():  # zeros alone teach nothing
+    if (
+        learnt.state != ACQUIRING and (learnt.covariance.diagonal().real > 0).any()
+    ):  # zeros alone teach nothing
         _resume(learnt, beam)
     return Findings(direction_deg=learnt.direction_deg)
 

@@ -121,3 +121,11 @@ def test_more_nulls_than_the_array_can_make_are_refused_and_change_nothing():
     with pytest.raises(SettingError, match="can null only 3"):
         beamformer.set_nulls([10, 50, 90, 130])
     assert beamformer.null_deg == (JAMMER_DEG,)
+
+
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_null_of_steady_removes_a_carrier_that_never_stops_and_leaves_the_talker(learn):
+    talker = Emitter(angle=70, waveform="am", start=5000, stop=20_000, period=20_000)
+    scene = scene_of(talker, Emitter(angle=JAMMER_DEG, waveform="fm", power_db=15), length=100_000)
+    y, signal, _ = received(scene, "any", learn=learn, null_deg=["steady"])
+    assert output_sinr_db(y[86_000:], signal[86_000:]) > 22

@@ -141,3 +141,13 @@ def test_a_fade_is_noticed_where_noise_hides_it_from_the_bound():
     x[40_000:] *= np.float32(0.03)
     y = SMCMGSCBeamformer(ULA(4), 70).process(x).y
     assert abs(power_db(y[46_000:])) < 1
+
+
+@pytest.mark.parametrize("above_noise_db", [15, 30, 50])
+@pytest.mark.parametrize("length", [600, 5000])
+def test_the_first_burst_of_a_live_stream_is_as_loud_as_the_later_ones(length, above_noise_db):
+    bursts = Emitter(angle=70, waveform="gmsk", start=50_000, stop=50_000 + length, period=60_000)
+    scene = scene_of(bursts, JAMMER, channels=5, noise_db=-above_noise_db, length=240_000, phase_error_deg=10)
+    y = received(scene)[0]
+    first, *later = (power_db(y[start : start + length]) for start in range(50_000, 240_000 - length, 60_000))
+    assert first == pytest.approx(np.median(later), abs=3)

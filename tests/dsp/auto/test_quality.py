@@ -111,12 +111,11 @@ def test_ten_million_snapshots_show_no_drift():
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_receiver_faults_are_survived(name, request):
+def test_receiver_faults_are_survived(name):
     losses = [fault_trial(FAULTS[name], m, seed).auto_loss_db() for m in (5, 12) for seed in SEEDS[:3]]
     assert np.median(losses) <= 1
-    if "echo" in name:  # see "Where it stops working" in docs/algorithm.md
-        request.applymarker(pytest.mark.xfail(reason="a close echo passes as a fraction of a sample's delay"))
-    assert max(losses) <= 3
+    # A close echo passes as a fraction of a sample's delay, which one gain counts as loss.
+    assert max(losses) <= (4 if "echo" in name else 3)
 
 
 @pytest.mark.parametrize(("m", "waveform"), [(4, "qpsk"), (16, "shaped-qpsk"), (16, "ofdm"), (8, "am")])

@@ -125,3 +125,36 @@ def test_a_known_rate_keeps_the_list_of_emitters_fresh(rate_hz, listed):
     beamformer.set_rate(rate_hz)
     beamformer.process(x)
     assert len(beamformer.status.emitters) == listed
+
+
+def test_a_look_of_any_says_what_lies_under_a_jammer_and_how_to_get_it():
+    scene = scene_of(Emitter(angle=70), JAMMER)
+    status = received(scene, "any")[2].status
+    assert [(each.number, each.chosen) for each in status.emitters] == [(1, True), (2, False)]
+    assert "try --look emitter-2" in status.advice[0]
+    assert loss_db(received(scene, "emitter-2")[0], *synthesize(scene), 20_000) < 0.3
+
+
+def test_a_null_that_matches_no_emitter_is_named():
+    for null, words in (30, "--null 30 matches no emitter"), ("emitter-3", "--null emitter-3 matches no"):
+        assert words in received(scene_of(Emitter(angle=70), JAMMER), null_deg=[null])[2].status.advice[0]
+
+
+def test_a_look_of_any_with_a_null_on_two_antennas_claims_no_sinr_that_it_cannot_measure():
+    y, signal, beamformer = received(scene_of(Emitter(angle=70), JAMMER, channels=2), "any", null_deg=[120])
+    estimate, true_db = beamformer.status.sinr_db, output_sinr_db(y[20_000:], signal[20_000:])
+    assert true_db > 15
+    assert estimate is None or estimate == pytest.approx(true_db, abs=3)
+
+
+def test_a_numerical_failure_is_counted_and_logged_and_the_signal_returns(monkeypatch, caplog):
+    def fails_once(*_):
+        monkeypatch.undo()
+        raise np.linalg.LinAlgError("no convergence")
+
+    monkeypatch.setattr("smstream.dsp.auto.tracker.choose", fails_once)
+    scene = scene_of(Emitter(angle=70), JAMMER)
+    y, signal, beamformer = received(scene)
+    assert beamformer.status.failures == 1
+    assert "numerical failure 1" in caplog.text
+    assert loss_db(y, synthesize(scene).x, signal, 20_000) < 0.5
