@@ -138,8 +138,10 @@ class Taps(Stateful):
                 self._learnt["unused"] = 0
                 found = design(snapshots, lags, float(self._learnt["snapshots"]), presumed)
                 self._adopt(found, theirs, one_tap.unit_level, was_in_use)
-        if self.in_use != was_in_use:
-            log.info("%s", self._advice() if self.in_use else "back to one tap for each antenna")
+        if self.in_use and not was_in_use:
+            log.debug("%s", self._advice())  # the status has it, and commands log that
+        elif was_in_use and not self.in_use:
+            log.info("back to one tap for each antenna")
         return bool(self._learnt["snapshots"] < _ENOUGH or (is_worse and self.in_use))
 
     def forget(self) -> None:

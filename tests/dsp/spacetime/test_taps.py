@@ -87,7 +87,7 @@ def test_a_distant_station_under_a_local_one_with_echoes_needs_no_angle(m, seed)
 def test_taps_do_not_start_in_a_fading_scene(waveform, doppler, caplog):
     scene = jammed(4, 15, waveform)
     x = synthesize(replace(scene, emitters=tuple(replace(e, doppler=doppler) for e in scene.emitters))).x
-    with caplog.at_level(logging.INFO):
+    with caplog.at_level(logging.DEBUG, "smstream.dsp.spacetime"):
         auto(4).process(x)
     assert "taps" not in caplog.text
 
@@ -145,7 +145,7 @@ def test_no_harm_to_real_captures(wanted, look, other):
 def test_the_change_over_keeps_time_level_and_phase_and_is_told(caplog):
     x, signal = synthesize(jammed(2, 12, delays=(-0.05, 0.05), length=SETTLED))
     beamformer = auto(2)
-    with caplog.at_level(logging.INFO):
+    with caplog.at_level(logging.DEBUG, "smstream.dsp.spacetime"):
         y = beamformer.process(x).y
     sinrs, steps = (
         segment_sinrs_db(y[DELAY_OF_TWO:], signal[:-DELAY_OF_TWO], 256)[24:],
@@ -206,7 +206,7 @@ def test_taps_stop_when_the_jammer_has_gone(caplog):
     x, signal = synthesize(replace(scene, emitters=(scene.wanted, replace(scene.emitters[1], stop=SETTLED))))
     beamformer = auto(2)
     beamformer.set_rate(5e3)  # so that windows are never far apart
-    with caplog.at_level(logging.INFO):
+    with caplog.at_level(logging.DEBUG, "smstream.dsp.spacetime"):
         y = beamformer.process(x).y
     assert "back to one tap" in caplog.text
     assert not uses_taps(beamformer)
