@@ -47,7 +47,8 @@ def test_installed_from_a_wheel_it_measures_the_sinr_and_leaves_no_files(install
     assert ours[:2] == pytest.approx(optimum[:2], abs=0.5)
     assert ours[2] > optimum[2] - 2
     assert max(delay_and_sum[1:]) < -5
-    assert 0 < float(re.search(r"Update rate (\S+)%; samples lost 0 of 700,000", output)[1]) < 5
+    update_percent = float(re.search(r"Update rate (\S+)%; samples lost 0 of 700,000", output)[1])
+    assert 0 < update_percent < 100 * 3 / 7 / 2  # under half of the three seconds of fading
     assert "\x1b" not in output
     assert not list(elsewhere.iterdir())
 
