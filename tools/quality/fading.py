@@ -36,7 +36,7 @@ _BLOCKS = (32, 128, 512, 2048)
 
 
 class Fading:
-    """One draw. A loss is the median and the tenth percentile of the stretches, each behind the best weights'."""
+    """One draw. A loss is the stretches' median and tenth percentile, behind the best weights'."""
 
     def __init__(
         self, wanted: str, other: str, m: int, doppler_hz: float, seed: int, length: int = 2**17
@@ -59,7 +59,7 @@ class Fading:
             return self.best_db - self._figures(segment_sinrs_db(y[SETTLED:], self.signal[SETTLED:], STRETCH))
 
     def live(self, look: float | str = LOOK, bound: FixedBound | None = None) -> tuple[Reals, float]:
-        """The loss and the share of updates, with the command's defaults, on a stream that cannot learn first."""
+        """The loss and the share of updates with the command's defaults, but with no learning first."""
         beamformer = SMCMGSCBeamformer(self.scene.antennas, look, taps="auto", bound=bound)
         beamformer.set_rate(RATE)
         out = beamformer.process(self.x)

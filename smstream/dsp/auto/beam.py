@@ -143,13 +143,15 @@ class Beam:
     ) -> None:
         """After a window in which the signal, track ``id``, was ``found`` or not. A live level holds."""
         before = self.signal
-        if self.is_following and before.has_been_heard and view.is_moving:
+        if self.is_following and before.has_been_heard and self.channel.is_moving:
             before = before._replace(weights=self.follower.weights.astype(complex))
         if found:
             self.signal, size = _heard(before, view, scene, id, found, elapsed)
         else:
             self.signal, size = _silent(before, view)
-        self.gain = self.gain.scaled(size) if before.has_been_heard else self.gain.scaled(size).afresh()
+        # A modulus that comes out of a noise-like mixture was distorted. That gain is not worth keeping.
+        is_new = not before.has_been_heard or (before.state == FALLBACK and self.signal.has_modulus)
+        self.gain = self.gain.scaled(size).afresh() if is_new else self.gain.scaled(size)
         if found or not before.has_been_heard:
             wanted = 1.0 if self.unit_level else float(np.sqrt(np.mean(np.abs(self.signal.steering) ** 2)))
             self.gain = self.gain.after(
@@ -237,9 +239,8 @@ def _heard(
             mean_power += (before.mean_power / size**2 - mean_power) * (
                 1 - len(view.window) / min(heard, _AVERAGED)
             )
-    shows_noise = (
-        envelope.is_white if has_modulus else sighting.noise_share < sighting.component.noise_share / 2
-    )
+    is_steady = envelope.is_white and not sighting.component.is_gaussian
+    shows_noise = is_steady or sighting.noise_share < sighting.component.noise_share / 2
     traits = envelope, has_modulus, steady_for, mean_power, shows_noise or not view.survey.is_full
     return Signal(weights, steering, covariance, state, True, noise_share, *traits), size
 

@@ -66,7 +66,8 @@ class Tracker:
                 self._fail("its weights are no longer numbers", aim)
             elif alarm and scheduler.can_hurry:
                 # Violations that keep coming are a slow movement, which only a long window shows.
-                is_sudden = alarm == CHANGED or (alarm == VIOLATED and not self.is_restless)
+                is_news = alarm == VIOLATED or not any(each.chosen for each in self.findings.emitters)
+                is_sudden = alarm == CHANGED or (is_news and not self.is_restless)
                 if is_sudden or not scheduler.is_gathering:
                     scheduler.restart(max(self.needed // 4, SHORTEST) if is_sudden else LONGEST // 2)
             start = stop
@@ -124,7 +125,8 @@ class Tracker:
             is_growing = last < LONGEST // 2
         is_pooling = is_rough and scheduler.now - scheduler.changed_at < _POOLING
         is_searching = isinstance(self.beam, Combiner) and not all(choice.nulled.values())
-        is_outdated = bool(own and own.loss > 2.5 * _MISADJUSTMENT * own.noise)
+        has_moved = bool(own and not view.is_moving and self.scene.tracks[choice.signal].has_moved)
+        is_outdated = has_moved or bool(own and own.loss > 2.5 * _MISADJUSTMENT * own.noise)
         scheduler.plan(
             max(0 if choice.is_in_doubt else min(length, LONGEST), 2 * SHORTEST, wanted)
             // SHORTEST

@@ -50,6 +50,7 @@ _VIOLATIONS = np.float32(6)  # beyond those that drain away
 _NOVELTY = np.float32(24)  # noise passes it about once in 10⁹ looks
 _MOST_NOVELTY = np.float32(0.4) * _NOVELTY  # from one snapshot, so that an impulse raises no alarm
 _TRAIL = 0.03  # of the signal. A weaker residual may be its own trail, and a null on that would cancel it
+_FAR = np.float32(4)  # while following, a violation is a |y|² above the limit divided by this
 _OWN_PEAK = np.float32(1000)  # times the limit, for a peak that the residual does not show
 _HALF = np.float32(0.5)
 
@@ -136,7 +137,7 @@ def _step(length: int, model: Any, beam: Any, x: Samples, i: int, result: Any) -
     is_outside, limit = abs(y_power - centre) > tolerance, beam.limit  # the set-membership test
     whitens = state.whitens and beam.is_following
     if is_outside or whitens or y_power > limit or beam.novelty >= _MOST_NOVELTY or not state.phase:
-        beam.violations += ONE if is_outside and not beam.is_following else ZERO
+        beam.violations += ONE if (_FAR * y_power > limit if beam.is_following else is_outside) else ZERO
         residual_power = track_kernel.listen(length, rows, tracks, state, x, i)
         if kernels.snapshot_power(length, x, i) > TINY_POWER and residual_power < HUGE_POWER:
             if whitens:

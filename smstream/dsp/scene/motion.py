@@ -20,6 +20,7 @@ from smstream.dsp.separation.window import Window, as_complex
 
 # In nats for each snapshot. An emitter's trail at the noise's level costs ln 2.
 _WORTH, _STILL_SPAN = 0.1, 0.7
+_CONVINCING = 1000  # in all, for leaving a still scene. A wrong move would lose the phase of its outputs
 _EMITTER = 0.3  # what one more must explain. It always finds something in the noise
 _CAUTION = 0.03  # for each doubling of the memory
 _SLOW = 2048  # a memory from which it is worth asking whether the channel has come to rest
@@ -82,7 +83,7 @@ def find_motion(
         return None
     channel = _with_ids(best, held) if held else best.channel
     cost, _, followed = best if len(probe) == len(x) else _follow(x, channel)
-    margin = _WORTH / 5 if known and known.is_moving else _WORTH
+    margin = _WORTH / 5 if known and known.is_moving else max(_WORTH, _CONVINCING / len(x))
     if cost == np.inf or not (is_sure or cost + margin < _still_cost(window, still())):
         return None
     steering = np.array([each.steering for each in channel.emitters])

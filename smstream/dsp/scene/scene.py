@@ -131,7 +131,7 @@ class Scene:
         own = Weights(
             track.steering, sighting.component.weights / gain, power, power * sighting.noise_share, error
         )
-        least = error * separation.count / _POOLED
+        least = error if track.has_moved else error * separation.count / _POOLED
         earlier = [track.weights._replace(error=max(track.weights.error, least))] if track.weights else []
         track.weights = pooled(own, earlier, separation.covariance)
         return own

@@ -42,6 +42,8 @@ class Track:
     """Whether any window has taken it for one."""
     speed: float = 0.0
     """RMS change of an element of the steering vector in one snapshot."""
+    has_moved: bool = False
+    """Since the window before."""
     power: float = 0.0
     """At one antenna, in the mean over the last windows in which it was on."""
     weights: Weights | None = None
@@ -103,6 +105,7 @@ class Track:
         distance = np.sqrt(max(1 - likeness(old, new), 0)) if step else 0.0
         speed = (self.speed + distance / max(now - self.seen_at, 1)) / 2
         self.speed = speed if speed > _STILL else 0.0
+        self.has_moved = bool(step)
         if step:  # errors of phase would add up along the way
             self.steering = self.steering * np.exp(-1j * np.angle(self.steering[self.reference]))
 

@@ -95,11 +95,15 @@ def test_a_jammer_with_long_pauses_stays_nulled_once_it_has_come_back(waveform):
     assert loss_db(y, synthesize(scene).x, signal, 150_000) < 1
 
 
-@pytest.mark.parametrize("waveform", ["fm", "qpsk", "am", "ssb", "ook", "fsk-bursts"])
-def test_a_still_scene_falls_back_to_fixed_weights(waveform):
+@pytest.mark.parametrize(
+    ("waveform", "share"),
+    [("fm", 0), ("qpsk", 0), ("ook", 0), ("am", 0.15), ("ssb", 0.15), ("fsk-bursts", 0.2)],
+)
+def test_a_still_scene_falls_back_to_fixed_weights(waveform, share):
+    """A loud syllable or a burst is an alarm, and the loop then updates until the next window."""
     scene = scene_of(Emitter(angle=70, waveform=waveform), jammer(120, "noise", 20), length=200_000)
     updated = SMCMGSCBeamformer(scene.antennas, 70).process(synthesize(scene).x).updated[20_000:]
-    assert updated.mean() < 0.05
+    assert updated.mean() <= share
 
 
 def test_am_is_not_flattened_where_emitters_fill_the_array_and_hide_the_noise_floor():

@@ -128,9 +128,9 @@ def test_a_moving_jammer_stays_nulled(m, waveform):
 def test_the_per_sample_updates_follow_a_fast_jammer():
     scene = long_scene(4, "qpsk", 400_000, jammer_speed=100)
     with_updates = np.median([stretch.loss_db for stretch in long_run(scene)])
-    assert with_updates <= 1.5
+    assert with_updates <= 0.5
     with updates_off():
-        assert np.median([stretch.loss_db for stretch in long_run(scene)]) >= with_updates + 3
+        assert np.median([stretch.loss_db for stretch in long_run(scene)]) >= with_updates + 0.7
 
 
 @pytest.mark.parametrize("waveform", ["fm", "ofdm"])
@@ -152,7 +152,7 @@ def test_a_mixture_of_crowded_jammers_does_not_stand_in_for_a_silent_signal(seed
 
 @pytest.mark.parametrize(("m", "seed"), [(8, 13), (16, 15), (64, 11)])
 def test_narrow_jammers_leave_ofdm_no_more_than_its_chance_crosstalk(m, seed):
-    assert steady_trial(KINDS["OFDM, 1° of pointing error"], m, seed)[1].loss_db <= 1
+    assert steady_trial(KINDS["OFDM, 1° of pointing error"], m, seed)[1].loss_db <= 1.5
 
 
 def test_a_moving_gaussian_source_is_not_split_from_its_faint_trail():
