@@ -16,16 +16,12 @@ def _tables(seeds: range, captures: Path | None, writes: bool) -> dict[str, Rows
         "steady": made_tables.steady(KINDS, seeds),
         "signals": made_tables.signals(seeds),
         "changes": made_tables.changes(seeds),
-        "long": made_tables.long_runs(),
         "faults": made_tables.faults(seeds),
-        "drift": made_tables.drift(seeds),
-        "any": made_tables.any_look(seeds),
         "limits": made_tables.steady(LIMITS, seeds),
     }
     if captures:
         tables["alone"] = real_tables.lone(captures)
         tables["pairs"] = real_tables.pairs(captures, seeds.start)
-        tables["captures"] = real_tables.mixtures(captures)
     return tables
 
 
@@ -39,7 +35,7 @@ def main() -> None:
     parser.add_argument(
         "--captures",
         type=Path,
-        help="folder with the real captures, for the tables alone, pairs and captures",
+        help="folder with the real captures, for the tables alone and pairs",
     )
     parser.add_argument("--write", action="store_true", help="put the tables into docs/quality.md")
     options = parser.parse_args()

@@ -7,7 +7,7 @@ import numpy as np
 
 from .rivals import SETTINGS, Rivals, best_setting
 
-RIVALS = ("No updates", "Delay-and-sum", "Best MVDR")
+RIVALS = ("Delay-and-sum", "Best MVDR")
 _NOTABLE_DB = 3
 
 
@@ -22,17 +22,8 @@ def within(losses: Iterable[float], mark_db: float) -> str:
     return f"{sum(value <= mark_db for value in values)} of {len(values)}"
 
 
-def by_size(sizes: Iterable[int]) -> list[str]:
-    return [f"m = {m}" for m in sizes]
-
-
 def rival_cells(runs: Sequence[Rivals], sign: int = 1) -> list[str]:
-    no_updates = np.concatenate([np.ravel(run.no_updates) for run in runs])
-    return [
-        spread(no_updates, sign),
-        spread((run.delay_and_sum for run in runs), sign),
-        mvdr_cell(runs, sign),
-    ]
+    return [spread((run.delay_and_sum for run in runs), sign), mvdr_cell(runs, sign)]
 
 
 def mvdr_cell(runs: Sequence[Rivals], sign: int = 1) -> str:

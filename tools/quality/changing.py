@@ -1,8 +1,6 @@
 """Trials in scenes that change."""
 
 from collections.abc import Iterator
-from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +12,13 @@ from smstream.sim.scene import Emitter, Scene
 from smstream.sim.scores import optimum_sinr_db, output_sinr_db, segment_sinrs_db, weights_sinr_db
 from smstream.sim.synthesis import SceneStream, synthesize
 
-from .rivals import Rivals, classical_losses, final_mvdr_weights
+from .rivals import Rivals, final_mvdr_weights
 from .scenes import jammed, with_emitter
-from .trial import Trial, updates_off
+from .trial import Trial, as_shipped, without_delay
 
 ONSET_DELAYS = (64, 2048)
 _BURST_PERIOD = 37_000
 _STRETCH = 20_000
-_RIVALS_STRETCHES = 10
 
 
 class Bursts(NamedTuple):
@@ -49,15 +46,13 @@ def onset_trial(m: int, seed: int) -> tuple[Reals, Rivals]:
         return np.array([optimum_db - weights_sinr_db(scene, each, start) for each in weights])
 
     def auto_weights() -> Iterator[Complexes]:
-        beamformer = SMCMGSCBeamformer(scene.antennas, scene.wanted.angle)
+        beamformer = as_shipped(scene.antennas, scene.wanted.angle)
         for piece in np.split(x, moments[:-1]):
             beamformer.process(piece)
             yield beamformer.weights
 
-    with updates_off():
-        no_updates = losses_db([*auto_weights()])
     mvdr = np.transpose([losses_db([*final_mvdr_weights(x[:at], steering)]) for at in moments])
-    return losses_db([*auto_weights()]), Rivals(no_updates, losses_db([steering] * len(moments)), mvdr)
+    return losses_db([*auto_weights()]), Rivals(losses_db([steering] * len(moments)), mvdr)
 
 
 def bursts_trial(m: int, seed: int) -> tuple[Trial, Bursts]:
@@ -83,12 +78,15 @@ def bursts_trial(m: int, seed: int) -> tuple[Trial, Bursts]:
         return max(optimum_db - output_sinr_db(y[part], signal[part]) for optimum_db, part in settled)
 
     trial = Trial(x, scene.antennas, scene.wanted.angle + rng.uniform(-1, 1), loss_db, first)
-    beamformer = SMCMGSCBeamformer(trial.array, trial.look_deg)
+    beamformer = as_shipped(trial.array, trial.look_deg)
     pieces = [(beamformer.process(x[k : k + 500]).y, beamformer.status.state) for k in range(0, len(x), 500)]
     ends = 500 * np.arange(1, len(pieces) + 1)
     silent = ~(scene.wanted.is_on(ends) | scene.wanted.is_on(ends - 2048))
     locked = np.array([state == "locked" for _, state in pieces])
-    return trial, Bursts(loss_db(np.concatenate([y for y, _ in pieces])), float(locked[silent].mean()))
+    return trial, Bursts(
+        loss_db(without_delay(beamformer, np.concatenate([y for y, _ in pieces]))),
+        float(locked[silent].mean()),
+    )
 
 
 def long_scene(
@@ -108,18 +106,6 @@ def long_run(scene: Scene) -> Iterator[Stretch]:
         if end > _STRETCH:
             true_deg = wanted.angle + wanted.angular_rate * end / scene.rate
             yield Stretch(_stretch_loss_db(scene, end, signal, y), true_deg, beamformer.status)
-
-
-def long_rivals(scene: Scene) -> Iterator[Rivals]:
-    """For every stretch with no updates, but for ten only with the others, which remember little."""
-    with updates_off():
-        no_updates = [stretch.loss_db for stretch in long_run(scene)]
-    step = (len(no_updates) + 1) // _RIVALS_STRETCHES
-    for k, ((_, earlier, _), (end, x, signal)) in enumerate(pairwise(_stretches(scene))):
-        if (k + 2) % step == 0:
-            loss_db = partial(_stretch_loss_db, scene, end, signal)
-            trial = Trial(np.vstack([earlier, x]), scene.antennas, scene.wanted.angle, loss_db, _STRETCH)
-            yield Rivals(no_updates, *classical_losses(trial))
 
 
 def _stretches(scene: Scene) -> Iterator[tuple[int, Samples, Samples]]:

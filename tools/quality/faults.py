@@ -17,7 +17,6 @@ from .trial import Trial, against_fixed_weights, best_fixed_output
 
 _START, _END, _SCORED = 20_000, 25_000, slice(28_000, 44_000)
 DRIFT_SEGMENT = 1024
-DRIFTS = (("fm", 1), ("fm", 10), ("fm", 100), ("shaped-qpsk", 10), ("ofdm", 10))
 """The signal, and how far each channel may be off frequency, in Hz at 2.4 MS/s."""
 
 Fault = Callable[[Samples, Samples, Scene, Generator], None]

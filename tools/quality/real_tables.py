@@ -4,9 +4,9 @@ from pathlib import Path
 
 from tools.pages import Rows
 
-from .captures import PAIRS, lone_trials, misaimed, mixture_trial, random_pairs
-from .cells import RIVALS, noted, rival_cells, setting_name, spread, within
-from .rivals import best_setting, rivals_in
+from .captures import lone_trials, misaimed, mixture_trial, random_pairs
+from .cells import RIVALS, noted, rival_cells, spread, within
+from .rivals import rivals_in
 from .trial import Trial
 
 _CLEAN_DB, _NULLED_DB, _NEAR_BOUND_DB = 20, 0, 1.5
@@ -36,15 +36,3 @@ def pairs(folder: Path, seed: int) -> Rows:
     yield ["Two emitters", f"Stream: {mark}", "Loss", f"File: {mark}", "Loss", *RIVALS]
     trials = [mixture_trial(folder, *pair)[0] for pair in random_pairs(60, seed)]
     yield _as_stream_and_file("Random pairs", trials, _NEAR_BOUND_DB)
-
-
-def mixtures(folder: Path) -> Rows:
-    yield ["Wanted + interferer", "Interferer's level", "Wiener bound", "Auto mode", *RIVALS]
-    for wanted, other in PAIRS:
-        for excess_db in (0, 10):
-            trial, bound_db = mixture_trial(folder, wanted, other, excess_db)
-            rivals = rivals_in(trial)
-            losses = 0, trial.auto_loss_db(), rivals.no_updates, rivals.delay_and_sum, rivals.mvdr.min()
-            *scores, mvdr = (f"{bound_db - loss:.1f}" for loss in losses)
-            setting = setting_name(best_setting([rivals]))
-            yield [f"{wanted} + {other}", f"+{excess_db} dB", *scores, f"{mvdr} {setting}"]

@@ -1,4 +1,4 @@
-"""What auto mode is compared with: itself without updates, delay-and-sum, and MVDR at many settings."""
+"""What auto mode is compared with: delay-and-sum, and MVDR at many settings."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -9,7 +9,7 @@ import numpy as np
 from smstream.array_types import Complexes, Reals, Samples
 from smstream.dsp.compiled.kernels import HUGE_POWER
 
-from .trial import Trial, updates_off
+from .trial import Trial
 
 BLOCKS = (32, 256, 1024, 16_384)
 LOADINGS = (1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 3, 10)
@@ -20,29 +20,22 @@ SETTINGS = tuple(product(BLOCKS, LOADINGS))
 class Rivals(NamedTuple):
     """Their losses in one trial."""
 
-    no_updates: Any
     delay_and_sum: Any
     mvdr: Reals
     """For each of `SETTINGS`, along the first axis."""
 
     def part(self, index: int) -> "Rivals":
         """Where a trial has several scores, one of them."""
-        return Rivals(self.no_updates[index], self.delay_and_sum[index], self.mvdr[:, index])
+        return Rivals(self.delay_and_sum[index], self.mvdr[:, index])
 
 
 def rivals_in(trial: Trial) -> Rivals:
-    with updates_off():
-        return Rivals(trial.auto_loss_db(), *classical_losses(trial))
-
-
-def classical_losses(trial: Trial) -> tuple[Any, Reals]:
-    """Of delay-and-sum, and of MVDR at each of `SETTINGS`."""
     steering = trial.array.steering(trial.look_deg)
     with np.errstate(all="ignore"):
         is_good = np.sum(np.abs(trial.x) ** 2, axis=1, keepdims=True) < HUGE_POWER
     x = np.where(is_good, trial.x, 0).astype(complex)
     mvdr = [trial.loss_db(y) for block in BLOCKS for y in mvdr_outputs(x, steering, block, trial.settled)]
-    return trial.loss_db(x @ steering.conj()), np.array(mvdr)
+    return Rivals(trial.loss_db(x @ steering.conj()), np.array(mvdr))
 
 
 def best_setting(runs: Sequence[Rivals]) -> int:

@@ -8,14 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from smstream.array_types import Complexes
-from smstream.dsp.beamformers.sm_cm_gsc import SMCMGSCBeamformer
 from smstream.dsp.interface import Status
 from smstream.sim.scene import Scene
 from smstream.sim.scores import SETTLING, optimum_sinr_db, output_sinr_db
 from smstream.sim.synthesis import synthesize
 
 from .scenes import jammed, six_users, with_emitter
-from .trial import Trial
+from .trial import Trial, as_shipped, without_delay
 
 SIZES = (2, 4, 8, 16, 64)
 
@@ -83,8 +82,8 @@ def steady_trial(kind: Kind, m: int, seed: int) -> tuple[Trial, Outcome]:
     def loss_db(y: Complexes) -> float:
         return optimum_db - output_sinr_db(y[SETTLING:], signal[SETTLING:])
 
-    beamformer = SMCMGSCBeamformer(scene.antennas, look_deg)
+    beamformer = as_shipped(scene.antennas, look_deg)
     out = beamformer.process(x)
-    loss, update_rate = loss_db(out.y), float(out.updated[SETTLING:].mean())
+    loss, update_rate = loss_db(without_delay(beamformer, out.y)), float(out.updated[SETTLING:].mean())
     outcome = Outcome(loss, optimum_db - loss, update_rate, beamformer.status)
     return Trial(x, scene.antennas, look_deg, loss_db, SETTLING), outcome

@@ -27,11 +27,22 @@ class Trial(NamedTuple):
 
     def auto_loss_db(self, *, learns: bool = False) -> Any:
         """As on a stream, or after learning from the start, as ``smstream process`` does on a file."""
-        beamformer = SMCMGSCBeamformer(self.array, self.look_deg)
+        beamformer = as_shipped(self.array, self.look_deg)
         if learns:
             beamformer.learn(self.x[:LEARN_SNAPSHOTS])
-        y = beamformer.process(self.x).y
+        y = without_delay(beamformer, beamformer.process(self.x).y)
         return self.loss_db(y) if np.isfinite(y).all() else np.inf
+
+
+def as_shipped(array: AntennaArray, look: float | str) -> SMCMGSCBeamformer:
+    """With the defaults of the commands."""
+    return SMCMGSCBeamformer(array, look, taps="auto")
+
+
+def without_delay(beamformer: SMCMGSCBeamformer, y: Samples) -> Samples:
+    """All of its output so far, in step with the input, as the commands give it."""
+    rest = beamformer.copy().process(np.zeros((beamformer.delay, len(beamformer.array)), np.complex64)).y
+    return np.concatenate([y, rest])[beamformer.delay :]
 
 
 def best_fixed_output(x: Samples, signal: Samples) -> Complexes:

@@ -85,7 +85,7 @@ def _next_tick(model: Any, beam: Any) -> None:
 @inlined
 def _raise_alarm(model: Any, beam: Any, alarm: int) -> None:
     beam.alarm, beam.violations, beam.novelty = alarm * beam.is_armed, ZERO, ZERO
-    if not beam.is_frozen:
+    if not beam.is_frozen and (alarm == CHANGED or not beam.is_following):
         state = model[4][0]
         beam.is_following, state.summed, state.tick = 1, 0, 0
         _next_tick(model, beam)
@@ -93,22 +93,20 @@ def _raise_alarm(model: Any, beam: Any, alarm: int) -> None:
 
 
 @inlined
-def _watch(model: Any, beam: Any, residual_power: Any, novelty: Any) -> bool:
-    """One step of the CUSUM test. True on an alarm. A loud residual becomes a track, nulled a tick later."""
+def _watch(model: Any, beam: Any, residual_power: Any, novelty: Any) -> None:
+    """One step of the CUSUM test. A loud residual becomes a track, nulled a tick later."""
     rows, _, tracks, pairs, states = model
     beam.novelty = max(beam.novelty + novelty, ZERO)
     if beam.novelty > _NOVELTY:
         is_new = novelty == _MOST_NOVELTY and residual_power > _TRAIL * tracks[0].size * power(tracks[0].y)
+        is_loud = power(tracks[0].y) > beam.limit
         if is_new and states[0].count < len(tracks) and not beam.is_frozen:
             track_kernel.add_track(rows, tracks, pairs, states[0], residual_power)
         elif is_new:
             states[0].noise_power *= 4
-        _raise_alarm(model, beam, CHANGED if is_new or power(tracks[0].y) > beam.limit else DRIFTED)
+        _raise_alarm(model, beam, CHANGED if is_new else VIOLATED if is_loud else DRIFTED)
     elif beam.violations > _VIOLATIONS:
         _raise_alarm(model, beam, VIOLATED)
-    else:
-        return False
-    return True
 
 
 @inlined
@@ -145,8 +143,8 @@ def _step(length: int, model: Any, beam: Any, x: Samples, i: int, result: Any) -
             novelty = _novelty(model, residual_power)
             if novelty < _MOST_NOVELTY and state.count < state.dimensions:
                 limit *= _OWN_PEAK
-            is_alarmed = _watch(model, beam, residual_power, novelty)
-            if is_outside and beam.is_following and not is_alarmed and novelty < _MOST_NOVELTY:
+            _watch(model, beam, residual_power, novelty)
+            if is_outside and beam.is_following and state.phase >= 0 and novelty < _MOST_NOVELTY:
                 track_kernel.add_gradient(length, rows, filters, tracks, pairs, state, residual_power)
                 updated[now] = True
 

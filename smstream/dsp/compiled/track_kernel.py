@@ -185,7 +185,15 @@ def _correct(rows: Samples, tracks: Any, pairs: Any, state: Any, j: int) -> None
     count, outside = state.count, j == state.count
     column, variance = (pairs.shape[1] - 1 if outside else j), state.noise_power
     if not outside:
-        along, now = tracks[j], tracks[j].errors / state.summed
+        # A snapshot that passed the test has told that the first output is right, so it counts for that one.
+        seen = state.phase if j == 0 else state.summed
+        for k in range(count):
+            pairs[k, j].energy *= seen / state.summed
+            pairs[k, j].mirror *= seen / state.summed
+        along, now = tracks[j], tracks[j].errors / seen
+        # The noise alone gives this much, as ψ doubles one quadrature of it.
+        least = state.noise_power * along.noise_gain * (2 if along.has_modulus else 1)
+        along.error_power = max(along.error_power, least)
         # A leak far above the usual error is not yet nulled, whatever the filters have come to believe.
         if along.has_modulus and along.errors > _SURPRISE * state.phase * along.error_power:
             for k in range(count):
@@ -193,8 +201,7 @@ def _correct(rows: Samples, tracks: Any, pairs: Any, state: Any, j: int) -> None
                 if k != j and is_suspect:
                     pairs[k, j].value = max(pairs[k, j].value, now / along.noise_gain)
         change = min(now, _SURPRISE * along.error_power) - along.error_power
-        along.error_power += state.summed / _ERROR_MEMORY * change
-        along.error_power = max(along.error_power, state.noise_power * along.noise_gain)
+        along.error_power += seen / _ERROR_MEMORY * change
         variance = max(along.error_power, now / 2) / along.noise_gain
     for k in range(count):
         variance += pairs[k, column].value * pairs[k, column].energy * (k != j)
