@@ -153,7 +153,7 @@ class AutoEngine(Engine):
 
     def _teach_taps(self, x: Samples, y: Samples) -> bool:
         beam, aim = self._tracker.beam, self._aim
-        if not (self._taps and isinstance(beam, Beam)):
+        if not (self._taps and isinstance(beam, Beam)) or (beam.signal.is_pausing and not self._taps.in_use):
             return False
         angles = (null for null in aim.nulls if not isinstance(null, str))
         is_clear = aim.angle is not None and all(aim.is_far(null, aim.angle) for null in angles)

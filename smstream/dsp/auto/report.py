@@ -10,7 +10,6 @@ from smstream.dsp.choice.bearings import POINTING_DEG
 from smstream.dsp.choice.ranking import Aim, Candidate, Choice
 from smstream.dsp.decibels import decibels
 from smstream.dsp.interface import FALLBACK, LOCKED, NO_SIGNAL, EmitterStatus, Status
-from smstream.dsp.level import VARYING
 from smstream.dsp.looks import ANY, STEADY, emitter_number
 from smstream.dsp.scene.pooling import output_powers
 from smstream.dsp.scene.scene import Scene, View
@@ -81,8 +80,7 @@ def status_of(beam: Beam | Combiner, findings: Findings, aim: Aim, failures: int
 def _state(beam: Beam) -> str:
     """Bursts come and go between windows, which the output's power shows if the signal is clear."""
     signal, loop = beam.signal, beam.loop[0]
-    is_clear = signal.noise_share < (0.3 if signal.tolerance is VARYING else 0.15)
-    if not (signal.has_been_heard and is_clear) or loop["is_frozen"]:
+    if not signal.is_clear or loop["is_frozen"]:
         return signal.state
     is_on = loop["recent_power"] > min(max(3 * signal.noise_share, 0.02), 0.5)
     return NO_SIGNAL if not is_on else LOCKED if signal.state == NO_SIGNAL else signal.state

@@ -96,7 +96,7 @@ class Tracker:
 
     def examine(self, aim: Aim) -> View | None:
         """Take the window that is due. If that gives a view, `plan` must follow."""
-        scheduler, was_alarmed = self.scheduler, self.beam.is_alarmed
+        scheduler, was_alarmed = self.scheduler, self.beam.is_alarmed and self.scene.began_at >= 0
         window, length = _backwards(scheduler.window), len(scheduler.window)
         if length < SHORTEST:
             if not (window and isinstance(self.beam, Beam)) or self._glance(window, self.beam, aim):

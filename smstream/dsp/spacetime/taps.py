@@ -134,7 +134,7 @@ class Taps(Stateful):
             theirs = theirs._replace(y=centres(output, self._count))
             is_worse = self._filter.weights.any() and self._validate(snapshots, theirs) == "worse"
             lags = self._accumulate(snapshots)
-            if self._learnt["unused"] >= WINDOW:
+            if self._learnt["unused"] >= WINDOW or self.in_use > was_in_use:  # a start needs the level
                 self._learnt["unused"] = 0
                 found = design(snapshots, lags, float(self._learnt["snapshots"]), presumed)
                 self._adopt(found, theirs, one_tap.unit_level, was_in_use)
