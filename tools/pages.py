@@ -28,6 +28,12 @@ def fill(page: str, name: str, text: str) -> str:
     return filled
 
 
+def rows_in(page: str, name: str) -> list[list[str]]:
+    """The cells of the table that `fill` has put there."""
+    header, _, *lines = page.split(f"<!-- {name} -->\n")[1].split("<!-- end -->")[0].splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in (header, *lines)]
+
+
 def _lines(rows: Iterable[Sequence[str]]) -> Iterator[str]:
     for number, row in enumerate(rows):
         yield f"| {' | '.join(row)} |"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tools.pages import DOCS, Rows, fill, markdown_table
 
-from . import fading, made_tables, real_tables
+from . import fading, made_tables, overview, real_tables
 from .steady import KINDS, LIMITS
 
 
@@ -50,7 +50,8 @@ def main() -> None:
         table = markdown_table(tables[name])
         print(table, flush=True)
         if options.write:
-            page.write_text(fill(page.read_text("utf-8"), name, table), "utf-8")
+            text = fill(page.read_text("utf-8"), name, table)
+            page.write_text(fill(text, "overview", markdown_table(overview.table(text))), "utf-8")
 
 
 if __name__ == "__main__":

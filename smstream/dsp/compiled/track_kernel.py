@@ -5,7 +5,7 @@ The model is r = Σ a_k s_k + noise, where each a_k moves along a slope that cha
     y_k = w_kᴴ r                    W = A (AᴴA + σ²I)⁻¹, scaled for w_kᴴ a_k = 1
     ŝ_k = y_k / |y_k|               ψ_k = y_k - y_k / |y_k|²     for a constant modulus
     ŝ_k = y_k                       ψ_k = y_k, whitened in time  for any other signal
-    e = r - Σ a_k y_k
+    e = r - Σ a_k β_k y_k           β_k undoes that scaling
 
 ψ_j ŝ_k* measures how far a_k is wrong along a_j, and e ŝ_k* how far it is wrong outside all of them. The
 first is the paper's gradient, taken in the coordinates of the emitters, where a strong jammer does not slow
@@ -46,6 +46,7 @@ TRACK = np.dtype(
         ("errors", "f8"),  # Σ |ψ|² in this tick
         ("y", "c8"),
         ("target", "c8"),  # ŝ
+        ("signal_share", "f4"),  # β. It is far below 1 for emitters from nearly one direction
         ("presence", "f4"),  # the share of y that is the emitter: 0 while it is silent
     ],
     align=True,
@@ -104,6 +105,7 @@ def listen(length: int, rows: Samples, tracks: Any, state: Any, x: Samples, i: i
         y = tracks[k].y = kernels.moving_output(
             length, rows[at + WEIGHTS], rows[at + WEIGHTS_SLOPE], since, x, i
         )
+        y = complex64(y * tracks[k].signal_share)
         kernels.add_scaled(length, residual, complex64(-until * y), rows[at + SLOPE])
         size = kernels.add_scaled(length, residual, -y, rows[at + STEERING])
     return size
@@ -249,7 +251,7 @@ def _advance(rows: Samples, tracks: Any, pairs: Any, state: Any, k: int) -> None
 
 
 @inlined
-def _unmix(rows: Samples, pairs: Any, state: Any, into: int) -> None:
+def _unmix(rows: Samples, tracks: Any, pairs: Any, state: Any, into: int) -> None:
     """W, from A. The inverse is Gauss and Jordan's, which needs no pivots on a Gram matrix."""
     count, loading = state.count, state.loading * state.noise_power
     for j in range(count):
@@ -272,6 +274,8 @@ def _unmix(rows: Samples, pairs: Any, state: Any, into: int) -> None:
                     pairs[j, k].inverse -= factor * pairs[p, k].inverse
     for k in range(count):
         unbiased = 1 / max(1 - loading * pairs[k, k].inverse.real, _ROUNDING)
+        if into == WEIGHTS:
+            tracks[k].signal_share = 1 / unbiased
         _clear(rows, ROWS * k + into)
         for j in range(count):
             _add(rows, ROWS * k + into, unbiased * pairs[j, k].inverse, ROWS * j + STEERING)
@@ -296,10 +300,10 @@ def next_tick(rows: Samples, filters: Samples, tracks: Any, pairs: Any, states: 
             track.size = size
         else:  # nothing shows its gain, so its size is held
             _add(rows, steering, np.sqrt(track.size / size) - 1, steering)
-    _unmix(rows, pairs, state, WEIGHTS)
+    _unmix(rows, tracks, pairs, state, WEIGHTS)
     for k in range(state.count):
         _advance(rows, tracks, pairs, state, k)
-    _unmix(rows, pairs, state, WEIGHTS_SLOPE)
+    _unmix(rows, tracks, pairs, state, WEIGHTS_SLOPE)
     for k in range(state.count):
         track, weights, slope = tracks[k], ROWS * k + WEIGHTS, ROWS * k + WEIGHTS_SLOPE
         _add(rows, slope, -1, weights)
