@@ -13,7 +13,7 @@ from smstream.dsp.auto.report import Findings, findings_of
 from smstream.dsp.choice.alike import resolve_towards
 from smstream.dsp.choice.ranking import Aim, Candidate, Choice, candidates_in, choose
 from smstream.dsp.compiled.beam_kernel import CHANGED, FAILED, VIOLATED
-from smstream.dsp.interface import NO_SIGNAL, BeamOutput
+from smstream.dsp.interface import LOCKED, NO_SIGNAL, BeamOutput
 from smstream.dsp.scene.scene import Scene, View
 from smstream.dsp.schedule import Scheduler
 from smstream.dsp.separation.components import Separation
@@ -175,12 +175,12 @@ class Tracker:
     def _separate(self, aim: Aim, window: Window, sources: int | None) -> Separation:
         """The geometry comes in only as the last resort, and known weights only as a second start."""
         signal = self.beam.signal if isinstance(self.beam, Beam) else None
-        separation = separate_window(
-            window, sources, modulus=signal.weights if signal and signal.has_modulus else None
-        )
+        is_still = not self.findings.is_moving
+        earlier = signal.weights if signal and signal.state == LOCKED and is_still else None
+        separation = separate_window(window, sources, earlier=earlier)
         if aim.angle is None:
             return separation
-        is_known = self.choice.signal and not self.findings.is_moving
+        is_known = self.choice.signal and is_still
         return resolve_towards(separation, aim.waves, self.choice.direction_deg if is_known else aim.angle)
 
     def _fail(self, reason: str, aim: Aim) -> None:

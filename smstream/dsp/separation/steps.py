@@ -23,11 +23,11 @@ def separate_window(
     sources: int | None = None,
     *,
     every_dimension: bool = False,
-    modulus: Complexes | None = None,
+    earlier: Complexes | None = None,
 ) -> Separation:
     """``every_dimension`` finds emitters of like power that fill a large array, and so look like noise.
 
-    ``sources`` is their number, if known. ``modulus`` are weights that have given a constant modulus before.
+    ``sources`` is their number, if known. ``earlier`` are weights that have separated a signal before.
     """
     subspace = Subspace.of(window.covariance, len(window), window.alive, sources)
     if subspace.sources > 1 and (loud := window.louder_than(subspace.quiet_power)) is not window:
@@ -36,21 +36,23 @@ def separate_window(
     size = min(len(subspace.powers), MOST_DIMENSIONS) if every_dimension else subspace.dimensions
     components: tuple[Component, ...] = ()
     if size:
-        unmixing, evidence = _unmixed(window.outputs(subspace.whitener(size)), subspace, modulus)
+        unmixing, evidence = _unmixed(window.outputs(subspace.whitener(size)), subspace, earlier)
         components = described(subspace.whitener(size) @ unmixing, evidence, window, subspace)
     return Separation(components, subspace, window.covariance, len(window))
 
 
-def _unmixed(whitened: Reals, subspace: Subspace, modulus: Complexes | None) -> tuple[Complexes, Evidence]:
+def _unmixed(whitened: Reals, subspace: Subspace, earlier: Complexes | None) -> tuple[Complexes, Evidence]:
     size, count = whitened.shape[1:]
     if size == 1:
         one, no_pair = np.ones((1, 1), complex), np.zeros((1, 1), bool)
         times = spectra.coherence_times(whitened)
         return one, Evidence(fit_scores(whitened), times, np.array([np.inf]), no_pair, no_pair)
-    unmixing, scores = _likeliest(whitened, subspace)
-    if modulus is not None:
-        start = modulus @ subspace.vectors[:, :size].conj() * np.sqrt(subspace.powers[:size])
-        unmixing, scores = _with_modulus(whitened, unmixing, scores, start / np.linalg.norm(start))
+    if earlier is None:
+        unmixing, scores = _likeliest(whitened, subspace, None)
+    else:
+        start = earlier @ subspace.vectors[:, :size].conj() * np.sqrt(subspace.powers[:size])
+        start /= np.linalg.norm(start)
+        unmixing, scores = _with_modulus(whitened, *_likeliest(whitened, subspace, start), start)
     unmixing, scores = _rejoined(whitened, unmixing, scores, subspace)
     gaussian = scores.information < max(3 * RESOLVED / count, 2 * STRUCTURED)
     unmixing, alike, most_noise = by_colour(whitened, unmixing, ~gaussian * scores.information, subspace)
@@ -73,12 +75,17 @@ def _unmixed(whitened: Reals, subspace: Subspace, modulus: Complexes | None) -> 
     return unmixing, Evidence(scores, times, most_noise, dependent, alike)
 
 
-def _likeliest(whitened: Reals, subspace: Subspace) -> tuple[Complexes, Scores]:
-    """Two carriers at opposite offsets add up to a real signal, which lures JADE: hence a second start."""
-    results = [refine(whitened, jade(whitened), subspace)]
-    scores = results[0][1]
-    if (scores.squares.astype(bool) & (scores.dispersion > _MIXED)).any():
-        results.append(refine(whitened, np.eye(whitened.shape[1], dtype=complex), subspace))
+def _likeliest(whitened: Reals, subspace: Subspace, start: Complexes | None) -> tuple[Complexes, Scores]:
+    """JADE may stop at a mixture: two carriers can add up to a real signal, and two BPSK signals to QPSK.
+
+    So there is a second start if an output looks like one, or if no output is that of ``start``.
+    """
+    results, size = [refine(whitened, jade(whitened), subspace)], whitened.shape[1]
+    unmixing, scores = results[0]
+    if start is not None and np.abs(start.conj() @ unmixing).max() ** 2 < 1 - _MIXED:
+        results.append(refine(whitened, np.linalg.qr(np.c_[start, unmixing])[0], subspace))
+    elif (scores.squares.astype(bool) & (scores.dispersion > _MIXED)).any():
+        results.append(refine(whitened, np.eye(size, dtype=complex), subspace))
     return max(
         results, key=lambda each: np.log1p(each[1].information).sum() + 2 * np.linalg.slogdet(each[0])[1]
     )
