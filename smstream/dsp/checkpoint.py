@@ -54,6 +54,8 @@ class Checkpoints:
     def _decoded(self, code: int, data: bytes) -> Any:
         if code in (_ARRAY, _SCALAR):
             array = np.load(io.BytesIO(data), allow_pickle=False)
+            if names := array.dtype.names:  # a file forgets that records are aligned, and Numba needs to know
+                array = array.astype(np.dtype([(name, array.dtype[name]) for name in names], align=True))
             return array if code == _ARRAY else array[()]
         values = self._unpacked(data)
         if code < _RECORD:

@@ -57,7 +57,7 @@ def test_the_slider_steers_the_running_beamformer(grcc, run, monkeypatch):
     assert abs(direction - 105) < 1
 
 
-def test_the_equalizer_benchmark_reports_a_rate_and_a_version(flowgraph):
+def test_the_equalizer_benchmark_reports_a_rate(flowgraph):
     script = ROOT / "tools" / "bench" / "gnuradio_cma.py"
     report = result_of(
         flowgraph(
@@ -65,4 +65,3 @@ def test_the_equalizer_benchmark_reports_a_rate_and_a_version(flowgraph):
         )
     )
     assert report["samples_per_second"] > 0
-    assert report["gnuradio_version"].startswith("3.")

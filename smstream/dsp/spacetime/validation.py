@@ -86,12 +86,14 @@ def compare(
     rival, errors = one_tap, 2 * (tapped.leak + tapped.image)
     # One tap may be on a jammer, or its weights may be astray. Then the best fixed weights for the taps'
     # signal take its place. If the channel fades, weights that follow it do some 10 dB better than those.
-    if one_tap.lag > one_tap.leak / 2 or regression(one_tap.y, tapped.y)[1] < 1 / 2:
+    is_drowned = regression(one_tap.y, tapped.y)[1] < 1 / 2
+    if is_drowned or one_tap.lag > one_tap.leak / 2:
         weights = nearest_weights(x, tapped.y)
         rival = measure(x, x @ weights.conj(), weights, tapped.y.conj() @ x)
         errors = max(errors, 10 * tapped.lag)
     noise, own_noise = rival.noise_share(noise_power), tapped.noise_share(noise_power)
-    leak, errors = rival.leak + rival.image, max(errors, _unexplained(tapped.y, rival.y, taps) / 2)
+    leak = max(rival.leak + rival.image, is_drowned * one_tap.leak)  # it may never find those weights
+    errors = max(errors, _unexplained(tapped.y, rival.y, taps) / 2)
     gains = leak > 0 and leak + max(noise - own_noise, 0) > max(errors, min(noise, own_noise))
     is_steadier = has_modulus(tapped.y) and dispersion(tapped.y) < dispersion(one_tap.y)
     if tapped.has_jammer and (gains or is_steadier):

@@ -3,6 +3,8 @@
 import io
 import pickle
 import pickletools
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -50,6 +52,18 @@ def test_a_state_passes_through_a_file_with_no_pickling():
     restored, x = fresh(), stream().x[CUT:]
     restored.set_state(np.load(io.BytesIO(file.getvalue()), allow_pickle=False))
     np.testing.assert_array_equal(restored.process(x).y, trained().copy().process(x).y)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("look", [70, "any"])
+def test_a_pickle_continues_in_a_process_that_has_run_no_other_beamformer(look):
+    program = (
+        "import pickle, sys; beamformer, x = pickle.load(sys.stdin.buffer); "
+        "sys.stdout.buffer.write(beamformer.process(x).y.tobytes())"
+    )
+    x = stream().x[CUT:]
+    output = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps((trained(look), x)))
+    assert output == trained(look).copy().process(x).y.tobytes()
 
 
 @pytest.mark.parametrize("extra", [{}, {"checkpoint": np.zeros((), [("newer", "f8")]), "more": np.ones(3)}])

@@ -75,7 +75,7 @@ def test_weaker_noise_on_the_last_antenna_is_an_emitter(waveform):
 
 @pytest.mark.slow
 def test_speech_and_bursts_that_coincide_stay_apart():
-    assert_each_comes_out(load_scene(ROOT / "examples/scenes/crowd.toml"), 0.5)
+    assert_each_comes_out(load_scene(ROOT / "examples/scenes/crowd.toml"), 0.8)
 
 
 def test_the_figures_are_those_of_the_scene():
