@@ -64,11 +64,6 @@ class Signal(NamedTuple):
         return self.has_been_heard and self.noise_share < (0.3 if self.tolerance is VARYING else 0.15)
 
     @property
-    def is_pausing(self) -> bool:
-        """Silent, and not drowned."""
-        return self.state == NO_SIGNAL and self.is_clear
-
-    @property
     def tolerance(self) -> Tolerance:
         return VARYING if self.steady_for < _STEADY_AGAIN else CONSTANT if self.has_modulus else STEADY
 

@@ -15,7 +15,7 @@ from smstream.dsp.auto.tracker import LONGEST, SHORTEST, Tracker
 from smstream.dsp.bounds import Recursion
 from smstream.dsp.choice.ranking import Aim, Choice
 from smstream.dsp.drift.derotator import Derotator
-from smstream.dsp.interface import BeamOutput, Engine, State, Status
+from smstream.dsp.interface import NO_SIGNAL, BeamOutput, Engine, State, Status
 from smstream.dsp.looks import ANY, emitter_number
 from smstream.dsp.spacetime.taps import WINDOW, OneTap, Taps
 
@@ -153,7 +153,11 @@ class AutoEngine(Engine):
 
     def _teach_taps(self, x: Samples, y: Samples) -> bool:
         beam, aim = self._tracker.beam, self._aim
-        if not (self._taps and isinstance(beam, Beam)) or (beam.signal.is_pausing and not self._taps.in_use):
+        if not (self._taps and isinstance(beam, Beam)):
+            return False
+        # Taps do not follow a channel, and a pause does not show them the signal. So they do not start then.
+        is_unfit = beam.channel.is_moving or beam.signal.state == NO_SIGNAL
+        if is_unfit and beam.signal.is_clear and not self._taps.in_use:
             return False
         angles = (null for null in aim.nulls if not isinstance(null, str))
         is_clear = aim.angle is not None and all(aim.is_far(null, aim.angle) for null in angles)

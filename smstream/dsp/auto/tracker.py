@@ -117,11 +117,12 @@ class Tracker:
         """Another client may have ``wanted`` that many snapshots at once. A drowned beam never settles."""
         scheduler, choice, last = self.scheduler, self.choice, len(self.scheduler.window)
         own = self.scene.tracks[choice.signal].weights if choice.signal in view.sightings else None
+        longer = last if view.has_changed else 2 * last  # the change may go on, and would spoil a long window
         if view.is_moving:  # a window need only show how well the channel is followed
-            length, is_rough = min(2 * last, max(int(4 * view.channel.memory), self.needed)), own is None
+            length, is_rough = min(longer, max(int(4 * view.channel.memory), self.needed)), own is None
             is_growing = last < min(self.needed, LONGEST // 2)
         else:
-            length, is_rough = 2 * last, bool(own and own.error > _MISADJUSTMENT * own.noise)
+            length, is_rough = longer, bool(own and own.error > _MISADJUSTMENT * own.noise)
             is_growing = last < LONGEST // 2
         is_pooling = is_rough and scheduler.now - scheduler.changed_at < _POOLING
         is_searching = isinstance(self.beam, Combiner) and not all(choice.nulled.values())
