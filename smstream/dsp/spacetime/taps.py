@@ -181,11 +181,14 @@ class Taps(Stateful):
         gain, coherence = regression(one_tap.y, own.y)
         if self.in_use and coherence > 1 / 2:
             loop["turn"] = abs(gain) / gain
-        loop["in_use"], loop["one_tap_gain"] = learnt["patience"] > 0, abs(gain) ** 2 / _DECIBEL
         noise = own.noise_share(float(noise_power))
+        is_flooded = self.in_use and own.leak > noise
+        if not is_flooded:  # a flooded output is no reference for the signal
+            loop["one_tap_gain"] = abs(gain) ** 2 / _DECIBEL
+        loop["in_use"] = learnt["patience"] > 0
         if own.image > noise / 8 and not learnt["has_images"]:  # half a decibel is worth twice the weights
             learnt["has_images"], learnt["snapshots"] = True, 0
-        elif own.leak > noise and self.in_use:  # the scene has changed, so the older lags mislead
+        elif is_flooded:  # the scene has changed, so the older lags mislead
             learnt["snapshots"] = min(learnt["snapshots"], WINDOW)
         return verdict
 

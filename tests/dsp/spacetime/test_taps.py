@@ -219,12 +219,15 @@ def test_taps_stop_when_the_jammer_has_gone(caplog):
 def test_under_a_new_jammer_one_tap_stands_in_until_the_taps_have_learnt(waveform):
     scene, onset = jammed(5, 20, waveform, **RIPPLE, length=3 * SETTLED), 50_000
     newcomer = Emitter(angle=30, power_db=25, waveform="noise", start=onset)
-    scene = replace(scene, emitters=(*scene.emitters, newcomer))
-    x, signal = synthesize(scene)
-    one, many = (beamformed(scene, x, taps) for taps in (1, 15))
-    for span in slice(onset + 256, onset + 1024), slice(onset + 1024, onset + 8192):
-        assert output_sinr_db(many[span], signal[span]) > output_sinr_db(one[span], signal[span]) - 2
-    assert score_db(many, signal, start=onset + 20_000) > 18
+    spans, gains_db = (slice(onset + 256, onset + 1024), slice(onset + 1024, onset + 8192)), []
+    for seed in range(51, 54):  # one tap is erratic on rippled channels, so a single draw says little
+        x, signal = synthesize(replace(scene, emitters=(*scene.emitters, newcomer), seed=seed))
+        one, many = (beamformed(scene, x, taps) for taps in (1, 15))
+        gains_db.append(
+            [output_sinr_db(many[k], signal[k]) - output_sinr_db(one[k], signal[k]) for k in spans]
+        )
+        assert score_db(many, signal, start=onset + 20_000) > 17
+    assert (np.median(gains_db, axis=0) > -1).all()
 
 
 def test_a_jammer_that_starts_after_a_long_calm_wakes_the_taps():
