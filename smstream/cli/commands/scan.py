@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from smstream.cli.messages import say
-from smstream.dsp.scan.directions import Sighting
+from smstream.dsp.scan.directions import Arrival
 from smstream.dsp.scan.ghosts import Ghost
-from smstream.dsp.scan.whole_band import BandSighting
+from smstream.dsp.scan.whole_band import BandArrival
 from smstream.flow.tasks.scan import Band, Scan, ScanSettings, scan_input
 from smstream.text import with_prefix
 
@@ -60,7 +60,7 @@ def _table(found: Scan, settings: ScanSettings) -> Iterator[str]:
         yield f"{row}  {' '.join(f'or {angle:z.1f}' for angle in each.aliases_deg)}".rstrip()
     yield ""
     for ghost in found.ghosts:
-        place, seen = _place(ghost.sighting, found.band), ghost.sighting
+        place, seen = _place(ghost.arrival, found.band), ghost.arrival
         where = f"{seen.angle_deg:z.1f}°" + (f" and {_frequency(place)}" if place else "")
         what = _GHOSTS[ghost.kind].format(ghost.of and f"{ghost.of.angle_deg:z.1f}°")
         yield f"Not an emitter: the {seen.power_db:z.1f} dB at {where} is {what}."
@@ -71,17 +71,17 @@ def _table(found: Scan, settings: ScanSettings) -> Iterator[str]:
     yield f"{noise}; {len(found.array)} antennas, {found.snapshots:,} snapshots, method {settings.method}."
 
 
-def _place(sighting: Sighting, band: Band | None) -> dict[str, Any]:
+def _place(arrival: Arrival, band: Band | None) -> dict[str, Any]:
     """Where in the band it is, and the flags that give it to `process`. Nothing for a plain scan."""
-    if band is None or not isinstance(sighting, BandSighting):
+    if band is None or not isinstance(arrival, BandArrival):
         return {}
-    offset_hz, width_hz = band.offset_of(sighting), sighting.width * band.rate_hz
+    offset_hz, width_hz = band.offset_of(arrival), arrival.width * band.rate_hz
     digits = 1 - math.floor(math.log10(width_hz))
     tune_hz = round(offset_hz, digits + 1)
     room_hz = band.rate_hz - 2 * abs(tune_hz - band.offset_hz)
     wanted_hz = _MARGIN * width_hz + 2 * band.rate_hz / len(band.covariances)
     channel_hz = min(round(wanted_hz, digits), math.floor(room_hz * 10**digits) / 10**digits)
-    flags = f"--look {sighting.angle_deg:z.1f}"
+    flags = f"--look {arrival.angle_deg:z.1f}"
     if 0 < channel_hz < 0.8 * band.rate_hz or (channel_hz > 0 and band.offset_hz):
         tune, channel = (with_prefix(hz + 0, "", 10).replace(" ", "") for hz in (tune_hz, channel_hz))
         flags = f"--tune {tune} --bandwidth {channel} {flags}"
@@ -99,13 +99,11 @@ def _frequency(place: dict[str, Any]) -> str:
 
 
 def _as_json(found: Scan, settings: ScanSettings) -> str:
-    def described(each: Sighting) -> dict[str, Any]:
-        return {field.name: getattr(each, field.name) for field in fields(Sighting)} | _place(
-            each, found.band
-        )
+    def described(each: Arrival) -> dict[str, Any]:
+        return {field.name: getattr(each, field.name) for field in fields(Arrival)} | _place(each, found.band)
 
     def explained(ghost: Ghost) -> dict[str, Any]:
-        return described(ghost.sighting) | {"kind": ghost.kind, "of_deg": ghost.of and ghost.of.angle_deg}
+        return described(ghost.arrival) | {"kind": ghost.kind, "of_deg": ghost.of and ghost.of.angle_deg}
 
     return json.dumps(
         {

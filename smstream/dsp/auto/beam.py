@@ -15,8 +15,8 @@ from smstream.dsp.compiled.follower import (
     MOST_DISPERSION,
     STILL_MEMORY,
     Channel,
-    Emitter,
     Follower,
+    Source,
 )
 from smstream.dsp.compiled.track_kernel import WEIGHTS, WEIGHTS_SLOPE
 from smstream.dsp.interface import ACQUIRING, FALLBACK, LOCKED, NO_SIGNAL, BeamOutput
@@ -37,7 +37,7 @@ _AVERAGED = 2**16  # snapshots over which the power of speech is averaged
 _REMEMBERED = 40  # times its last pause, for which a jammer that has come back stays nulled
 
 
-class Signal(NamedTuple):
+class Wanted(NamedTuple):
     """What the windows so far have shown of it."""
 
     weights: Complexes
@@ -69,7 +69,7 @@ class Signal(NamedTuple):
 
 
 class Beam:
-    signal: Signal
+    signal: Wanted
     gain: Gain
     channel: Channel
     """As the last window left it, with the signal first."""
@@ -123,8 +123,8 @@ class Beam:
 
     def forget(self, look: Complexes) -> None:
         """The output is muted until a window has set its level."""
-        self.signal, self.gain = Signal(look, look, np.zeros((len(look), len(look)), complex)), Gain()
-        self.channel = Channel((Emitter(0, look, 0 * look),), _LEAST_NOISE, 1, STILL_MEMORY)
+        self.signal, self.gain = Wanted(look, look, np.zeros((len(look), len(look)), complex)), Gain()
+        self.channel = Channel((Source(0, look, 0 * look),), _LEAST_NOISE, 1, STILL_MEMORY)
         self.load()
         self.set(is_armed=False, is_following=False, violations_drain=_OFF, ceiling=_OFF, loudest=_OFF)
         if not self.loop["is_frozen"]:
@@ -210,8 +210,8 @@ class Beam:
 
 
 def _heard(
-    before: Signal, view: View, scene: Scene, id: int, found: Candidate, elapsed: int
-) -> tuple[Signal, float]:
+    before: Wanted, view: View, scene: Scene, id: int, found: Candidate, elapsed: int
+) -> tuple[Wanted, float]:
     """Also gives the factor by which the old output was larger. The new one has the old one's phase."""
     sighting, pooled = view.sightings[id], scene.tracks[id].weights
     assert pooled is not None
@@ -247,10 +247,10 @@ def _heard(
     is_steady = envelope.is_white and not sighting.component.is_gaussian
     shows_noise = is_steady or sighting.noise_share < sighting.component.noise_share / 2
     traits = envelope, has_modulus, steady_for, mean_power, shows_noise or not view.survey.is_full
-    return Signal(weights, steering, covariance, state, True, noise_share, *traits), size
+    return Wanted(weights, steering, covariance, state, True, noise_share, *traits), size
 
 
-def _silent(before: Signal, view: View) -> tuple[Signal, float]:
+def _silent(before: Wanted, view: View) -> tuple[Wanted, float]:
     """Minimum variance towards where the signal was, or should be, unless its own weights do as well."""
     separation = view.survey.separation
     weights = separation.subspace.solve(before.steering)
@@ -264,7 +264,7 @@ def _silent(before: Signal, view: View) -> tuple[Signal, float]:
     return now._replace(weights=weights, noise_share=min(own, power), has_modulus=False, steady_for=0), 1.0
 
 
-def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitter) -> tuple[Signal, Channel]:
+def _with_others(signal: Wanted, view: View, scene: Scene, id: int, last: Source) -> tuple[Wanted, Channel]:
     """The channel to follow. It has the jammers that come and go, which stay nulled where that is cheap."""
     channel, weights, covariance = view.channel, signal.weights, signal.covariance
     others = [each for each in channel.emitters if each.id != id]
@@ -275,8 +275,10 @@ def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitte
             steering=own.steering * turn, slope=own.slope * turn, axis=own.axis * abs(turn) / turn
         )
     else:
-        doubt = _UNCALIBRATED if not signal.has_been_heard else 1.0 * view.is_moving
-        own = last._replace(id=id, steering=signal.steering, slope=0 * weights, strength=0.0, doubt=doubt)
+        error_share = _UNCALIBRATED if not signal.has_been_heard else 1.0 * view.is_moving
+        own = last._replace(
+            id=id, steering=signal.steering, slope=0 * weights, strength=0.0, error_share=error_share
+        )
     now = max((each.seen_at for each in scene.tracks.values()), default=0)
     for track in scene.tracks.values():
         is_expected = track.is_emitter and not track.is_on and now - track.seen_at < _REMEMBERED * track.pause
@@ -289,7 +291,7 @@ def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitte
             wary = free + towards * (1 - np.vdot(own.steering, free)) / np.vdot(own.steering, towards)
             if output_powers(wary - signal.weights, signal.covariance) < signal.noise_share:
                 weights, covariance = wary, wider
-                others.append(Emitter(track.id, steering, 0 * steering))
+                others.append(Source(track.id, steering, 0 * steering))
     others = others[: min(channel.dimensions, MOST_DIMENSIONS) - 1]
     if not view.is_moving:  # so that an alarm finds the nulls where the pooled weights have them
         others = [
@@ -304,7 +306,7 @@ def _with_others(signal: Signal, view: View, scene: Scene, id: int, last: Emitte
     return signal._replace(weights=weights), channel
 
 
-def _alarms(signal: Signal) -> dict[str, float]:
+def _alarms(signal: Wanted) -> dict[str, float]:
     """What counts as a violation in a still scene: see `beam_kernel.BEAM`."""
     envelope, is_steady = signal.envelope, signal.tolerance is not VARYING
     # The bound holds a clear modulus. The highs of speech may be yet to come, so it gets room.

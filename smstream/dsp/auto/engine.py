@@ -84,7 +84,7 @@ class AutoEngine(Engine):
         tracker.learn(np.array_split(x, -(-len(x) // LONGEST)), aim)
         tracker.beam.loop["bad_samples"] = bad_samples
         if self._taps:
-            y, size = saved.copied(tracker).rehearse(x, aim), max(WINDOW, len(x) // 4)
+            y, size = saved.copied(tracker).run_without_windows(x, aim), max(WINDOW, len(x) // 4)
             for start in range(0, len(x) - size + 1, size):  # a faint leak shows only in a long window
                 self._teach_taps(x[start : start + size], y[start : start + size])
             self._taps.rewind()

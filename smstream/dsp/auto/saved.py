@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Complexes
-from smstream.dsp.auto.beam import Beam, Signal
+from smstream.dsp.auto.beam import Beam, Wanted
 from smstream.dsp.auto.combiner import Combiner
 from smstream.dsp.auto.envelope import Envelope
 from smstream.dsp.auto.report import Findings
@@ -21,7 +21,7 @@ from smstream.dsp.checkpoint import Checkpoints
 from smstream.dsp.choice.ranking import Choice
 from smstream.dsp.compiled.beam_kernel import BEAM
 from smstream.dsp.compiled.diversity_kernel import DIVERSITY_STATE
-from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Emitter, Follower
+from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Follower, Source
 from smstream.dsp.compiled.track_kernel import PAIR, STATE, TRACK
 from smstream.dsp.interface import ACQUIRING, NO_SIGNAL, STATES, EmitterStatus, State, restore_state
 from smstream.dsp.level import Gain
@@ -32,7 +32,7 @@ from smstream.dsp.schedule import Scheduler
 from smstream.dsp.separation.whitening import MOST_DIMENSIONS, Subspace
 from smstream.errors import InputError
 
-_OF_BEAMS = Beam, Signal, Envelope, Gain, Channel, Emitter, Follower, Combiner
+_OF_BEAMS = Beam, Wanted, Envelope, Gain, Channel, Source, Follower, Combiner
 _OF_SCENES = Tracker, Scheduler, Scene, Track, Weights, Choice, Findings, EmitterStatus
 _CHECKPOINTS = Checkpoints(
     [*_OF_BEAMS, *_OF_SCENES], version=repr([TRACK, PAIR, STATE, BEAM, DIVERSITY_STATE])
@@ -128,10 +128,10 @@ def _resume(learnt: Learnt, beam: Beam) -> None:
     powers, vectors = np.linalg.eigh(blocking @ learnt.covariance @ blocking.T.conj())
     count = min(whole.sources - (learnt.state != NO_SIGNAL), len(whole.powers) - 1, MOST_DIMENSIONS)
     columns = [steering, *(vectors * np.sqrt(np.abs(powers))).T[::-1][: max(count, 0)]]
-    emitters = tuple(Emitter(0, each, 0 * each) for each in columns)
+    emitters = tuple(Source(0, each, 0 * each) for each in columns)
     beam.channel = Channel(emitters, whole.noise_power, len(whole.powers), STILL_MEMORY)
     known = learnt.covariance, learnt.state, is_heard, learnt.noise_share
-    beam.signal, beam.gain = Signal(weights, steering, *known, Envelope(peak=16.0)), Gain(gain).settled()
+    beam.signal, beam.gain = Wanted(weights, steering, *known, Envelope(peak=16.0)), Gain(gain).settled()
     beam.load()
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from smstream.array_types import Samples
-from smstream.dsp.auto.beam import Beam, Signal
+from smstream.dsp.auto.beam import Beam, Wanted
 from smstream.dsp.auto.combiner import Combiner
 from smstream.dsp.auto.report import Findings, findings_of
 from smstream.dsp.choice.alike import resolve_towards
@@ -73,7 +73,7 @@ class Tracker:
             start = stop
         return start
 
-    def rehearse(self, x: Samples, aim: Aim) -> Samples:
+    def run_without_windows(self, x: Samples, aim: Aim) -> Samples:
         """The beam's output, with no window and no heed to alarms."""
         out, start = BeamOutput.room(len(x)), 0
         while start < len(x):
@@ -86,7 +86,7 @@ class Tracker:
         """There and back, so that the beam ends as the best for the start of the first piece."""
         for way in (pieces, [np.ascontiguousarray(piece[::-1]) for piece in pieces[::-1]]):
             for piece in way:
-                self.rehearse(piece, aim)
+                self.run_without_windows(piece, aim)
                 self.scheduler.now += len(piece)
                 if window := _backwards(piece):
                     self._advance(window, aim, is_live=False)
@@ -143,7 +143,7 @@ class Tracker:
         kept = copy.deepcopy((self.scene, self.choice, self.findings))
         if view := self._advance(window, aim):
             self.scene, self.choice, self.findings = kept
-            beam.signal = Signal(*beam.signal[:3])
+            beam.signal = Wanted(*beam.signal[:3])
             beam.set(is_armed=False)
         return bool(view)
 

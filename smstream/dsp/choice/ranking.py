@@ -182,7 +182,9 @@ def _by_angle(now: Choice, candidates: dict[int, Candidate], view: View, aim: Ai
     if is_averaged:
         nearest = max(now.closeness[id] for id in candidates)
         scores = {id: now.closeness[id] if now.closeness[id] > nearest / 2 else -np.inf for id in candidates}
-    ranks = {id: scores[id] - _CLASS * _doubt(each.component, carrier) for id, each in candidates.items()}
+    ranks = {
+        id: scores[id] - _CLASS * _suspect_class(each.component, carrier) for id, each in candidates.items()
+    }
     incumbent, bar, margin = candidates.get(now.signal), -np.inf, -_TIE
     if incumbent and now.standing > -_CLASS / 2 and incumbent.component.noise_share > _ABOVE_NOISE:
         incumbent = None  # once in a while, the noise of a silence looks like a faint signal
@@ -209,7 +211,7 @@ def _by_angle(now: Choice, candidates: dict[int, Candidate], view: View, aim: Ai
     return now._replace(direction_deg=incumbent.fit.direction_deg, beside=beside)
 
 
-def _doubt(component: Component, carrier: Component | None) -> int:
+def _suspect_class(component: Component, carrier: Component | None) -> int:
     """DC offsets, their spurs, a glitch or an echo may fit the angle too. Each yields to a lower class."""
     if not component.is_emitter:
         return 3

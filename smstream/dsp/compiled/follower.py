@@ -20,7 +20,7 @@ _UNFILTERED = np.eye(TAPS, dtype=complex)[0]
 _TICKS = 16  # in a memory, at the least
 
 
-class Emitter(NamedTuple):
+class Source(NamedTuple):
     """One column of the channel."""
 
     id: int
@@ -33,7 +33,7 @@ class Emitter(NamedTuple):
     """The variance of |y|² while it is on."""
     strength: float = 0.0
     """The usual ‖steering‖², if it is in a fade."""
-    doubt: float = 0.0
+    error_share: float = 0.0
     """The share of the steering vector that may be wrong, beyond what following it leaves."""
     fastest: float = np.inf
     """Radians in a snapshot, beyond which it is not followed."""
@@ -44,7 +44,7 @@ class Emitter(NamedTuple):
 
 
 class Channel(NamedTuple):
-    emitters: tuple[Emitter, ...]
+    emitters: tuple[Source, ...]
     noise_power: float
     dimensions: int
     """The antennas that are alive."""
@@ -74,7 +74,7 @@ class Followed(NamedTuple):
 
 class Follower:
     m: int
-    loaded: tuple[Emitter, ...] = ()
+    loaded: tuple[Source, ...] = ()
     rows: Samples
     filters: Samples
     tracks: NDArray[Any]
@@ -107,12 +107,12 @@ class Follower:
     def channel(self) -> Channel:
         """As it is now, with any emitters that have come since `load`."""
         state, rows = self.state[0], self.rows[:, : self.m].astype(complex)
-        newcomer, ahead = Emitter(0, rows[0], rows[0]), state["tick"] - state["phase"]
+        newcomer, ahead = Source(0, rows[0], rows[0]), state["tick"] - state["phase"]
         emitters = tuple(
             (self.loaded[k] if k < len(self.loaded) else newcomer)._replace(
                 steering=rows[ROWS * k + STEERING] - ahead * rows[ROWS * k + SLOPE],
                 slope=rows[ROWS * k + SLOPE],
-                doubt=0.0,
+                error_share=0.0,
             )
             for k in range(state["count"])
         )
@@ -139,7 +139,9 @@ class Follower:
         self.rows[STEERING::ROWS, : self.m][:count] = steering
         self.rows[SLOPE::ROWS, : self.m][:count] = [each.slope for each in emitters]
         sizes, tracks = np.sum(np.abs(steering) ** 2, axis=1), self.tracks[:count]
-        dispersions, doubts, fastest = np.array([(e.dispersion, e.doubt, e.fastest) for e in emitters]).T
+        dispersions, error_shares, fastest = np.array(
+            [(e.dispersion, e.error_share, e.fastest) for e in emitters]
+        ).T
         tracks["has_modulus"] = dispersions < MOST_DISPERSION
         tracks["error_power"] = np.where(tracks["has_modulus"], np.maximum(dispersions, 1e-10), 1)
         tracks["strength"] = np.maximum(sizes, [each.strength for each in emitters])
@@ -159,7 +161,10 @@ class Follower:
         variances = np.full(self.pairs.shape[1], channel.noise_power)
         variances[:count] = np.maximum(tracks["error_power"] / tracks["noise_gain"], channel.noise_power)
         rates = (tracks["agility"][:, None] / variances) ** 0.25
-        unknown, pairs = (doubts * sizes / max(channel.dimensions - count, 1))[:, None], self.pairs[:count]
+        unknown, pairs = (
+            (error_shares * sizes / max(channel.dimensions - count, 1))[:, None],
+            self.pairs[:count],
+        )
         pairs["value"] = np.sqrt(2) * variances * rates + unknown
         pairs["both"] = variances * rates**2
         pairs["slope"] = np.sqrt(2) * variances * rates**3 + unknown / channel.memory**2

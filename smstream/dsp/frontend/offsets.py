@@ -152,23 +152,25 @@ def _offset(
         parts = _Parts(spectra.values[channel], spectra.values[pivot], weights, spectra.bins_alike)
     if not parts.is_wide:
         return None
-    fraction, doubt, unexplained = parts.fit_slope(whole)
-    within, doubt_within = 0.0, np.inf
-    if whole or abs(fraction) > max(doubt, _FINEST):  # steps between emitters may have tilted the line
-        within, doubt_within = parts.slope_within()
-        if abs(within - fraction) > doubt_within:
-            fraction, doubt = within, doubt_within
-    if care == "fine":  # what is within the doubt, or else within the peak's width, is rounded away
-        offset, doubt = whole + fraction, np.clip(doubt, _FINEST, size / parts.occupied_bins)
-        return float(next(each for each in (0, round(offset), offset) if abs(offset - each) <= doubt))
-    offset = whole + (fraction if abs(fraction) > max(doubt, _FINEST) else 0.0)
+    fraction, uncertainty, unexplained = parts.fit_slope(whole)
+    within, uncertainty_within = 0.0, np.inf
+    if whole or abs(fraction) > max(uncertainty, _FINEST):  # steps between emitters may have tilted the line
+        within, uncertainty_within = parts.slope_within()
+        if abs(within - fraction) > uncertainty_within:
+            fraction, uncertainty = within, uncertainty_within
+    if care == "fine":  # what is within the uncertainty, or else within the peak's width, is rounded away
+        offset, uncertainty = whole + fraction, np.clip(uncertainty, _FINEST, size / parts.occupied_bins)
+        return float(next(each for each in (0, round(offset), offset) if abs(offset - each) <= uncertainty))
+    offset = whole + (fraction if abs(fraction) > max(uncertainty, _FINEST) else 0.0)
     if not offset or not _is_harmful(plain, offset):
         return 0.0 if care != "quick" or peak > _SHARED * np.abs(cross).sum() else None
     agreeing, kept = parts.compare(offset - whole, offset, cross)
     decorrelated = heights[0] < _DECORRELATED * peak
     is_proven = decorrelated or unexplained < _UNEXPLAINED
     if abs(offset) < _HARMFUL_SAMPLES:  # emitters and echoes imitate a small offset most easily
-        is_proven &= abs(whole + within) > doubt_within and (offset == whole or unexplained < _UNEXPLAINED)
+        is_proven &= abs(whole + within) > uncertainty_within and (
+            offset == whole or unexplained < _UNEXPLAINED
+        )
     if agreeing > _AGREEING and is_proven and _has_no_rival(heights, whole, parts.occupied_bins, care):
         return offset
     if decorrelated and kept < _DECORRELATED and agreeing > _AGREEING:
@@ -215,7 +217,7 @@ class _Parts:
         self._chance = np.add.reduceat(chance, self._starts)
 
     def fit_slope(self, whole: int) -> tuple[float, float, float]:
-        """The offset that remains, its doubt, and the share of the difference that the slope leaves."""
+        """The offset that remains, its uncertainty, and the share of the difference that the slope leaves."""
         one, other = (
             np.add.reduceat(np.fft.fftshift(np.abs(each) ** 2 * self._weights), self._starts) + 1e-20
             for each in self._spectra
@@ -241,11 +243,15 @@ class _Parts:
             if abs(step) < _FINEST / 4:
                 break
         left = trust @ np.abs(ratios + 1j * step * turns) ** 2
-        doubt = 3 * np.sqrt(left / spread * (trust @ trust))
-        return float(fraction), float(doubt), float(left / (left + spread * (whole + fraction) ** 2 + 1e-30))
+        uncertainty = 3 * np.sqrt(left / spread * (trust @ trust))
+        return (
+            float(fraction),
+            float(uncertainty),
+            float(left / (left + spread * (whole + fraction) ** 2 + 1e-30)),
+        )
 
     def slope_within(self) -> tuple[float, float]:
-        """The offset that the parts show each by itself, and its doubt. Blunt, but blind to steps."""
+        """The offset that the parts show each by itself, and its uncertainty. Blunt, but blind to steps."""
         nudge = 0.15 / self._width
         early, middle, late = (np.abs(self._sums(each)) ** 2 for each in (-nudge, 0, nudge))
         bend = 2 * middle - early - late

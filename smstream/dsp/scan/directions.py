@@ -29,7 +29,7 @@ _SAME_RESPONSE = 0.999  # |aᴴb| of two directions that are aliases
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Arrival:
     """One emitter."""
 
     angle_deg: float
@@ -106,12 +106,12 @@ class SpatialSpectra:
             return -10 * np.log10(self._shares @ (1 / powers) * len(powers))
         return -10 * np.log10(np.maximum(1 - self._fits(emitters), 1e-12))
 
-    def emitters(self, method: str = "music", count: int | None = None) -> list[Sighting]:
+    def emitters(self, method: str = "music", count: int | None = None) -> list[Arrival]:
         """The peaks of a spectrum that are emitters, strongest first. ``count`` is found if not given."""
         fits = self._fits(count)
         found = self._distinct(self._peaks(self.spectrum_db(method, count)), fits, count)
-        sightings = [
-            Sighting(
+        arrivals = [
+            Arrival(
                 float(self.angles[peak]),
                 float(power_db),
                 float(power_db - self.noise_db),
@@ -120,9 +120,9 @@ class SpatialSpectra:
             )
             for (peak, aliases), power_db in zip(found.items(), self._powers_db(list(found)), strict=True)
         ]
-        return sorted(sightings, key=lambda sighting: -sighting.power_db)
+        return sorted(arrivals, key=lambda arrival: -arrival.power_db)
 
-    def is_misfit(self, emitters: Sequence[Sighting]) -> bool:
+    def is_misfit(self, emitters: Sequence[Arrival]) -> bool:
         """Whether there are signals, but none that looks like a plane wave to this array."""
         return self._rank(None) > 0 and all(emitter.fit < _GOOD_FIT for emitter in emitters)
 
@@ -140,10 +140,10 @@ class SpatialSpectra:
             return None
         return float(scales[close[np.abs(np.log(scales[close])).argmin()]])
 
-    def separating_weights(self, sightings: Sequence[Sighting]) -> Complexes:
-        """(m, k) weights that give each sighting at about unit power, with the others nulled."""
-        amplitudes, shares = self._shared_out(self._array.steering([each.angle_deg for each in sightings]))
-        return self.subspace.vectors[:, len(sightings) - 1 :: -1] / amplitudes @ shares
+    def separating_weights(self, arrivals: Sequence[Arrival]) -> Complexes:
+        """(m, k) weights that give each arrival at about unit power, with the others nulled."""
+        amplitudes, shares = self._shared_out(self._array.steering([each.angle_deg for each in arrivals]))
+        return self.subspace.vectors[:, len(arrivals) - 1 :: -1] / amplitudes @ shares
 
     def _rank(self, emitters: int | None) -> int:
         return emitters or self.subspace.sources
@@ -221,6 +221,6 @@ def power_map_db(covariances: Complexes, array: AntennaArray, rows: int) -> Real
 
 def find_emitters(
     snapshots: Complexes, array: AntennaArray, method: str = "music", count: int | None = None
-) -> list[Sighting]:
+) -> list[Arrival]:
     """The emitters in (n, m) snapshots, strongest first."""
     return SpatialSpectra.of(snapshots, array).emitters(method, count)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.scan.directions import Sighting, SpatialSpectra
+from smstream.dsp.scan.directions import Arrival, SpatialSpectra
 
 _SEGMENTS, _LONGEST_SEGMENT = 64, 4096
 _FEWEST_SNAPSHOTS = 256
@@ -20,45 +20,43 @@ _PLANE_WAVE = 0.95
 
 
 class Ghost(NamedTuple):
-    sighting: Sighting
+    arrival: Arrival
     kind: Literal["echo", "trail", "image", "dc", "spur"]
-    of: Sighting | None
+    of: Arrival | None
     """The emitter that causes it."""
 
 
 def sort_out(
-    snapshots: Complexes, spectra: SpatialSpectra, sightings: list[Sighting]
-) -> tuple[list[Sighting], list[Ghost]]:
-    """The emitters and the ghosts among ``sightings``, strongest first, of these consecutive snapshots."""
-    if len(sightings) < 2 or len(snapshots) < _FEWEST_SNAPSHOTS:
-        return sightings, []
-    weights = spectra.separating_weights(sightings)
+    snapshots: Complexes, spectra: SpatialSpectra, arrivals: list[Arrival]
+) -> tuple[list[Arrival], list[Ghost]]:
+    """The emitters and the ghosts among ``arrivals``, strongest first, of these consecutive snapshots."""
+    if len(arrivals) < 2 or len(snapshots) < _FEWEST_SNAPSHOTS:
+        return arrivals, []
+    weights = spectra.separating_weights(arrivals)
     outputs = (snapshots @ weights.conj().astype(snapshots.dtype)).T.astype(complex)
     noise = spectra.subspace.noise_power * np.sum(np.abs(weights) ** 2, axis=0)
     quietest = snapshots @ spectra.subspace.vectors[:, -1].conj()
-    emitters: dict[int, Sighting] = {}
+    emitters: dict[int, Arrival] = {}
     ghosts = []
-    for k, (sighting, y) in enumerate(zip(sightings, outputs, strict=True)):
+    for k, (arrival, y) in enumerate(zip(arrivals, outputs, strict=True)):
         power = np.vdot(y, y).real / len(y) + 1e-30
         own = max(1 - noise[k] / power, 0.3)  # the share of y that is not noise
         copies = [
-            Ghost(sighting, kind, other)
+            Ghost(arrival, kind, other)
             for j, other in emitters.items()
-            if (kind := _relation(y, outputs[j], own, other.power_db - sighting.power_db))
+            if (kind := _relation(y, outputs[j], own, other.power_db - arrival.power_db))
         ]
-        is_faint = (
-            sightings[0].power_db - sighting.power_db > _SPUR_FREE_DB and noise[k] * _CLEAR_OF_NOISE > 1
-        )
+        is_faint = arrivals[0].power_db - arrival.power_db > _SPUR_FREE_DB and noise[k] * _CLEAR_OF_NOISE > 1
         if copies:
             ghosts.append(copies[0])
-        elif abs(y.mean()) ** 2 > _CONSTANT * own * power and sighting.fit < _PLANE_WAVE:
-            ghosts.append(Ghost(sighting, "dc", None))
+        elif abs(y.mean()) ** 2 > _CONSTANT * own * power and arrival.fit < _PLANE_WAVE:
+            ghosts.append(Ghost(arrival, "dc", None))
         elif is_faint and len(weights) - spectra.subspace.sources < 2 and _is_like_noise(y, quietest):
-            ghosts.append(Ghost(sighting, "spur", None))
+            ghosts.append(Ghost(arrival, "spur", None))
         else:
-            emitters[k] = sighting
+            emitters[k] = arrival
     if not emitters:  # a carrier at the very centre is then more likely than no signal at all
-        return sightings[:1], ghosts[1:]
+        return arrivals[:1], ghosts[1:]
     return list(emitters.values()), ghosts
 
 

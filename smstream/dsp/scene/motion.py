@@ -155,7 +155,9 @@ def _starts(x: Samples, whole: Window, rate_hz: float | None) -> Iterator[Channe
         return
     separation = separate_window(window)
     emitters = [
-        emitter_of(each.response, window.output(each.weights), rate_hz, is_fading=True)._replace(doubt=_ROUGH)
+        emitter_of(each.response, window.output(each.weights), rate_hz, is_fading=True)._replace(
+            error_share=_ROUGH
+        )
         for each in sorted(separation.components, key=lambda each: np.linalg.norm(each.weights))
     ]
     powers, dimensions = separation.subspace.powers, int(whole.alive.sum())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Emitter
+from smstream.dsp.compiled.follower import STILL_MEMORY, Channel, Source
 from smstream.dsp.scene.motion import Motion, find_motion
 from smstream.dsp.scene.pooling import Weights, pooled
 from smstream.dsp.scene.survey import Sighting, Survey
@@ -138,13 +138,13 @@ class Scene:
 
     def _emitter(
         self, id: int, sighting: Sighting, window: Window, motion: Motion | None, rate_hz: float | None
-    ) -> Emitter:
+    ) -> Source:
         """Its slope is that of the followed emitters, in the proportions in which it is made of them."""
-        steering, slope, doubt = sighting.steering, 0 * sighting.steering, 0.0
+        steering, slope, error_share = sighting.steering, 0 * sighting.steering, 0.0
         if motion:
             followed = motion.channel.emitters
             parts = np.linalg.lstsq(np.array([each.steering for each in followed]).T, steering, rcond=None)[0]
-            slope, doubt = parts @ np.array([each.slope for each in followed]), followed[0].doubt
+            slope, error_share = parts @ np.array([each.slope for each in followed]), followed[0].error_share
         y, strength = window.output(sighting.component.weights), len(steering) * self.tracks[id].power
         emitter = emitter_of(steering, y, rate_hz, is_fading=bool(motion))
-        return emitter._replace(id=id, slope=slope, strength=strength, doubt=doubt)
+        return emitter._replace(id=id, slope=slope, strength=strength, error_share=error_share)

@@ -71,8 +71,8 @@ class Track:
         """From 0 to 1. Directions in which either steering vector is uncertain count for less."""
         measured, uncertainty = _normalised(sighting)
         both = np.column_stack([self.steering, measured])
-        doubt = _TAILS * (self.uncertainty + uncertainty) + _CALIBRATION * np.eye(len(measured))
-        gram = both.T.conj() @ np.linalg.solve(doubt, both)
+        covariance = _TAILS * (self.uncertainty + uncertainty) + _CALIBRATION * np.eye(len(measured))
+        gram = both.T.conj() @ np.linalg.solve(covariance, both)
         return float(1 - abs(gram[0, 1]) ** 2 / (gram[0, 0] * gram[1, 1]).real)
 
     def reach(self, now: int) -> float:
@@ -86,17 +86,17 @@ class Track:
         gain = np.vdot(
             sighting.component.weights, old
         )  # the weights are blind to their neighbours' crosstalk
-        measured, doubt = sighting.steering * gain, sighting.uncertainty * abs(gain) ** 2
+        measured, covariance = sighting.steering * gain, sighting.uncertainty * abs(gain) ** 2
         priors = self.uncertainty + _STEPS[:, None, None] * (
             np.eye(m) - np.outer(old, old.conj()) / np.vdot(old, old)
         )
-        precisions = _without_scale(np.linalg.inv(priors + doubt), old)
+        precisions = _without_scale(np.linalg.inv(priors + covariance), old)
         pulls = precisions @ (measured - old)
         misfits = (pulls @ (measured - old).conj()).real
         least = int(np.argmax(misfits <= max(m + 1, misfits[-1])))  # movement that explains the change
         prior, step = priors[least], _STEPS[least]
         # The gain again, now that the uncertainty of the old vector is allowed for too.
-        towards = np.linalg.solve(prior + doubt, old)
+        towards = np.linalg.solve(prior + covariance, old)
         new = old + prior @ pulls[least] * np.vdot(towards, old) / np.vdot(towards, measured)
         # Movement would lengthen it step by step.
         self.steering = new / np.sqrt(1 + np.linalg.norm(step * pulls[least]) ** 2 / np.vdot(old, old).real)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smstream.array_types import Complexes
-from smstream.dsp.compiled.follower import Emitter
+from smstream.dsp.compiled.follower import Source
 from smstream.dsp.compiled.track_kernel import TAPS
 
 STRETCH = 128
@@ -18,11 +18,11 @@ _REAL_VALUED = 0.8  # |<y²>|, which is 1 but for the noise
 _DEEPEST = 0.003  # of a spectrum's mean. A filter for any emptier band would rest on its few leaks
 
 
-def emitter_of(steering: Complexes, y: Complexes, rate_hz: float | None, *, is_fading: bool) -> Emitter:
+def emitter_of(steering: Complexes, y: Complexes, rate_hz: float | None, *, is_fading: bool) -> Source:
     """``y`` is its output."""
     square = y @ y / np.vdot(y, y).real
     axis = np.exp(0.5j * np.angle(square)) if abs(square) > _REAL_VALUED and not is_fading else 0j
-    emitter = Emitter(0, steering, 0 * steering, _dispersion(y, is_fading))
+    emitter = Source(0, steering, 0 * steering, _dispersion(y, is_fading))
     return emitter._replace(fastest=_fastest(y, rate_hz), axis=complex(axis), whitener=_whitener(y))
 
 

@@ -13,7 +13,7 @@ from smstream.dsp.bad_snapshots import without_bad_snapshots
 from smstream.dsp.frontend.settings import FrontEndSettings
 from smstream.dsp.scan import directions as scan
 from smstream.dsp.scan.ghosts import Ghost, sort_out
-from smstream.dsp.scan.whole_band import BandSighting, located
+from smstream.dsp.scan.whole_band import BandArrival, located
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.dsp.spatial.settings import ArraySettings
 from smstream.errors import InputError, SettingError
@@ -60,8 +60,8 @@ class Band(NamedTuple):
     centre_hz: float
     """Of the input, or 0 if it gives none."""
 
-    def offset_of(self, sighting: BandSighting) -> float:
-        return self.offset_hz + sighting.centre * self.rate_hz
+    def offset_of(self, arrival: BandArrival) -> float:
+        return self.offset_hz + arrival.centre * self.rate_hz
 
 
 class Scan(NamedTuple):
@@ -71,7 +71,7 @@ class Scan(NamedTuple):
     snapshots: int
     """How many of the input's were used."""
     spectra: scan.SpatialSpectra
-    emitters: Sequence[scan.Sighting]
+    emitters: Sequence[scan.Arrival]
     ghosts: Sequence[Ghost]
     band: Band | None
 
@@ -97,7 +97,7 @@ def scan_input(settings: ScanSettings) -> Scan:
             f"a scan needs {needed} snapshots that are finite and not zero, but got {sums.count}"
         )
     spectra, band = scan.SpatialSpectra(sums.covariance, sums.count, array), None
-    emitters: Sequence[scan.Sighting]
+    emitters: Sequence[scan.Arrival]
     if settings.whole_band:
         from smstream.dsp.band.stations import BandSpectra  # loads Numba, which --help must not
 
@@ -147,13 +147,13 @@ def _read(settings: ScanSettings, front_end: FrontEnd) -> _Excerpt:
 
 def _emitters(
     settings: ScanSettings, spectra: scan.SpatialSpectra, snapshots: Samples
-) -> tuple[list[scan.Sighting], list[Ghost]]:
-    sightings = spectra.emitters(settings.method, settings.emitters)
+) -> tuple[list[scan.Arrival], list[Ghost]]:
+    arrivals = spectra.emitters(settings.method, settings.emitters)
     if settings.emitters:
-        return sightings, []
-    emitters, ghosts = sort_out(snapshots, spectra, sightings)
+        return arrivals, []
+    emitters, ghosts = sort_out(snapshots, spectra, arrivals)
     # Ghosts that are no plane waves pull the emitters' directions aside, unless they count as noise.
-    if ghosts and emitters == sightings[: len(emitters)] and min(each.fit for each in sightings) < _EXACT_FIT:
+    if ghosts and emitters == arrivals[: len(emitters)] and min(each.fit for each in arrivals) < _EXACT_FIT:
         again = spectra.emitters(settings.method, len(emitters))
         if len(again) == len(emitters):
             moved = dict(zip(emitters, again, strict=True))
@@ -161,16 +161,16 @@ def _emitters(
     return emitters, ghosts
 
 
-def _on_larger(array: AntennaArray, scale: float, sighting: BandSighting) -> BandSighting:
+def _on_larger(array: AntennaArray, scale: float, arrival: BandArrival) -> BandArrival:
     """An array in metres is more wavelengths across at a higher frequency, which moves a direction."""
     larger = AntennaArray(array.positions * scale, angles=array.angles)
     angles = scan.angle_grid(array)[0]
-    near = angles[np.abs((angles - sighting.angle_deg + 180) % 360 - 180) < 20]
-    likeness = np.abs(larger.steering(near) @ array.steering(sighting.angle_deg).conj())
-    return sighting if scale == 1 else replace(sighting, angle_deg=float(near[likeness.argmax()]))
+    near = angles[np.abs((angles - arrival.angle_deg + 180) % 360 - 180) < 20]
+    likeness = np.abs(larger.steering(near) @ array.steering(arrival.angle_deg).conj())
+    return arrival if scale == 1 else replace(arrival, angle_deg=float(near[likeness.argmax()]))
 
 
-def _misfit(spectra: scan.SpatialSpectra, emitters: Sequence[scan.Sighting]) -> list[str]:
+def _misfit(spectra: scan.SpatialSpectra, emitters: Sequence[scan.Arrival]) -> list[str]:
     problem = "the signals do not fit this array"
     if scale := spectra.better_scale():
         other = ", unless they come from high above" if scale < 1 else ""

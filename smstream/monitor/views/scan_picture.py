@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from smstream.array_types import Complexes
-from smstream.dsp.scan.directions import Sighting, SpatialSpectra, power_map_db
-from smstream.dsp.scan.whole_band import BandSighting
+from smstream.dsp.scan.directions import Arrival, SpatialSpectra, power_map_db
+from smstream.dsp.scan.whole_band import BandArrival
 from smstream.dsp.spatial.geometry import AntennaArray
 from smstream.monitor.charts import palette
 from smstream.monitor.charts.chart import Axis, Chart, Series, round_span
@@ -18,7 +18,7 @@ _RANGE_DB = 50
 
 
 def save_scan(
-    path: Path, spectra: SpatialSpectra, emitters: Sequence[Sighting], count: int | None, angles: str
+    path: Path, spectra: SpatialSpectra, emitters: Sequence[Arrival], count: int | None, angles: str
 ) -> None:
     x = spectra.angles
     direction = _direction_axis(x[0], x[-1], angles)
@@ -41,7 +41,7 @@ def save_scan(
 def save_band_scan(
     path: Path,
     covariances: Complexes,
-    emitters: Sequence[Sighting],
+    emitters: Sequence[Arrival],
     array: AntennaArray,
     centre_hz: float,
     rate_hz: float,
@@ -53,7 +53,7 @@ def save_band_scan(
     heights = power_map_db(covariances, array, _ROWS)
     floor = max(np.quantile(heights, 0.2), heights.max() - 2 * _RANGE_DB)
     shades = np.clip((heights - floor) / np.clip(heights.max() - floor, 10, _RANGE_DB), 0, 1) * 255
-    found = [each for each in emitters if isinstance(each, BandSighting)]
+    found = [each for each in emitters if isinstance(each, BandArrival)]
     marks = Series(
         "notes",
         palette.TEXT,
