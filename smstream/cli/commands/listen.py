@@ -41,12 +41,12 @@ def listen(settings: ListenSettings) -> int:
     require_extra("web", "'smstream listen'")
     with Interruption() as interruption, ExitStack() as held:
         with interruption.nothing_at_stake():
-            from smstream.flow.tasks.listen.receiver import Receiver
+            from smstream.flow.tasks.listen.receiver import ListenStage
             from smstream.monitor.model.beam_record import BeamRecord
             from smstream.monitor.views.web.server import WebPage
 
             inlet = held.enter_context(Playback(settings.paced()))
-            receiver = held.enter_context(Receiver(settings, inlet))
+            receiver = held.enter_context(ListenStage(settings, inlet))
             page = held.enter_context(WebPage([BeamRecord("the input")], settings, receiver))
         say(f"Listen at {page.url} or play {page.url}audio.wav. Ctrl-C stops.")
         browser = threading.Thread(target=webbrowser.open, args=(page.url,), daemon=True)

@@ -59,7 +59,7 @@ class AutoEngine(Engine):
         if frozen != tracker.beam.loop["is_frozen"][0]:
             tracker.beam.freeze(frozen)
         while start < len(x):
-            # The derotator cannot go back. An alarm may bring a window forward, but not to less than this.
+            # Derotation cannot be undone, so it gets only what the tracker will take even after an alarm.
             stop = start + (
                 min(scheduler.wanted, SHORTEST) if self._derotator.is_engaged else scheduler.wanted
             )

@@ -91,8 +91,9 @@ class BeamSettings(BoundSettings):
 
     look: float | str = setting(
         REQUIRED,
-        "The wanted signal: a direction in degrees; strongest; emitter-N, the Nth strongest; any, burst by "
-        "burst; all, every station of the band; or below-noise, for spread signals.",
+        "The wanted signal: a direction in degrees; emitter-N, numbered by strength when first heard; "
+        "strongest, which is emitter-1; any, burst by burst; all, every station of the band; or below-noise, "
+        "for spread signals.",
         metavar="DEG",
         choices=LOOKS,
     )

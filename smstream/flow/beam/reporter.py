@@ -12,7 +12,7 @@ import numpy as np
 from smstream.array_types import Reals, Samples
 from smstream.dsp.interface import BeamOutput
 from smstream.flow.beam.meters import measure_channels, modulus_error
-from smstream.flow.beam.stage import Beam, Step
+from smstream.flow.beam.stage import BeamStage, Step
 from smstream.stream.frame import Frame
 from smstream.stream.link.ports import Inlet, Outlet
 from smstream.stream.telemetry import Preview, Telemetry
@@ -36,7 +36,7 @@ class Publisher(Protocol):
 class Reporter:
     """Attaches a preview to a report if the last one is ``preview_every_s`` old."""
 
-    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, preview_every_s: float = 0.045) -> None:
+    def __init__(self, beam: BeamStage, inlet: Inlet, outlet: Outlet, preview_every_s: float = 0.045) -> None:
         self._beam, self._inlet, self._outlet = beam, inlet, outlet
         self._preview_every_s = preview_every_s
         self._run_id = uuid.uuid4().hex[:8]
@@ -149,7 +149,7 @@ class Reporter:
 class ReportPublisher:
     """Publishes all of a beam's steps while anyone listens."""
 
-    def __init__(self, beam: Beam, inlet: Inlet, outlet: Outlet, publisher: Publisher) -> None:
+    def __init__(self, beam: BeamStage, inlet: Inlet, outlet: Outlet, publisher: Publisher) -> None:
         self._reporter, self._publisher = Reporter(beam, inlet, outlet), publisher
         self._pending: list[Step] = []
         self._left_ns = 0

@@ -47,7 +47,7 @@ class Step(NamedTuple):
     out: BeamOutput
 
 
-class Beam(Stage, Closing):
+class BeamStage(Stage, Closing):
     """Frames of snapshots in, frames of one signal out.
 
     Args:
@@ -95,7 +95,7 @@ class Beam(Stage, Closing):
         return Position(self._saved.stream_id, self._saved.next_sample) if self._saved else None
 
     @property
-    def will_return(self) -> bool:
+    def will_resume(self) -> bool:
         return self._last_raw is None or (self._state is not None and not self._alone)
 
     @property
@@ -130,7 +130,7 @@ class Beam(Stage, Closing):
     def flush(self) -> Iterator[Frame]:
         held = self._startup.feed(self._tune(self.front_end.release()), last=True)
         yield from self._emit(self._beamform(held))
-        if not self.will_return:
+        if not self.will_resume:
             yield from self._emit(self._steps(self._delay.flush(self.beamformer)))
         self.on_pause(True)
 
@@ -181,9 +181,9 @@ class Beam(Stage, Closing):
             yield Held(frame, tuned)
 
     def _begin(self, first: Held) -> None:
-        """The first samples tell the array."""
+        """Build the array from the first frame's channel count and frequency."""
         tuned, self._input = first.tuned, first
-        self.steered.meet(self.steered.array_for(tuned))
+        self.steered.build_for(self.steered.array_for(tuned))
         for doubt in self.settings.array_doubts(tuned.channels, tuned.frequency_hz, tuned.positions_m):
             log.warning("%s", doubt)
         if self._saved:

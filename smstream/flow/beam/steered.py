@@ -98,7 +98,7 @@ class Steered:
     def array_for(self, tuned: Frame) -> AntennaArray:
         return self._settings.build_array(tuned.channels, tuned.frequency_hz, tuned.positions_m)
 
-    def meet(self, array: AntennaArray) -> None:
+    def build_for(self, array: AntennaArray) -> None:
         """Replace the stand-in."""
         self.beamformer = self._first_steering.build(self._settings, array)
         with self._keeping_count():

@@ -94,9 +94,9 @@ def _run_beamformer(
     )
     with interruption.nothing_at_stake():
         from smstream.flow.beam.reporter import ReportPublisher
-        from smstream.flow.beam.stage import Beam
+        from smstream.flow.beam.stage import BeamStage
 
-        beam = held.enter_context(Beam(settings, settings.name, control, channels=supervision.channels))
+        beam = held.enter_context(BeamStage(settings, settings.name, control, channels=supervision.channels))
     inlet = held.enter_context(
         Receiver(settings.in_, settings.name, keys, supervision.resumed or beam.resumed)
     )

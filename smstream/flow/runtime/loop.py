@@ -33,7 +33,7 @@ class Stage:
     """What becomes readable when there is something to `serve`."""
 
     @property
-    def will_return(self) -> bool:
+    def will_resume(self) -> bool:
         """Whether a signal only pauses this block, so that those after it should wait rather than finish."""
         return False
 
@@ -131,7 +131,7 @@ class Loop:
                 self._wait_for_input(now)
             batch_ends = 0.0
         self._write(
-            self._stage.flush() if self._stage.will_return else self._stage.process(inlet.end_frame())
+            self._stage.flush() if self._stage.will_resume else self._stage.process(inlet.end_frame())
         )
 
     def _wait_for_input(self, now: float) -> None:

@@ -135,9 +135,9 @@ class _Branch:
         self.outlet = held.enter_context(
             Recorder(settings.output, settings, stopping=lambda: interruption.happened, inputs=settings.files)
         )
-        from smstream.flow.beam.stage import Beam  # may load Numba, which --help must not
+        from smstream.flow.beam.stage import BeamStage  # may load Numba, which --help must not
 
-        self.beam = held.enter_context(Beam(settings, "process", alone=True, channels=channels))
+        self.beam = held.enter_context(BeamStage(settings, "process", alone=True, channels=channels))
         self._beamformed = self._updates = 0
 
     def observe(self, inlet: Playback, on_report: OnReport | None, held: ExitStack) -> None:

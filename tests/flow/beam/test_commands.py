@@ -11,7 +11,7 @@ import zmq
 from smstream import PDB, ULA, FixedBound, SMCMGSCBeamformer
 from smstream.errors import SmstreamError
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.stage import Beam
+from smstream.flow.beam.stage import BeamStage
 from smstream.stream.control import Command, ControlServer, send_command
 from smstream.stream.frame import Frame
 from tests.support.chains import LOOK, jammed
@@ -26,7 +26,7 @@ class Steered:
         self.endpoint = free_endpoint()
         taps = {} if settings.keys() & {"state", "algorithm"} else {"taps": 1}  # and so no delay, like `twin`
         server = held.enter_context(ControlServer(self.endpoint))
-        self.beam = Beam(BeamStageSettings(**{"look": LOOK, **taps, **settings}), "beam", server)
+        self.beam = BeamStage(BeamStageSettings(**{"look": LOOK, **taps, **settings}), "beam", server)
         self._fed = self.beam.resumed.next_sample if self.beam.resumed else 0
 
     def feed(self, x, **fields):

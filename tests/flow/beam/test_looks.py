@@ -5,7 +5,7 @@ import pytest
 
 from smstream.errors import SettingError
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.stage import Beam
+from smstream.flow.beam.stage import BeamStage
 from smstream.stream.control import Command
 from smstream.stream.frame import Frame
 from tests.support.captures import gaussian, plane_wave, tone
@@ -19,7 +19,7 @@ X = X.astype(np.complex64)
 
 
 def beam_of(**settings):
-    return Beam(BeamStageSettings(no_align=True, **settings), "beam")
+    return BeamStage(BeamStageSettings(no_align=True, **settings), "beam")
 
 
 def fed(beam, start, stop):

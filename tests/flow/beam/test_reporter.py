@@ -7,7 +7,7 @@ import pytest
 
 from smstream.flow.beam import reporter
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.stage import Beam
+from smstream.flow.beam.stage import BeamStage
 from smstream.monitor.charts.view import view_of
 from smstream.sim.scene import Emitter, Scene
 from smstream.sim.synthesis import synthesize
@@ -31,7 +31,7 @@ def watched(monkeypatch):
         publisher = held.enter_context(TelemetryPublisher(free_endpoint()))
         listener = held.enter_context(TelemetryListener(publisher.endpoint))
         wait_until(publisher.has_listeners)
-        beam = Beam(BeamStageSettings(look=LOOK), "beam")
+        beam = BeamStage(BeamStageSettings(look=LOOK), "beam")
         inlet = held.enter_context(Receiver(free_endpoint(), "beam"))
         reporter.ReportPublisher(beam, inlet, Outlet(), publisher)
         yield beam, listener
@@ -79,7 +79,7 @@ def test_the_last_frames_are_reported_although_no_more_come(watched, monkeypatch
 
 
 def reports_of(x, **settings):
-    beam, reports = Beam(BeamStageSettings(**settings), "beam"), []
+    beam, reports = BeamStage(BeamStageSettings(**settings), "beam"), []
     with Receiver(free_endpoint(), "beam") as inlet:
         maker = reporter.Reporter(beam, inlet, Outlet(), preview_every_s=0)
         beam.observers.append(lambda step: reports.append(maker.report([step])))

@@ -5,7 +5,7 @@ import pytest
 
 from smstream.flow.beam import commands
 from smstream.flow.beam.settings import BeamStageSettings
-from smstream.flow.beam.stage import Beam
+from smstream.flow.beam.stage import BeamStage
 from smstream.flow.beam.startup import LEARN_SNAPSHOTS
 from smstream.stream.link.sample_count import end_after
 from tests.support.late import Late, counting
@@ -19,7 +19,7 @@ def late(monkeypatch):
 
 
 def beam_of(**settings):
-    return Beam(BeamStageSettings(look=90, **settings), "beam")
+    return BeamStage(BeamStageSettings(look=90, **settings), "beam")
 
 
 def indices(outputs):

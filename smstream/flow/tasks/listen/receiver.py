@@ -10,7 +10,7 @@ from smstream.dsp.frontend.settings import channel_offset
 from smstream.dsp.looks import ANY, WHOLE_BAND, emitter_number
 from smstream.errors import SettingError, SmstreamError
 from smstream.flow.beam.reporter import ReportPublisher
-from smstream.flow.beam.stage import Beam, Step
+from smstream.flow.beam.stage import BeamStage, Step
 from smstream.flow.blocks.playback import Playback
 from smstream.flow.outputs.settings import AUDIO_HZ
 from smstream.flow.runtime.interruption import Interruption
@@ -33,7 +33,7 @@ _SOUND_KEYS = {declared.key for declared in declarations(SoundSettings)}
 _ANSWER_S = 4.0  # the page gives up after 5 s
 
 
-class Receiver(Beam):
+class ListenStage(BeamStage):
     """`steer`, `describe` and `sound_since` are for the page's threads."""
 
     audio_hz = AUDIO_HZ
@@ -50,7 +50,7 @@ class Receiver(Beam):
         self.sound_since = self.sound.since
         self.stations = StationList()
         self._given_demod = settings.demod
-        self._needs_channel = not settings.bandwidth and (settings.look == ANY or settings.tune is not None)
+        self._needs_station = not settings.bandwidth and (settings.look == ANY or settings.tune is not None)
         self._band: Band | None = None
         self._antenna = 0
         self._played: Frame | None = None
@@ -60,7 +60,7 @@ class Receiver(Beam):
     def run(self, interruption: Interruption, on_report: Callable[[Telemetry], None]) -> Outcome:
         """Until the input ends or a signal comes."""
         self._on_report, inlet, outlet = on_report, self._inlet, Outlet()
-        ReportPublisher(self, inlet, outlet, self)
+        ReportPublisher(self, inlet, outlet, self)  # it adds itself to the observers
         Loop(inlet, self, outlet, interruption).run()
         return Outcome.of("listen", inlet, outlet)
 
@@ -87,7 +87,7 @@ class Receiver(Beam):
         if len(frame) and not frame.rate_hz:
             raise SettingError("is needed for sound, and the input does not give it", "rate")
         before = self.front_end.corrected
-        if self._needs_channel and not (self.stations.scans or frame.end):  # there is nothing to beamform yet
+        if self._needs_station and not (self.stations.scans or frame.end):  # there is nothing to beamform yet
             for admitted in self.front_end.admit(frame):
                 self.front_end.process(admitted)
         else:
@@ -105,7 +105,7 @@ class Receiver(Beam):
                     answer.set_result(self._apply(table))
                 except SmstreamError as error:
                     answer.set_exception(error)
-        if self._needs_channel and self.stations.scans and (first := self._first_channel()):
+        if self._needs_station and self.stations.scans and (first := self._first_channel()):
             self._apply(first)
 
     def __exit__(self, *failure: object) -> None:
@@ -129,7 +129,7 @@ class Receiver(Beam):
         self.sound.settings = sound
         if command.look is not None or command.tune is not None:
             self.sound.mute_while_settling()
-        self._needs_channel &= not table.keys() & {"tune", "bandwidth", "look", "demod"}
+        self._needs_station &= not table.keys() & {"tune", "bandwidth", "look", "demod"}
         return status
 
     def _leaves_channel(self, command: Command) -> bool:

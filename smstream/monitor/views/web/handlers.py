@@ -23,7 +23,7 @@ from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.settings import MonitorSettings, PageSettings
 from smstream.monitor.views.display import COMMAND_TIMEOUT_S
 from smstream.monitor.views.web.figures import empty_figures, page_data
-from smstream.monitor.views.web.receiver import MAX_LISTENERS, Receiver, endless_wav_header
+from smstream.monitor.views.web.receiver import MAX_LISTENERS, SoundSource, endless_wav_header
 from smstream.stream.control import Command, send_command
 from smstream.text import printable
 
@@ -52,7 +52,7 @@ class Site:
         settings: PageSettings,
         host: str,
         private: bool,
-        receiver: Receiver | None = None,
+        receiver: SoundSource | None = None,
     ) -> None:
         self.beams, self.receiver, self.listeners = beams, receiver, 0
         control: list[Callable[[dict[str, Any]], dict[str, Any]]] = [receiver.steer] if receiver else []

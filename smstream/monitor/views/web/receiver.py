@@ -8,7 +8,7 @@ MAX_LISTENERS = 8
 _UNKNOWN_BYTES = 2**32 - 1  # as a size, it makes a player read until the stream ends
 
 
-class Receiver(Protocol):
+class SoundSource(Protocol):
     """Its methods are called from the server's threads."""
 
     audio_hz: int

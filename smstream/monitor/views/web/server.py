@@ -16,7 +16,7 @@ from smstream.monitor.model.beam_record import BeamRecord
 from smstream.monitor.settings import PageSettings
 from smstream.monitor.views.display import Display
 from smstream.monitor.views.web.handlers import Site, application
-from smstream.monitor.views.web.receiver import Receiver
+from smstream.monitor.views.web.receiver import SoundSource
 
 _USUAL_PORTS = range(5006, 5106)
 _MAX_REQUEST_BYTES = 4096
@@ -26,7 +26,7 @@ class WebPage(Display):
     """With a ``receiver``, the page also has sound and a list of stations."""
 
     def __init__(
-        self, beams: Sequence[BeamRecord], settings: PageSettings, receiver: Receiver | None = None
+        self, beams: Sequence[BeamRecord], settings: PageSettings, receiver: SoundSource | None = None
     ) -> None:
         super().__init__(beams)
         host = (settings.host or "127.0.0.1").strip("[]").replace("*", "0.0.0.0")

@@ -8,7 +8,7 @@ import pytest
 
 from smstream.errors import SettingError
 from smstream.flow.blocks.playback import Playback
-from smstream.flow.tasks.listen.receiver import Receiver
+from smstream.flow.tasks.listen.receiver import ListenStage
 from smstream.flow.tasks.listen.settings import ReceiverSettings
 from smstream.sim.scene import load_scene
 from smstream.sim.synthesis import SceneStream
@@ -20,7 +20,7 @@ class Radio:
     def __init__(self, held, **flags):
         settings = ReceiverSettings(**flags, loop=True, frame_size=1920)
         self._inlet = held.enter_context(Playback(settings))
-        self.receiver = held.enter_context(Receiver(settings, self._inlet))
+        self.receiver = held.enter_context(ListenStage(settings, self._inlet))
         self.play(0.6)
         wait_until(lambda: self.receiver.stations.scans, "the first scan")
         self.receiver.serve()
