@@ -192,6 +192,7 @@ def _by_angle(now: Choice, candidates: dict[int, Candidate], view: View, aim: Ai
     if incumbent:
         # It keeps its standing only through small steps, since a larger one may be a change of emitter.
         is_near = aim.waves.apart_deg(incumbent.fit.direction_deg, now.direction_deg) <= aim.waves.slack_deg
+        is_near &= view.is_moving or not now.is_in_doubt  # tracks may have swapped while they were followed
         now = now._replace(standing=max(rank, now.standing if is_near else _LAST_RESORT))
         bar = now.standing + _DISPLACES
         if max(rank + _DISPLACES, -_CLASS / 2) < now.standing:  # where one has moved, so may the others have

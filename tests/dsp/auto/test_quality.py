@@ -145,6 +145,23 @@ def test_the_level_returns_soon_after_a_spell_of_clipping(m, seed):
     assert fault_trial(FAULTS["A spell of clipping"], m, seed).auto_loss_db() <= 0.5
 
 
+def test_a_track_that_went_over_to_the_jammer_during_clipping_is_given_up():
+    trial = fault_trial(FAULTS["A spell of clipping"], 4, 18)
+    beamformer = SMCMGSCBeamformer(trial.array, trial.look_deg)
+    beamformer.process(trial.x)
+    assert beamformer.status.direction_deg == pytest.approx(trial.look_deg, abs=2)
+
+
+@pytest.mark.parametrize(("m", "seed"), [(4, 3), (4, 18), (16, 7), (64, 14)])
+def test_a_burst_keeps_its_level_and_its_weights_after_a_silence(m, seed):
+    assert bursts_trial(m, seed)[1].worst_loss_db <= 1
+
+
+@pytest.mark.parametrize("draw", [("qam16", "tone", 8, 3), ("am", "sweep", 8, 3)], ids=str)
+def test_two_jammers_from_one_direction_cost_nothing(draw):
+    assert pairing_trials(*draw, 0)[0].auto_loss_db() <= 0.5
+
+
 @pytest.mark.parametrize("seed", [17, 38])
 def test_a_mixture_of_crowded_jammers_does_not_stand_in_for_a_silent_signal(seed):
     assert pairing_trials("fsk-bursts", "tone", 4, 3, seed)[0].auto_loss_db() <= 1
