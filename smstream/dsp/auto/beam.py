@@ -27,7 +27,6 @@ from smstream.dsp.separation.whitening import MOST_DIMENSIONS
 
 _OFF = float(kernels.HUGE_POWER)
 _QUIET = 0.01  # the output's power while no signal has been heard, which leaves room for one
-_FIRST_PEAK = 1.5  # of a signal whose level is not known yet: a modulus of 1, and its noise
 _LEAST_NOISE = 1e-10  # what single precision leaves
 _LIMIT = 16.0  # of |y|², at the least: no burst passes while a new jammer is being nulled
 _NOISE_PEAK = 12.0  # times its mean power, which noise passes once in 10⁵ snapshots
@@ -57,6 +56,8 @@ class Wanted(NamedTuple):
     """Of the output over several windows, pauses and all, if the signal is like speech."""
     is_noise_known: bool = True
     """In a full array the weakest emitter passes for the noise, unless a modulus or empty band shows it."""
+    is_faint: bool = False
+    """Whether it has never stood out as an emitter. Then it may be only the noise before a burst."""
 
     @property
     def is_clear(self) -> bool:
@@ -155,7 +156,8 @@ class Beam:
         else:
             self.signal, size = _silent(before, view)
         # A modulus that comes out of a noise-like mixture was distorted. That gain is not worth keeping.
-        is_new = not before.has_been_heard or (before.state == FALLBACK and self.signal.has_modulus)
+        was_distorted = before.state == FALLBACK and self.signal.has_modulus
+        is_new = not before.has_been_heard or was_distorted or before.is_faint > self.signal.is_faint
         self.gain = self.gain.scaled(size).afresh() if is_new else self.gain.scaled(size)
         if found or not before.has_been_heard:
             wanted = 1.0 if self.unit_level else float(np.sqrt(np.mean(np.abs(self.signal.steering) ** 2)))
@@ -189,7 +191,8 @@ class Beam:
             first, last, length = self.gain.ramp_from(present, int(self.loop["ramp_left"][0]))
             is_open = self.unit_level and not signal.has_been_heard
             self.set(gain=first, ramp=(last / first) ** (1 / max(length, 1)), ramp_left=length)
-            self.set(loudest=_FIRST_PEAK if is_open else _OFF)
+            loudest = 2 * _NOISE_PEAK if self.unit_level and signal.is_faint else _OFF
+            self.set(loudest=float(beam_kernel.FIRST_PEAK) if is_open else loudest)
             self.set(limit=_OFF if is_open else max(_LIMIT, 4 * signal.envelope.peak))
             if signal.state == NO_SIGNAL or not signal.envelope.swings:
                 self.set(recent_power=signal.state != NO_SIGNAL)
@@ -247,7 +250,8 @@ def _heard(
     is_steady = envelope.is_white and not sighting.component.is_gaussian
     shows_noise = is_steady or sighting.noise_share < sighting.component.noise_share / 2
     traits = envelope, has_modulus, steady_for, mean_power, shows_noise or not view.survey.is_full
-    return Wanted(weights, steering, covariance, state, True, noise_share, *traits), size
+    is_faint = not scene.tracks[id].is_emitter and (before.is_faint or not before.has_been_heard)
+    return Wanted(weights, steering, covariance, state, True, noise_share, *traits, is_faint), size
 
 
 def _silent(before: Wanted, view: View) -> tuple[Wanted, float]:

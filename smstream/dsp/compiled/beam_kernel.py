@@ -36,7 +36,7 @@ BEAM = np.dtype(
         ("floor", "f4"),  # a recent power below this is a violation too
         ("novelty", "f4"),  # a CUSUM test on the residual, which holds only noise until something is new
         ("limit", "f4"),  # of |y|²
-        ("loudest", "f4"),  # of the output's power until its level is known. The gain falls to hold it
+        ("loudest", "f4"),  # of the output's power until its level is known. Beyond it, the gain falls
         ("gain", "f4"),
         ("ramp", "f4"),  # multiplies the gain for `ramp_left` more snapshots
     ],
@@ -46,6 +46,7 @@ BEAM = np.dtype(
 # While following, the bound is this share of the still scene's: 1.15 standard deviations of |y|² with the
 # default λ. A quarter of the snapshots lie outside that, and they hold three quarters of the information.
 NARROWING = np.float32(1 / 3)
+FIRST_PEAK = np.float32(1.5)  # of a signal whose level is not known yet: a modulus of 1, and its noise
 _VIOLATIONS = np.float32(6)  # beyond those that drain away
 _NOVELTY = np.float32(24)  # noise passes it about once in 10⁹ looks
 _MOST_NOVELTY = np.float32(0.4) * _NOVELTY  # from one snapshot, so that an impulse raises no alarm
@@ -150,7 +151,8 @@ def _step(length: int, model: Any, beam: Any, x: Samples, i: int, result: Any) -
 
     gain = beam.gain * (np.sqrt(limit / y_power) if y_power > limit else ONE)
     if gain * gain * y_power > beam.loudest:
-        beam.gain = gain = np.sqrt(beam.loudest / y_power)
+        beam.gain = gain = np.sqrt(FIRST_PEAK / y_power)
+        beam.loudest = FIRST_PEAK
     out[now] = complex(gain * y.real, gain * y.imag)
     if beam.ramp_left:
         beam.ramp_left -= 1

@@ -151,3 +151,12 @@ def test_the_first_burst_of_a_live_stream_is_as_loud_as_the_later_ones(length, a
     y = received(scene)[0]
     first, *later = (power_db(y[start : start + length]) for start in range(50_000, 240_000 - length, 60_000))
     assert first == pytest.approx(np.median(later), abs=3)
+
+
+@pytest.mark.parametrize("start", [10_000, 50_000])
+def test_faint_noise_from_the_look_direction_does_not_set_the_level_of_the_first_burst(start):
+    bursts = Emitter(angle=70, waveform="gmsk", start=start, stop=start + 2500, period=60_000)
+    hiss = Emitter(angle=70, waveform="flat-noise", power_db=-23)
+    y = received(scene_of(bursts, hiss, JAMMER, channels=5, noise_db=-20, length=240_000))[0]
+    first, *later = (power_db(y[k : k + 2500]) for k in range(start, 237_000, 60_000))
+    assert first == pytest.approx(np.median(later), abs=3)
