@@ -117,7 +117,8 @@ class Tracker:
         """Another client may have ``wanted`` that many snapshots at once. A drowned beam never settles."""
         scheduler, choice, last = self.scheduler, self.choice, len(self.scheduler.window)
         own = self.scene.tracks[choice.signal].weights if choice.signal in view.sightings else None
-        longer = last if view.has_changed else 2 * last  # the change may go on, and would spoil a long window
+        is_changing = view.has_changed and not is_drowned
+        longer = last if is_changing else 2 * last  # the change may go on, and would spoil a long window
         if view.is_moving:  # a window need only show how well the channel is followed
             length, is_rough = min(longer, max(int(4 * view.channel.memory), self.needed)), own is None
             is_growing = last < min(self.needed, LONGEST // 2)
@@ -132,7 +133,7 @@ class Tracker:
             max(0 if choice.is_in_doubt else min(length, LONGEST), 2 * SHORTEST, wanted)
             // SHORTEST
             * SHORTEST,
-            has_changed=(view.has_changed or is_outdated) and not is_drowned,
+            has_changed=is_changing or (is_outdated and not is_drowned),
             is_urgent=any(
                 (wanted, is_growing, is_pooling, is_searching, choice.is_in_doubt, self.beam.is_settling)
             ),

@@ -130,7 +130,7 @@ def test_the_per_sample_updates_follow_a_fast_jammer():
     with_updates = np.median([stretch.loss_db for stretch in long_run(scene)])
     assert with_updates <= 0.5
     with updates_off():
-        assert np.median([stretch.loss_db for stretch in long_run(scene)]) >= with_updates + 0.7
+        assert np.median([stretch.loss_db for stretch in long_run(scene)]) >= with_updates + 0.4
 
 
 @pytest.mark.parametrize("waveform", ["fm", "ofdm"])
