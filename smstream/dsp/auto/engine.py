@@ -26,12 +26,8 @@ class AutoEngine(Engine):
         beam = (
             Combiner(len(array), level) if aim.look == ANY else Beam(aim.vector, self._unit_level, recursion)
         )
-        self._aim, self._derotator, self._tracker, self._taps = (
-            aim,
-            Derotator(array.positions),
-            Tracker(beam),
-            taps,
-        )
+        self._aim, self._taps = aim, taps
+        self._derotator, self._tracker = Derotator(array.positions), Tracker(beam)
         self._output = np.zeros(LONGEST if taps else 0, np.complex64)  # of one tap, for the tracker's window
         self.delay = taps.delay if taps else 0
         self.set_recursion(recursion)
@@ -77,10 +73,8 @@ class AutoEngine(Engine):
         tracker, aim = self._tracker, self._aim
         if len(x) <= 2 * x.shape[1]:
             return
-        x, bad_samples = (
-            self._derotator.learn(x, tracker.scheduler.rate_hz),
-            tracker.beam.loop["bad_samples"][0],
-        )
+        x = self._derotator.learn(x, tracker.scheduler.rate_hz)
+        bad_samples = tracker.beam.loop["bad_samples"][0]
         tracker.learn(np.array_split(x, -(-len(x) // LONGEST)), aim)
         tracker.beam.loop["bad_samples"] = bad_samples
         if self._taps:
@@ -160,6 +154,7 @@ class AutoEngine(Engine):
         if is_unfit and beam.signal.is_clear and not self._taps.in_use:
             return False
         angles = (null for null in aim.nulls if not isinstance(null, str))
-        is_clear = aim.angle is not None and all(aim.is_far(null, aim.angle) for null in angles)
-        heard, look = beam.steering if beam.signal.has_been_heard else None, aim.vector if is_clear else None
+        is_look_free = aim.angle is not None and all(aim.is_far(null, aim.angle) for null in angles)
+        heard = beam.steering if beam.signal.has_been_heard else None
+        look = aim.vector if is_look_free else None
         return self._taps.observe(x, y, OneTap(beam.weights.astype(complex), heard, look, self._unit_level))

@@ -28,6 +28,7 @@ _EARLY = 32, 256  # snapshots after which the first window is looked at already,
 _MISADJUSTMENT = 0.02  # the share of the output's noise that may come from the weights' errors: 0.1 dB
 _INDEPENDENT = 32  # values of a narrow signal that a window needs
 _POOLING = 8 * LONGEST  # snapshots after a change in which windows may follow each other, to be averaged
+_NOT_NUMBERS = "its weights are no longer numbers"
 
 
 class Tracker:
@@ -63,7 +64,7 @@ class Tracker:
             stop, alarm = self.beam.run(x, start, min(len(x), start + scheduler.wanted), out)
             scheduler.add(x[start:stop])
             if alarm == FAILED:
-                self._fail("its weights are no longer numbers", aim)
+                self._fail(_NOT_NUMBERS, aim)
             elif alarm and scheduler.can_hurry:
                 # Violations that keep coming are a slow movement, which only a long window shows.
                 is_news = alarm == VIOLATED or not any(each.chosen for each in self.findings.emitters)
@@ -79,7 +80,7 @@ class Tracker:
         while start < len(x):
             start, alarm = self.beam.run(x, start, len(x), out)
             if alarm == FAILED:
-                self._fail("its weights are no longer numbers", aim)
+                self._fail(_NOT_NUMBERS, aim)
         return out.y
 
     def learn(self, pieces: list[Samples], aim: Aim) -> None:
